@@ -1,0 +1,1 @@
+"""Adapters between qmem and outside libraries, one a module. qmem finds them through entry points."""

@@ -1,0 +1,35 @@
+"""What qmem raises and how it warns."""
+
+import sys
+import warnings
+from types import FrameType
+
+
+class QmemError(Exception):
+    """Base of every error that qmem raises, apart from pydantic's ValidationError for a bad spec."""
+
+
+class ArgumentError(QmemError, ValueError):
+    """A request that is malformed, or has no meaning for this problem."""
+
+
+class BackendError(QmemError, RuntimeError):
+    """A backend that cannot be loaded, that failed, or whose answer is wrong."""
+
+
+class LimitError(QmemError, MemoryError):
+    """A job that would not fit in memory."""
+
+
+class QmemWarning(UserWarning):
+    """A result that is doubtful."""
+
+
+def warn(message: str) -> None:
+    """Give a QmemWarning that points at the caller's own line."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    inside = ("qmem", "pydantic", "functools", "contextlib")
+    while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QmemWarning, stacklevel=level)

@@ -1,0 +1,1 @@
+"""What the user writes down: frozen, validated descriptions of a problem."""

@@ -1,0 +1,217 @@
+"""Materials: what ε and μ may be, and perfect conductors."""
+
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, SerializationInfo, StrictBool, model_validator
+
+from qmem._arrays import Array
+from qmem._errors import ArgumentError, warn
+from qmem._specs.base import Spec
+from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.numbers import complex_to_json, to_complex
+from qmem._specs.tabulated import Tabulated
+
+ENTRIES = ("xx", "yy", "zz", "xy", "yx")
+GAIN = (
+    "{what} has gain. qmem takes time as exp(-iωt), where loss is a positive imaginary part: conjugate values "
+    "that come from an exp(+iωt) source. If the gain is meant, pass gain=True to the Material."
+)
+
+# While a profile's function runs, it may put arrays into a Tensor.
+_sampling_profile: ContextVar[bool] = ContextVar("sampling_profile", default=False)
+
+
+def _number_or(*names: str) -> PlainValidator:
+    """Return a validator of a number or one of the named specs, which a mapping selects by its "type"."""
+
+    def validate(value: Any) -> Any:
+        kinds = {name: _KINDS[name] for name in names}
+        if isinstance(value, tuple(kinds.values())) or (isinstance(value, np.ndarray) and _sampling_profile.get()):
+            return value
+        if isinstance(value, Mapping) and str(value.get("type")) in kinds:
+            return kinds[value["type"]].model_validate(value)
+        if isinstance(value, Mapping | Spec) or callable(value):
+            raise ValueError(f"must be a number or one of {', '.join(names)}, not {value!r}")
+        return to_complex(value)
+
+    return PlainValidator(validate)
+
+
+def _dump(value: Any, info: SerializationInfo) -> Any:
+    if isinstance(value, Spec):
+        return value.model_dump(mode=info.mode)
+    return complex_to_json(value) if info.mode_is_json() else value
+
+
+class Profile(Spec):
+    """A graded ε or μ.
+
+    `function` maps arrays x, y to an array of their shape, or to the entries of a tensor: a `Tensor`, or a dict with
+    the same keys. On a grating it is asked at the shape's own position, also for a part that wraps round the cell.
+    """
+
+    type: Literal["Profile"] = "Profile"
+    function: Callable[[Any, Any], Any]
+
+    def _entries(self, x: Array, y: Array) -> dict[str, Array]:
+        """Return the five entries at the points."""
+        token = _sampling_profile.set(True)
+        try:
+            value = self.function(x.copy(), y.copy())
+        except Exception as error:
+            raise ArgumentError(f"A Profile's function must take arrays x and y, but it raised {error!r}.") from error
+        finally:
+            _sampling_profile.reset(token)
+        if isinstance(value, Tensor):
+            value = entries(value)
+        elif isinstance(value, tuple) and len(value) in (3, 5):
+            value = dict(zip(ENTRIES, value, strict=False))
+        elif not isinstance(value, Mapping):
+            value = dict.fromkeys(ENTRIES[:3], value)
+        if not set(ENTRIES[:3]) <= set(value) <= set(ENTRIES):
+            raise ArgumentError(f"A Profile's tensor needs xx, yy and zz, and may have xy and yx, not {list(value)}.")
+        try:
+            sampled = {key: np.broadcast_to(np.asarray(value.get(key, 0), dtype=complex), x.shape) for key in ENTRIES}
+        except (TypeError, ValueError) as error:
+            raise ArgumentError(
+                f"A Profile's function must return numbers in the shape of x, {x.shape}: {error}"
+            ) from error
+        bad = ~np.isfinite(sum(sampled.values()))
+        if bad.any():
+            raise ArgumentError(f"A Profile's function must be finite, but is not at ({x[bad][0]:g}, {y[bad][0]:g}).")
+        return sampled
+
+
+Entry = Annotated[
+    complex | Profile | DrudeLorentz | Tabulated,
+    _number_or("Profile", "DrudeLorentz", "Tabulated"),
+    PlainSerializer(_dump),
+]
+
+
+class Tensor(Spec):
+    """An anisotropic ε or μ with z as a principal axis: [[xx, xy, 0], [yx, yy, 0], [0, 0, zz]]."""
+
+    type: Literal["Tensor"] = "Tensor"
+    xx: Entry
+    yy: Entry
+    zz: Entry
+    xy: Entry = 0
+    yx: Entry = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        in_plane = (self.xx, self.yy, self.xy, self.yx)
+        if any(isinstance(entry, Profile) for entry in in_plane) and any(map(is_dispersive, in_plane)):
+            raise ValueError("the in-plane entries may be graded or dispersive, but not both")
+        return self
+
+
+_KINDS: dict[str, type[Spec]] = {kind.__name__: kind for kind in (Tensor, Profile, DrudeLorentz, Tabulated)}
+Property = Annotated[
+    complex | Tensor | Profile | DrudeLorentz | Tabulated, _number_or(*_KINDS), PlainSerializer(_dump)
+]
+
+
+def entries(value: Any) -> dict[str, Any]:
+    """Return the five entries of a tensor, or of a scalar taken as one."""
+    if isinstance(value, Tensor):
+        return {key: getattr(value, key) for key in ENTRIES}
+    return {"xx": value, "yy": value, "zz": value, "xy": 0j, "yx": 0j}
+
+
+def is_dispersive(value: Any) -> bool:
+    return isinstance(value, DrudeLorentz | Tabulated)
+
+
+def amplifies(tensor: Mapping[str, Any]) -> bool:
+    """Return whether the anti-Hermitian part of a tensor of numbers or arrays has a negative eigenvalue."""
+    xx, yy, zz, xy, yx = (np.asarray(tensor[key], dtype=complex) for key in ENTRIES)
+    lowest = (xx.imag + yy.imag - np.hypot(xx.imag - yy.imag, np.abs(xy - yx.conj()))) / 2
+    return bool(np.any(np.minimum(lowest, zz.imag) < -1e-13 * (np.abs(xx) + np.abs(yy) + np.abs(zz))))
+
+
+class Material(Spec):
+    """A medium with relative permittivity `eps` and permeability `mu`.
+
+    Each is a number, `Tensor`, `Profile`, `DrudeLorentz` or `Tabulated`. Loss is a positive imaginary part.
+    `gain=True` says that a negative one is meant.
+    """
+
+    type: Literal["Material"] = "Material"
+    eps: Property = 1
+    mu: Property = 1
+    gain: StrictBool = False
+
+    @classmethod
+    def from_index(cls, n: complex, *, gain: bool = False) -> Self:
+        """Return the non-magnetic material of refractive index n, complex if it absorbs."""
+        index = _Index(n=n).n
+        return cls(eps=index * index, gain=gain)
+
+    def model_post_init(self, context: Any) -> None:
+        for name in ("eps", "mu"):
+            tensor = entries(getattr(self, name))
+            xx, yy, zz, xy, yx = (tensor[key] for key in ENTRIES)
+            constant = all(isinstance(entry, complex) for entry in (xx, yy, xy, yx))
+            if zz == 0 or (constant and xx * yy == xy * yx):
+                raise ValueError(f"{name} must not be zero or singular, since the wave equation divides by it")
+        if not self.gain and self._has_gain():
+            warn(GAIN.format(what=f"The material with eps={_brief(self.eps)}, mu={_brief(self.mu)}"))
+
+    def _entries(self) -> list[Any]:
+        return [*entries(self.eps).values(), *entries(self.mu).values()]
+
+    def _has_gain(self) -> bool:
+        """Return whether there is gain that shows without a band or a position."""
+        for tensor in (entries(self.eps), entries(self.mu)):
+            if not all(isinstance(entry, complex) for entry in tensor.values()):
+                diagonal = [tensor[key] for key in ENTRIES[:3] if not isinstance(tensor[key], Profile)]
+                if any(entry._has_gain() if is_dispersive(entry) else entry.imag < 0 for entry in diagonal):
+                    return True
+            elif amplifies(tensor):
+                return True
+        return False
+
+
+class _Index(Spec):
+    n: Annotated[complex, PlainValidator(to_complex)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.n.real < 0:
+            raise ValueError(f"n must not have a negative real part, as {self.n} has: give such a medium's eps and mu")
+        return self
+
+
+def _brief(value: Any) -> str:
+    return str(complex_to_json(value)) if isinstance(value, complex) else type(value).__name__
+
+
+class Conductor(Spec):
+    """A perfect conductor. The two that exist are `qmem.PEC` and `qmem.PMC`."""
+
+    type: Literal["PEC", "PMC"]
+
+    def __repr__(self) -> str:
+        return self.type
+
+    __str__ = __repr__
+
+
+def _medium(value: Any) -> "Material | Conductor":
+    if isinstance(value, Material | Conductor):
+        return value
+    if isinstance(value, Mapping):
+        return (Conductor if value.get("type") in ("PEC", "PMC") else Material).model_validate(value)
+    raise ValueError(f"must be a Material, such as Material(eps=2.25), or PEC or PMC, not {value!r}")
+
+
+Medium = Annotated[Material | Conductor, PlainValidator(_medium), PlainSerializer(_dump)]
+
+PEC = Conductor(type="PEC")
+PMC = Conductor(type="PMC")
+VACUUM = Material()

@@ -1,0 +1,50 @@
+"""A whole problem."""
+
+from collections import Counter
+from typing import Annotated, Literal, Self
+
+from pydantic import model_validator
+
+from qmem._specs.base import Spec
+from qmem._specs.numbers import Ordered, Positive
+from qmem._specs.pml import PML
+from qmem._specs.shapes import Shape
+from qmem._specs.stack import Stack
+from qmem._specs.units import Unit
+
+
+class Problem(Spec):
+    """Shapes in a stack, alone or repeated along x with a `period`.
+
+    A later shape covers an earlier one, and shapes cover layers. The unknown is Ez for "TE" or "Ez", and Hz for "TM"
+    or "Hz". All lengths and wavelengths are in `unit`.
+    """
+
+    shapes: Annotated[tuple[Shape, ...], Ordered] = ()
+    polarization: Literal["TE", "TM", "Ez", "Hz"]
+    stack: Stack = Stack()
+    period: Positive | None = None
+    pml: PML = PML()
+    unit: Unit = "um"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.pml.shape == "cylindrical" or self.pml.center is not None) and not self._is_open_space():
+            raise ValueError(
+                "a cylindrical PML needs an isolated scatterer in a uniform medium; "
+                "with a period or a stack use shape='cartesian', and no center"
+            )
+        for name, count in Counter(shape.name for shape in self.shapes).items():
+            if name is not None and count > 1:
+                raise ValueError(f"each shape's name must be its own, but {count} are named {name!r}")
+        return self
+
+    def _is_open_space(self) -> bool:
+        return self.period is None and self.stack._is_uniform()
+
+    def _is_te(self) -> bool:
+        return self.polarization in ("TE", "Ez")
+
+    def _shape_label(self, index: int) -> str:
+        shape = self.shapes[index]
+        return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"

@@ -1,0 +1,43 @@
+"""Planar multilayers."""
+
+from typing import Annotated, Self
+
+from pydantic import model_validator
+
+from qmem._specs.base import Spec
+from qmem._specs.materials import VACUUM, Material, Medium, Profile, Tensor
+from qmem._specs.numbers import Ordered, Positive
+
+
+class Layer(Spec):
+    """A homogeneous film, which may be anisotropic."""
+
+    thickness: Positive
+    material: Material
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(isinstance(entry, Profile) for entry in self.material._entries()):
+            raise ValueError("a layer's material must be homogeneous: put a Profile in a shape, or use several layers")
+        return self
+
+
+class Stack(Spec):
+    """Layers, listed from the top down, on a substrate whose top is y = 0. The substrate may be PEC or PMC."""
+
+    superstrate: Material = VACUUM
+    layers: Annotated[tuple[Layer, ...], Ordered] = ()
+    substrate: Medium = VACUUM
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, medium in (("superstrate", self.superstrate), ("substrate", self.substrate)):
+            if isinstance(medium, Material) and any(isinstance(v, Tensor | Profile) for v in (medium.eps, medium.mu)):
+                raise ValueError(f"the {name} must be homogeneous and isotropic: it cannot hold a Tensor or a Profile")
+        return self
+
+    def _is_uniform(self) -> bool:
+        """Return whether one isotropic medium fills all space."""
+        media = [self.substrate, *(layer.material for layer in self.layers)]
+        top = self.superstrate
+        return all(isinstance(m, Material) and (m.eps, m.mu) == (top.eps, top.mu) for m in media)
