@@ -1,0 +1,1 @@
+"""Finding backends, and checking what they hand back."""

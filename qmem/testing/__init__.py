@@ -1,0 +1,1 @@
+"""Checks that a backend keeps to its protocol."""
