@@ -1,0 +1,150 @@
+"""The engine's only door to backends."""
+
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from qmem._arrays import Array, Sparse
+from qmem._backends import registry
+from qmem._backends.backend import Backend
+from qmem._backends.blame import Blame
+from qmem._errors import ArgumentError, BackendError
+from qmem.protocols import Factorization, Layout, Mesh, Space
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+_DEFAULTS = {
+    "mesher": ("netgen",),
+    "assembler": ("ngsolve", "skfem"),
+    "eigensolver": ("krylov",),
+    "linear_solver": ("pardiso", "superlu"),
+}
+
+
+class Toolkit:
+    """The four parts of a backend, each loaded when first needed, with every answer checked.
+
+    Whatever a backend raises, and any answer that cannot be right, becomes a BackendError that names it.
+
+    Attributes:
+        backend: The choice as it was asked, with None for a default.
+        factorizations: How often a matrix has been factorised or refactorised.
+    """
+
+    def __init__(self, backend: str | Backend | None = None) -> None:
+        if backend is None or isinstance(backend, str):
+            backend = Backend(assembler=backend)
+        if not isinstance(backend, Backend):
+            raise ArgumentError(
+                f"The backend must be an assembler's name or a qmem.Backend, not {backend!r}. "
+                "Pass an object as one of its parts, such as Backend(assembler=...)."
+            )
+        for part in registry.PROTOCOLS:
+            _check_choice(part, getattr(backend, part))
+        self.backend = backend
+        self.factorizations = 0
+        self._loaded: dict[str, tuple[Any, Blame]] = {}
+        self._defaults = dict(_DEFAULTS)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Vectors pickled along with this are in one assembler's basis, so no other may stand in for it later.
+        defaults = dict(self._defaults)
+        if self.backend.assembler is None and "assembler" in self._loaded:
+            defaults["assembler"] = (self.name("assembler"),)
+        return {**vars(self), "_loaded": {}, "_defaults": defaults}
+
+    def name(self, part: str) -> str:
+        """Return the part's registered name, or its class's. Only a default with a fallback is loaded to tell."""
+        choice = getattr(self.backend, part)
+        if choice is None:
+            names = self._defaults[part]
+            return names[0] if len(names) == 1 else self._part(part)[1].name
+        return choice if isinstance(choice, str) else type(choice).__name__
+
+    @property
+    def max_order(self) -> int:
+        """The assembler's highest polynomial degree."""
+        assembler, blame = self._part("assembler")
+        with blame.during("give its max_order"):
+            order = assembler.max_order
+        if not isinstance(order, Integral) or order < 1:
+            raise blame.error(f"has max_order = {order!r}, which must be a positive integer")
+        return int(order)
+
+    def mesh(self, layout: Layout) -> Mesh:
+        """Return a mesh that is true to the layout."""
+        from qmem._backends.mesh_faults import mesh_fault
+
+        mesher, blame = self._part("mesher")
+        with blame.during("mesh the layout"):
+            mesh = mesher.mesh(layout)
+        if not isinstance(mesh, Mesh):
+            raise blame.error(f"returned a {type(mesh).__name__}, not a qmem.protocols.Mesh")
+        if fault := mesh_fault(layout, mesh):
+            raise blame.error(f"returned a faulty mesh: {fault.rstrip('.')}")
+        return mesh
+
+    def space(self, mesh: Mesh, order: int) -> Space:
+        """Return the space of this degree, whose matrices are CSR arrays."""
+        from qmem._backends.guarded_space import GuardedSpace
+
+        assembler, blame = self._part("assembler")
+        if order > (highest := self.max_order):
+            raise ArgumentError(
+                f"The assembler {blame.name!r} has elements up to order {highest}, but order {order} was asked for. "
+                f"Pass resolution=Resolution(order={highest}) with more elements_per_wavelength, or another assembler."
+            )
+        with blame.during(f"make a space of order {order}"):
+            space = assembler.space(mesh, order)
+        return GuardedSpace(space, mesh, order, blame)
+
+    def factorize(self, matrix: Sparse, *, symmetric: bool) -> Factorization:
+        """Factorise a CSR matrix, which must stay unchanged while it is solved with. `solve` takes (n,) or (n, m)."""
+        from qmem._backends.guarded_solvers import GuardedFactorization
+
+        solver, blame = self._part("linear_solver")
+        return GuardedFactorization(solver, matrix, symmetric, blame, self._count)
+
+    def eigenpairs(self, operator: "LinearOperator", count: int, floor: float = 0.0) -> tuple[Array, Array]:
+        """Return the operator's largest eigenvalues and their vectors, as `Eigensolver.eigenpairs` describes."""
+        from qmem._backends.guarded_solvers import guarded_eigenpairs
+
+        solver, blame = self._part("eigensolver")
+        return guarded_eigenpairs(solver, operator, count, floor, blame)
+
+    def _count(self) -> None:
+        self.factorizations += 1
+
+    def _part(self, part: str) -> tuple[Any, Blame]:
+        if part not in self._loaded:
+            choice = getattr(self.backend, part)
+            if choice is None:
+                loaded, name = _first_that_loads(part, self._defaults[part])
+            else:
+                loaded, name = registry.load(part, choice) if isinstance(choice, str) else choice, self.name(part)
+            self._loaded[part] = loaded, Blame(part, name)
+        return self._loaded[part]
+
+
+def _check_choice(part: str, choice: object) -> None:
+    protocol, subject = registry.PROTOCOLS[part], f"The {registry.spoken(part)}"
+    if isinstance(choice, str):
+        registry.find(part, choice)
+    elif isinstance(choice, type):
+        raise ArgumentError(f"{subject} must be a name or an object, not a class. Pass {choice.__name__}() instead.")
+    elif choice is not None and (missing := registry.lacking(protocol, choice)):
+        raise ArgumentError(
+            f"{subject} {choice!r} lacks {missing}, which qmem.protocols.{protocol.__name__} requires. "
+            "Pass an object that keeps to the protocol, or a name from qmem.available_backends()."
+        )
+
+
+def _first_that_loads(part: str, names: tuple[str, ...]) -> tuple[Any, str]:
+    errors: list[Exception] = []
+    for name in names:
+        try:
+            return registry.load(part, name, prefer_own=True), name
+        except (ArgumentError, BackendError) as error:
+            errors.append(error)
+    reasons = "\n".join(map(str, errors))
+    raise BackendError(f"No default {registry.spoken(part)} can be loaded.\n{reasons}") from errors[0].__cause__
