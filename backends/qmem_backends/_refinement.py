@@ -6,11 +6,14 @@ point that would make a flat triangle with a wall is left out, so a thin strip o
 
 import heapq
 from math import sqrt
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qmem_backends._delaunay import Edge, Triangulation, in_circle
-from qmem_backends._tabulated_space import Array
+
+Array: TypeAlias = NDArray[Any]
 
 GRADING = 0.6  # growth of the edge length per unit of distance
 _RADIUS_TO_SIZE = 0.75  # an equilateral triangle has 0.58

@@ -74,7 +74,7 @@ class _NGSolveSpace(TabulatedSpace):
         data, columns, starts = (np.asarray(part) for part in form.mat.CSR())
         numbers = np.empty(space.ndof, dtype=np.int32)
         numbers[_element_dofs(space)] = self._dofs[elements]
-        rows = np.repeat(numbers, np.diff(starts.astype(np.int64)))
+        rows = np.repeat(numbers, np.diff(starts).astype(np.intp))
         return coo_array((data, (rows, numbers[columns])), shape=shape).tocsr()
 
 
