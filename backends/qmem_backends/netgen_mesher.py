@@ -13,7 +13,7 @@ from netgen.meshing import NgException
 
 from qmem.protocols import Face, Layout, Mesh
 from qmem_backends._delaunay import Triangulation
-from qmem_backends._refinement import GRADING, Array, refine, roundness, smooth
+from qmem_backends._delaunay_refinement import GRADING, Array, refine, roundness, smooth
 
 _GRID = 2.0**-30  # of a face's extent
 _MOST_SEGMENTS = 300  # with more, Netgen is slow and makes more triangles than they call for
