@@ -1,110 +1,157 @@
-"""Adds points inside a triangulation until its triangles are small and round enough, and never splits a wall.
+"""What makes a fast sparse factorisation an accurate one: scaling, a measured error, and refinement where needed."""
 
-This is Delaunay refinement with off-centres: a poor triangle gets a point on the bisector of its shortest edge. A
-point that would make a flat triangle with a wall is left out, so a thin strip or a cusp keeps its long triangles.
-"""
-
-import heapq
-from math import sqrt
-from typing import Any, TypeAlias
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from qmem_backends._delaunay import Edge, Triangulation, in_circle
-
-Array: TypeAlias = NDArray[Any]
-
-GRADING = 0.6  # growth of the edge length per unit of distance
-_RADIUS_TO_SIZE = 0.75  # an equilateral triangle has 0.58
-_RADIUS_TO_EDGE = 1.4  # a smallest angle of 21 degrees
-_WALL_COSINE = -0.4  # a new point sees a wall under 114 degrees at most
+# Backward errors, row by row, of the equilibrated system.
+_TARGET = 1e-13
+_TRUSTED = 2e-14
+_REFINABLE = 1e-7
+_MAX_REFINEMENTS = 8
+_COLUMNS_AT_ONCE = 64
 
 
-def refine(mesh: Triangulation, size: float) -> None:
-    """Add points until edges grow gradually from the walls' lengths to `size`.
+class Factors(Protocol):
+    """A library's factors of one matrix after another, all of one pattern. They need not be accurate."""
 
-    A new point is farther from the others than the shortest edge, or than half the smallest size, so this ends.
+    def factorize(self, matrix: csr_array) -> bool:
+        """Return whether the pivots were left unperturbed. Raise LinAlgError at a zero one."""
+        ...
+
+    def solve(self, rhs: NDArray[Any], transpose: bool) -> NDArray[Any]:
+        """Solve for complex columns in Fortran order, and leave them unchanged."""
+        ...
+
+
+def equilibrating_scale(matrix: csr_array) -> NDArray[Any]:
+    """Return powers of two d for which the largest entry in row and column i of DAD is near 1 (Ruiz's iteration)."""
+    size = np.abs(matrix.data)
+    starts = matrix.indptr[:-1]
+    scale = np.ones(matrix.shape[0])
+    for _ in range(12):
+        largest = np.maximum.reduceat(size * scale[matrix.indices], starts) * scale
+        if not np.all(largest > 0):
+            raise np.linalg.LinAlgError(f"The matrix is singular: row {np.argmin(largest)} is zero.")
+        if largest.min() > 0.25 and largest.max() < 4:
+            break
+        scale /= np.sqrt(largest)
+    return np.exp2(np.round(np.log2(scale)))
+
+
+class RefinedFactorization:
+    """A factorisation whose solves have a backward error near rounding, or raise.
+
+    Each matrix is equilibrated and factorised, and one random system is solved to measure the factors. If they are
+    good, solves use them as they are. Otherwise each solve is checked and refined, and if that fails the next of
+    `strategies`, slower and safer, takes over.
     """
-    z, apex = mesh.points, mesh.apex
-    sizes = [size] * len(z)
-    for a, b in mesh.walls:
-        length = abs(z[a] - z[b])
-        sizes[a], sizes[b] = min(sizes[a], length), min(sizes[b], length)
-    queue: list[tuple[float, int, int, int, float, float]] = []
 
-    def enqueue_if_poor(a: int, b: int, c: int) -> None:
-        ab, bc, ca = abs(z[a] - z[b]), abs(z[b] - z[c]), abs(z[c] - z[a])
-        shortest, a, b, c = min((ab, a, b, c), (bc, b, c, a), (ca, c, a, b))
-        twice_area = ((z[b] - z[a]).conjugate() * (z[c] - z[a])).imag
-        if twice_area > 0:
-            radius = ab * bc * ca / (2 * twice_area)
-            wanted = min(size, min(sizes[a], sizes[b], sizes[c]) + GRADING * radius)
-            if radius > _RADIUS_TO_SIZE * wanted or radius > _RADIUS_TO_EDGE * shortest:
-                heapq.heappush(queue, (shortest, a, b, c, radius, wanted))
+    def __init__(self, matrix: Any, strategies: Sequence[Callable[[], Factors]]) -> None:
+        self._lock = threading.RLock()
+        self._strategies = strategies
+        self._level = 0
+        self._factors: Factors | None = None
+        self._matrix = _canonical(matrix).copy()
+        self._ready = False
+        self.refactorize(matrix)
 
-    for triangle in mesh.triangles():
-        enqueue_if_poor(*triangle)
-    while queue:
-        shortest, a, b, c, radius, wanted = heapq.heappop(queue)
-        if apex.get((a, b)) != c:
-            continue
-        to_centre = sqrt(max(radius**2 - shortest**2 / 4, 0))
-        leg = min(wanted, (1 + GRADING) * max(shortest, (sizes[a] + sizes[b]) / 2), 2 * shortest)
-        height = max(sqrt(max(leg**2 - shortest**2 / 4, 0)), 0.87 * wanted if leg == wanted else shortest)
-        for rise in (height, to_centre) if height < to_centre else (to_centre,):
-            point = z[a] + (z[b] - z[a]) * complex(0.5, rise / shortest)
-            rim = _clear_for(mesh, point, a, b, c)
-            if rim:
-                z.append(point)
-                sizes.append(min(size, *(sizes[u] + GRADING * abs(z[u] - point) for u, _ in rim)))
-                for u, v in rim:
-                    mesh.add(u, v, len(z) - 1)
-                    enqueue_if_poor(u, v, len(z) - 1)
+    def refactorize(self, matrix: Any) -> None:
+        """Take a new matrix that has the pattern and the symmetry of the first."""
+        matrix = _canonical(matrix)
+        with self._lock:
+            indices, indptr = self._matrix.indices, self._matrix.indptr
+            if not (np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)):
+                raise ValueError("A refactorised matrix must keep the pattern of the first. Factorise it anew.")
+            self._ready = False
+            scale = equilibrating_scale(matrix)
+            self._scale = scale[:, None]
+            self._matrix.data = matrix.data * (scale[indices] * np.repeat(scale, np.diff(indptr)))
+            self._norms: dict[bool, NDArray[Any]] = {}
+            self._factorize(0)
+
+    def solve(self, rhs: NDArray[Any], *, transpose: bool = False) -> NDArray[Any]:
+        """Return the solution of AX = rhs, or of AᵀX = rhs, in the shape of rhs."""
+        rhs = np.asarray(rhs)
+        n = self._matrix.shape[0]
+        if rhs.ndim not in (1, 2) or len(rhs) != n:
+            raise ValueError(f"The right-hand sides must have the shape ({n}, m), not {rhs.shape}.")
+        columns = rhs[:, None] if rhs.ndim == 1 else rhs
+        solution = np.empty(columns.shape, complex, order="F")
+        with self._lock:
+            if not self._ready:
+                raise np.linalg.LinAlgError("The last factorisation did not finish. Refactorise before solving.")
+            for start in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
+                part = np.s_[:, start : start + _COLUMNS_AT_ONCE]
+                scaled = np.multiply(columns[part], self._scale, out=solution[part])
+                if not np.isfinite(scaled).all():
+                    raise ValueError("The right-hand sides must be finite.")
+                while (found := self._refined(scaled, transpose)) is None:
+                    self._factorize(self._level + 1)
+                np.multiply(found, self._scale, out=scaled)
+        return solution.reshape(rhs.shape)
+
+    def _factorize(self, first_level: int) -> None:
+        self._ready = False
+        # A random solution tests all of the factors. A random right-hand side would test only a near null vector.
+        probe = self._matrix @ np.random.default_rng(0).uniform(-1, 1, (self._matrix.shape[0], 2)).view(complex)
+        for level in range(first_level, len(self._strategies)):
+            if self._factors is None or level != self._level:
+                self._factors, self._level = self._strategies[level](), level
+            try:
+                unperturbed = self._factors.factorize(self._matrix)
+            except np.linalg.LinAlgError:
+                continue
+            _, error = self._residual(probe, self._factors.solve(probe, False), False)
+            if error <= _REFINABLE:
+                self._trusted = unperturbed and error <= _TRUSTED
+                self._ready = True
+                return
+        raise np.linalg.LinAlgError("The matrix is singular to working precision.")
+
+    def _refined(self, rhs: NDArray[Any], transpose: bool) -> NDArray[Any] | None:
+        """Return the solution of the equilibrated system, or None if these factors cannot give it."""
+        assert self._factors is not None
+        solution = self._factors.solve(rhs, transpose)
+        if self._trusted:
+            return solution
+        previous = np.inf
+        for _ in range(_MAX_REFINEMENTS):
+            residual, error = self._residual(rhs, solution, transpose)
+            if error <= _TARGET:
+                return solution
+            if not error < previous / 2:
                 break
+            previous = error
+            solution += self._factors.solve(residual, transpose)
+        return None
+
+    def _residual(self, rhs: NDArray[Any], solution: NDArray[Any], transpose: bool) -> tuple[NDArray[Any], float]:
+        """Return r = b − Ax and the backward error, the largest |rᵢ| / (‖row i‖₁·‖x‖∞)."""
+        if not np.isfinite(solution).all():
+            return rhs, np.inf
+        matrix = self._matrix.T if transpose else self._matrix
+        if transpose not in self._norms:
+            self._norms[transpose] = (abs(matrix) @ np.ones(len(rhs)))[:, None]
+        residual = np.subtract(rhs, matrix @ solution, order="F")
+        largest = np.maximum(np.abs(solution).max(axis=0), np.finfo(float).tiny)
+        return residual, float(((np.abs(residual) / self._norms[transpose]).max(axis=0) / largest).max())
 
 
-def _clear_for(mesh: Triangulation, point: complex, a: int, b: int, c: int) -> list[Edge]:
-    """Remove a, b, c and its neighbours whose circumcircles hold a point, and return the rim of the hole.
-
-    If the point is beyond a wall or too close to one, remove nothing and return no rim.
-    """
-    z, apex = mesh.points, mesh.apex
-    stack, vertices = [(a, b), (b, c), (c, a)], {a, b, c}
-    rim, inner = [], []
-    while stack:
-        u, v = stack.pop()
-        w = apex.get((v, u))
-        if w is not None and w not in vertices and in_circle(z[v], z[u], z[w], point):
-            vertices.add(w)
-            inner.append((u, v))
-            stack += (u, w), (w, v)
-            continue
-        angle = (z[u] - point).conjugate() * (z[v] - point)
-        if angle.imag <= 1e-12 * abs(angle) or (w is None and angle.real < _WALL_COSINE * abs(angle)):
-            return []
-        rim.append((u, v))
-    for u, v in inner:
-        del apex[u, v], apex[v, u]
-    return rim
-
-
-def smooth(points: Array, triangles: Array, fixed: int) -> Array:
-    """Return complex points moved towards the mean of their neighbours where that does no harm, bar the first few."""
-    own, neighbour = triangles.ravel(), triangles[:, [1, 2, 0]].ravel()
-    degree = np.bincount(own)
-    for _ in range(3):
-        pull = points[neighbour] - points[own]
-        step = 0.8 * (np.bincount(own, pull.real) + 1j * np.bincount(own, pull.imag)) / degree
-        step[:fixed] = 0
-        floor = np.minimum(roundness(points, triangles), 0.75)
-        while (harmed := triangles[roundness(points + step, triangles) < floor]).size and step[harmed].any():
-            step[harmed] = 0
-        points = points + step
-    return points
-
-
-def roundness(points: Array, triangles: Array) -> Array:
-    """Return 1 for an equilateral triangle, 0 for a flat one, and less for one that is clockwise."""
-    a, b, c = points[triangles].T
-    return 2 * sqrt(3) * ((b - a).conj() * (c - a)).imag / (abs(b - a) ** 2 + abs(c - b) ** 2 + abs(a - c) ** 2)
+def _canonical(matrix: Any) -> csr_array:
+    """Return the matrix as complex CSR, after the checks that keep a native library from reading out of bounds."""
+    matrix = csr_array(matrix, dtype=complex)
+    if matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
+        raise ValueError(f"The matrix must be square and not empty, but its shape is {matrix.shape}.")
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        raise ValueError("The matrix must be finite.")
+    if not np.diff(matrix.indptr).all():
+        raise np.linalg.LinAlgError("The matrix is singular: it has an empty row.")
+    return matrix
