@@ -1,0 +1,177 @@
+"""The default eigensolver: a block Krylov-Schur iteration."""
+
+import numpy as np
+from scipy.linalg import schur
+from scipy.sparse.linalg import LinearOperator
+
+from qmem_backends._block_arnoldi import BlockArnoldi
+from qmem_backends._schur import (
+    DOMINANCE,
+    ROUNDING,
+    TOLERANCE,
+    InvariantSubspace,
+    Matrix,
+    check_request,
+    dense_eigenpairs,
+    largest,
+    move_to_front,
+    product,
+    schur_eigenpairs,
+)
+
+_DENSE_UP_TO = 100
+_MAX_RESTARTS = 30
+_BASIS_BYTES = 2e9
+
+# Values this close, relatively, may be copies of one.
+_CLUSTER = 1e-6
+
+# A random block of b vectors holds less than this share of a given eigenvector with a probability of share²ᵇ/b!.
+_UNLIKELY_SHARE = 0.01
+
+
+class KrylovEigensolver:
+    """Applies the operator to blocks of vectors, and orthogonalises them with matrix-matrix products.
+
+    It stops when the wanted Schur vectors have converged and a further eigenvalue above the cutoff could only have
+    been missed by a freak of the random start. So the values under the floor need not converge, and the cost follows
+    the number above it. A block sees no more copies of a multiple eigenvalue than it has columns; where it sees that
+    many, what was found is deflated and a new block looks for more.
+    """
+
+    def eigenpairs(self, operator: LinearOperator, count: int, floor: float = 0.0) -> tuple[Matrix, Matrix]:
+        """Return the `count` largest eigenvalues that reach `floor`, and their unit vectors."""
+        check_request(operator, count, floor)
+        n = operator.shape[0]
+        if not count or n <= _DENSE_UP_TO or (not floor and 4 * count >= n):
+            return dense_eigenpairs(operator, count, floor)
+        found = InvariantSubspace(operator)
+        rng = np.random.default_rng(0)
+        width = _block_width(count, floor)
+        while width:
+            try:
+                width = _Search(found, count, floor, width, rng).run()
+            except _SpaceExhausted:
+                return dense_eigenpairs(operator, count, floor)
+        return schur_eigenpairs(found.basis, found.triangle, count, floor)
+
+
+class _SpaceExhausted(Exception):
+    """The basis would fill the whole space."""
+
+
+def _block_width(count: int, floor: float) -> int:
+    """Wider blocks are cheaper per vector, but need more vectors. With a floor, the count is only a cap."""
+    expected = min(count, 60) if floor else count
+    return 3 if expected < 20 else 4 if expected < 120 else 8 if expected < 800 else 16
+
+
+class _Search:
+    """One iteration from a random block, which adds what it finds to the invariant subspace."""
+
+    def __init__(self, found: InvariantSubspace, count: int, floor: float, width: int, rng: np.random.Generator):
+        self.found, self.count, self.floor, self.width = found, count, floor, width
+        self.n = len(found.basis)
+        if len(found) + 8 * width > self.n:
+            raise _SpaceExhausted
+        self.arnoldi = BlockArnoldi(found, width, rng)
+
+    def run(self) -> int:
+        """Return the width of the block that must search next, or 0 if nothing is left to find."""
+        arnoldi, width = self.arnoldi, self.width
+        wanted = 0 if self.floor else max(self.count - len(self.found), 0)
+        restarts, target = 0, 4 * width
+        while True:
+            self._grow(target, self._capacity(wanted, restarts))
+            triangle, rotation = schur(arnoldi.projection, output="complex")
+            values = triangle.diagonal()
+            cutoff = self.found.cutoff(self.count, self.floor, values)
+            chosen = largest(values, self.count, cutoff)
+            if dominant := self._dominant(triangle, rotation, chosen):
+                arnoldi.hand_over(*dominant, dominant=True)
+                return width
+            wanted = len(chosen)
+            triangle, rotation = move_to_front(triangle, rotation, chosen)
+            if self._converged(triangle, rotation, wanted) and self._complete(triangle, rotation, wanted, cutoff):
+                arnoldi.hand_over(triangle, rotation, wanted)
+                return min(2 * width, 32) if self._may_have_more_copies(values[chosen], cutoff) else 0
+            if not self.floor:
+                wanted = max(wanted, self.count - len(self.found))
+            capacity = self._capacity(wanted, restarts)
+            if arnoldi.size + width > capacity:
+                restarts += 1
+                if restarts > _MAX_RESTARTS:
+                    raise np.linalg.LinAlgError(
+                        f"The eigenvalues of modulus near {cutoff:.6g} lie too densely to be told apart in "
+                        f"{_MAX_RESTARTS} restarts. Ask for fewer, or move the shift."
+                    )
+                keep = (arnoldi.size + wanted) // 2
+                arnoldi.restart(*move_to_front(triangle, rotation, largest(triangle.diagonal(), keep, 0)), keep)
+                capacity = self._capacity(wanted, restarts)
+            target = min(self._next_test(wanted), capacity)
+
+    def _grow(self, target: int, capacity: int) -> None:
+        if len(self.found) + target + 2 * self.width > self.n:
+            raise _SpaceExhausted
+        if not self.arnoldi.has_room(target):
+            self.arnoldi.reserve(min(max(target, capacity, 2 * self.arnoldi.size), self.n))
+        while self.arnoldi.size + self.width <= target:
+            self.arnoldi.step()
+
+    def _capacity(self, wanted: int, restarts: int) -> int:
+        """Return the size at which to restart. Restarts slow convergence, so each makes more room, memory allowing."""
+        ample = 2.5 * wanted + (30 + 4 * min(restarts, 10)) * self.width
+        least = 1.6 * wanted + 12 * self.width
+        return int(max(least, min(ample, _BASIS_BYTES / (16 * self.n))))
+
+    def _next_test(self, wanted: int) -> int:
+        """Return the size at which to test next, so that Schur forms cost well under the steps between them."""
+        size = self.arnoldi.size
+        vectors_per_schur_form = 3 * size**2 * (size + 300) / (self.n * (size + 150))
+        return int(max(size + max(self.width, min(2 * vectors_per_schur_form, 0.5 * size)), 1.5 * wanted))
+
+    def _residual(self, rotation: Matrix, leading: int) -> float:
+        return float(np.sqrt(np.sum(np.abs(product(self.arnoldi.remainder, rotation[:, :leading])) ** 2)))
+
+    def _converged(self, triangle: Matrix, rotation: Matrix, wanted: int) -> bool:
+        if not wanted:
+            return True
+        sizes = np.abs(triangle.diagonal()[:wanted])
+        return self._residual(rotation, wanted) <= max(TOLERANCE * sizes.min(), ROUNDING * sizes.max())
+
+    def _dominant(self, triangle: Matrix, rotation: Matrix, chosen: Matrix) -> tuple[Matrix, Matrix, int] | None:
+        """Return the Schur form led by converged values that dwarf the next, and their number, if there are such."""
+        if not len(chosen):
+            return None
+        sizes = np.sort(np.abs(triangle.diagonal()))[::-1][: len(chosen) + 1]
+        gaps = np.flatnonzero(sizes[:-1] > DOMINANCE * np.maximum(sizes[1:], self.floor))
+        if not len(gaps) or sizes[0] <= self.found.rounding() or len(self.found) + gaps[0] + 1 >= self.count:
+            return None
+        leading = int(gaps[0]) + 1
+        triangle, rotation = move_to_front(triangle, rotation, chosen[:leading])
+        converged = self._residual(rotation, leading) <= ROUNDING * sizes[0]
+        return (triangle, rotation, leading) if converged else None
+
+    def _complete(self, triangle: Matrix, rotation: Matrix, wanted: int, cutoff: float) -> bool:
+        """Return whether an unseen eigenvalue above the cutoff is ruled out.
+
+        The bound on its share is analytic outside the circle of the cutoff, so it is largest on that circle, and
+        there next to the Ritz values.
+        """
+        values = triangle.diagonal()
+        if not self.floor and len(self.found) + wanted < self.count:
+            return False
+        if wanted == len(values):
+            return not self.arnoldi.remainder.any()
+        radius = max(cutoff * (1 + 1e-7), self.found.rounding(), ROUNDING * np.abs(values).max(), 1e-150)
+        nearest = values[wanted:][largest(values[wanted:], 16, 0)]
+        points = radius * np.exp(1j * np.r_[np.angle(nearest), np.linspace(0, 2 * np.pi, 24, endpoint=False)])
+        with np.errstate(all="ignore"):
+            return self.arnoldi.hidden_share(triangle, rotation, wanted, points) < _UNLIKELY_SHARE
+
+    def _may_have_more_copies(self, values: Matrix, cutoff: float) -> bool:
+        """Return whether some value came as often as the block is wide, and a further copy would be wanted."""
+        if len(self.found) >= self.count:
+            values = values[np.abs(values) > cutoff * (1 + TOLERANCE) + self.found.rounding()]
+        close = np.abs(values[:, None] - values) <= _CLUSTER * np.abs(values)
+        return bool(close.sum(axis=0).max(initial=0) >= self.width)
