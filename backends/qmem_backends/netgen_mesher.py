@@ -29,6 +29,8 @@ class NetgenMesher:
         count = len(layout.points)
         triangles, regions = [], []
         for face in layout.faces:
+            if not face.size > 0:
+                raise ValueError(f"The size of a face must be positive, but is {face.size}.")
             outline, segments = _outline(face)
             filled, local = _fill(points[0][outline], segments, face.size)
             points.append(filled[len(outline) :])

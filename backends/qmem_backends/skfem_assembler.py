@@ -33,6 +33,7 @@ class _SkfemSpace(TabulatedSpace):
         # P3 and P4 are continuous only if each triangle's vertices are sorted, as the protocol has them.
         self._mesh = skfem.MeshTri(mesh.points.T.copy(), mesh.triangles.T.copy())
         self._element = element = _ELEMENTS[order - 1]()
+        self._mapping = skfem.MappingAffine(self._mesh)  # the mesh's own would form a reference cycle
         self._numbering = Dofs(self._mesh, element)
         dofs = self._numbering.element_dofs.T
         super().__init__(
@@ -74,6 +75,7 @@ class _SkfemSpace(TabulatedSpace):
             basis = skfem.CellBasis(
                 self._mesh,
                 self._element,
+                mapping=self._mapping,
                 elements=np.asarray(elements[part]),
                 quadrature=self._rule,
                 dofs=self._numbering,
