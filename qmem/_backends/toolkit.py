@@ -78,10 +78,8 @@ class Toolkit:
         mesher, blame = self._part("mesher")
         with blame.during("mesh the layout"):
             mesh = mesher.mesh(layout)
-        if not isinstance(mesh, Mesh):
-            raise blame.error(f"returned a {type(mesh).__name__}, not a qmem.protocols.Mesh")
         if fault := mesh_fault(layout, mesh):
-            raise blame.error(f"returned a faulty mesh: {fault.rstrip('.')}")
+            raise blame.error(f"returned a faulty mesh. {fault.rstrip('.')}")
         return mesh
 
     def space(self, mesh: Mesh, order: int) -> Space:
