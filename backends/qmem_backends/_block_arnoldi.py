@@ -9,6 +9,9 @@ from qmem_backends._schur import InvariantSubspace, Matrix, product, project_out
 
 _ROWS_AT_ONCE = 8192
 
+# The decomposition holds to rounding however the basis leans, so this much does not show in the residuals.
+_ORTHOGONALITY = 1e-10
+
 
 @dataclass(frozen=True)
 class _Restart:
@@ -25,11 +28,13 @@ class BlockArnoldi:
     Attributes:
         width: The number of columns of Q, and of the random block that V starts with.
         size: The number of columns of V.
+        applications: The number of vectors that C has been applied to.
     """
 
     def __init__(self, found: InvariantSubspace, width: int, rng: np.random.Generator) -> None:
         self.width = width
         self.size = 0
+        self.applications = 0
         self._found = found
         self._rng = rng
         self._n = len(found.basis)
@@ -38,6 +43,8 @@ class BlockArnoldi:
         self._coupling = np.zeros((len(found), 0), complex)
         self._restarts: list[_Restart] = []
         self._inherited = width
+        # A random combination of the basis: a vector is orthogonal to it only if it is so to the whole basis.
+        self._witness = np.zeros((self._n, 1), complex)
         self.reserve(0)
         start = random_block(rng, self._n, width)
         project_out(found.basis, start)
@@ -79,6 +86,7 @@ class BlockArnoldi:
         self._projection[:end, new] = along_basis
         self._projection[following, new] = triangle
         self.size = end
+        self.applications += self.width
 
     def restart(self, triangle: Matrix, rotation: Matrix, keep: int) -> None:
         """Keep only the first vectors of the Schur form H = rotation·triangle·rotationᴴ."""
@@ -91,6 +99,7 @@ class BlockArnoldi:
         self._projection[:] = 0
         self._projection[: keep + self.width, :keep] = rotated[:, :keep]
         self.size, self._inherited = keep, keep + self.width
+        self._witness = product(self._basis[:, : self._inherited], random_block(self._rng, self._inherited, 1))
 
     def hand_over(self, triangle: Matrix, rotation: Matrix, keep: int, *, dominant: bool = False) -> None:
         """Add the first vectors of the Schur form to X. This ends the decomposition's use."""
@@ -123,23 +132,29 @@ class BlockArnoldi:
         for start in range(0, self._n, _ROWS_AT_ONCE):
             rows = self._basis[start : start + _ROWS_AT_ONCE]
             rows[:, :keep] = product(rows[:, : self.size], rotation)
-        if len(self._found):
-            self._coupling[:, :keep] = product(self._coupling[:, : self.size], rotation)
+        self._coupling[:, :keep] = product(self._coupling[:, : self.size], rotation)
 
     def _orthonormalize(self, block: Matrix, end: int) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-        """Return Q, G, H and R with block = X·G + V·H + Q·R, by block Gram-Schmidt done twice or more."""
+        """Return Q, G, H and R with block = X·G + V·H + Q·R, by block Gram-Schmidt.
+
+        A pass over V is bound by the speed of memory. Most of the cancellation is against the latest vectors, so
+        with those taken out first one pass is often enough. The witness tells when it is not.
+        """
         basis = self._basis[:, :end]
+        latest = slice(max(end - 2 * self.width, 0), end)
         along_found = np.zeros((len(self._found), self.width), complex)
-        along_basis = project_out(basis, block)
+        along_basis = np.zeros((end, self.width), complex)
+        along_basis[latest] = project_out(basis[:, latest], block)
+        along_basis += project_out(basis, block)
         block, triangle, _ = self._factor(block, np.abs(along_basis).max(initial=0))
-        for _ in range(4):
-            if len(self._found):
-                along_found += product(project_out(self._found.basis, block), triangle)
-            if end:
+        for attempt in range(5):
+            along_found += product(project_out(self._found.basis, block), triangle)
+            if attempt or np.abs(blas.zgemm(1, self._witness, block, trans_a=2)).max() > _ORTHOGONALITY:
                 along_basis += product(project_out(basis, block), triangle)
             block, correction, settled = self._factor(block, 1.0)
             triangle = product(correction, triangle)
             if settled:
+                self._witness += product(block, random_block(self._rng, self.width, 1))
                 return block, along_found, along_basis, triangle
         raise np.linalg.LinAlgError("The Krylov basis cannot be kept orthogonal.")
 

@@ -28,4 +28,5 @@ def _load() -> ctypes.CDLL:
 _library = _load()
 
 pardiso = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 16)(("pardiso_64", _library))
+max_threads = ctypes.CFUNCTYPE(ctypes.c_int)(("MKL_Get_Max_Threads", _library))
 set_local_threads = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("MKL_Set_Num_Threads_Local", _library))

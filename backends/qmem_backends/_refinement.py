@@ -28,19 +28,25 @@ class Factors(Protocol):
         ...
 
 
-def equilibrating_scale(matrix: csr_array) -> NDArray[Any]:
-    """Return powers of two d for which the largest entry in row and column i of DAD is near 1 (Ruiz's iteration)."""
-    size = np.abs(matrix.data)
-    starts = matrix.indptr[:-1]
-    scale = np.ones(matrix.shape[0])
-    for _ in range(12):
-        largest = np.maximum.reduceat(size * scale[matrix.indices], starts) * scale
-        if not np.all(largest > 0):
-            raise np.linalg.LinAlgError(f"The matrix is singular: row {np.argmin(largest)} is zero.")
-        if largest.min() > 0.25 and largest.max() < 4:
+def _equilibrate(matrix: csr_array, symmetric: bool) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Return powers of two for the rows and the columns that bring the largest entry of each near 1 (Ruiz)."""
+    size, n = np.abs(matrix.data), matrix.shape[0]
+    indices = matrix.indices.astype(np.intp)
+    rows, columns = np.ones(n), np.ones(n)
+    for sweep in range(12):
+        scaled = size * columns[indices] if sweep else size
+        in_row = in_column = np.maximum.reduceat(scaled, matrix.indptr[:-1]) * rows
+        if not symmetric:
+            in_column = np.zeros(n)
+            np.maximum.at(in_column, indices, scaled * np.repeat(rows, np.diff(matrix.indptr)))
+        low, high = min(in_row.min(), in_column.min()), max(in_row.max(), in_column.max())
+        if low == 0:
+            raise np.linalg.LinAlgError("The matrix is singular: it has a row or a column of zeros.")
+        rows /= np.sqrt(in_row)
+        columns /= np.sqrt(in_column)
+        if low > 1 / 16 and high < 16:
             break
-        scale /= np.sqrt(largest)
-    return np.exp2(np.round(np.log2(scale)))
+    return np.exp2(np.round(np.log2(rows))), np.exp2(np.round(np.log2(columns)))
 
 
 class RefinedFactorization:
@@ -51,7 +57,8 @@ class RefinedFactorization:
     `strategies`, slower and safer, takes over.
     """
 
-    def __init__(self, matrix: Any, strategies: Sequence[Callable[[], Factors]]) -> None:
+    def __init__(self, matrix: Any, strategies: Sequence[Callable[[], Factors]], *, symmetric: bool) -> None:
+        self._symmetric = symmetric
         self._lock = threading.RLock()
         self._strategies = strategies
         self._level = 0
@@ -68,9 +75,9 @@ class RefinedFactorization:
             if not (np.array_equal(matrix.indptr, indptr) and np.array_equal(matrix.indices, indices)):
                 raise ValueError("A refactorised matrix must keep the pattern of the first. Factorise it anew.")
             self._ready = False
-            scale = equilibrating_scale(matrix)
-            self._scale = scale[:, None]
-            self._matrix.data = matrix.data * (scale[indices] * np.repeat(scale, np.diff(indptr)))
+            rows, columns = _equilibrate(matrix, self._symmetric)
+            self._scales = rows[:, None], columns[:, None]
+            self._matrix.data = matrix.data * (columns[indices] * np.repeat(rows, np.diff(indptr)))
             self._norms: dict[bool, NDArray[Any]] = {}
             self._factorize(0)
 
@@ -85,14 +92,15 @@ class RefinedFactorization:
         with self._lock:
             if not self._ready:
                 raise np.linalg.LinAlgError("The last factorisation did not finish. Refactorise before solving.")
+            before, after = self._scales[::-1] if transpose else self._scales
             for start in range(0, columns.shape[1], _COLUMNS_AT_ONCE):
                 part = np.s_[:, start : start + _COLUMNS_AT_ONCE]
-                scaled = np.multiply(columns[part], self._scale, out=solution[part])
+                scaled = np.multiply(columns[part], before, out=solution[part])
                 if not np.isfinite(scaled).all():
                     raise ValueError("The right-hand sides must be finite.")
                 while (found := self._refined(scaled, transpose)) is None:
                     self._factorize(self._level + 1)
-                np.multiply(found, self._scale, out=scaled)
+                np.multiply(found, after, out=scaled)
         return solution.reshape(rhs.shape)
 
     def _factorize(self, first_level: int) -> None:
@@ -136,7 +144,8 @@ class RefinedFactorization:
             return rhs, np.inf
         matrix = self._matrix.T if transpose else self._matrix
         if transpose not in self._norms:
-            self._norms[transpose] = (abs(matrix) @ np.ones(len(rhs)))[:, None]
+            sizes = type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+            self._norms[transpose] = sizes @ np.ones((len(rhs), 1))
         residual = np.subtract(rhs, matrix @ solution, order="F")
         largest = np.maximum(np.abs(solution).max(axis=0), np.finfo(float).tiny)
         return residual, float(((np.abs(residual) / self._norms[transpose]).max(axis=0) / largest).max())

@@ -22,6 +22,8 @@ DOMINANCE = 1e4
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     """Return left·right, in Fortran order."""
+    if not left.size or not right.size:
+        return np.zeros((len(left), right.shape[1]), complex, order="F")
     return blas.zgemm(1, left, right)
 
 
@@ -51,8 +53,8 @@ def check_request(operator: LinearOperator, count: int, floor: float) -> None:
     """Refuse a question that has no answer."""
     if operator.shape[0] != operator.shape[1]:
         raise ValueError(f"The operator must be square, but its shape is {operator.shape}.")
-    if count < 0 or not floor >= 0:
-        raise ValueError(f"The count and the floor must be 0 or more, not {count} and {floor}.")
+    if count < 0 or not 0 <= floor < np.inf:
+        raise ValueError(f"The count and the floor must be finite and 0 or more, not {count} and {floor}.")
 
 
 def largest(values: Matrix, count: int, floor: float) -> Matrix:
@@ -147,8 +149,7 @@ class InvariantSubspace:
     def extend(self, vectors: Matrix, coupling: Matrix, triangle: Matrix, *, dominant: bool = False) -> None:
         """Add vectors V, orthogonal to X, with C·V = X·coupling + V·triangle."""
         self.triangle = np.block([[self.triangle, coupling], [np.zeros(coupling.shape[::-1]), triangle]])
-        self.basis = np.concatenate([self.basis.T, vectors.T]).T if self.basis.size else vectors
-        self.basis = np.asfortranarray(self.basis)
+        self.basis = np.asfortranarray(np.concatenate([self.basis.T, vectors.T]).T if self.basis.size else vectors)
         if dominant:
             self._dominant = len(self)
 

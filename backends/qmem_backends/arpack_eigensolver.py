@@ -126,5 +126,5 @@ def _deflate(found: InvariantSubspace, values: Matrix, vectors: Matrix) -> None:
     allowed = np.maximum(TOLERANCE / 10 * sizes[: len(errors)], max(ROUNDING * sizes[0], found.rounding()))
     keep = max(int(np.cumprod(errors <= allowed).sum()), 1)
     triangle, rotation = schur(projection[:keep, :keep], output="complex")
-    coupling = product(coupling[:, :keep], rotation) if len(found) else coupling[:, :keep]
+    coupling = product(coupling[:, :keep], rotation)
     found.extend(product(basis[:, :keep], rotation), coupling, triangle, dominant=dominant and keep == len(errors))

@@ -20,7 +20,7 @@ from qmem_backends._schur import (
 )
 
 _DENSE_UP_TO = 100
-_MAX_RESTARTS = 30
+_PATIENCE = 3000  # applications of the operator, on top of ten for each wanted value
 _BASIS_BYTES = 2e9
 
 # Values this close, relatively, may be copies of one.
@@ -92,23 +92,24 @@ class _Search:
                 return width
             wanted = len(chosen)
             triangle, rotation = move_to_front(triangle, rotation, chosen)
-            if self._converged(triangle, rotation, wanted) and self._complete(triangle, rotation, wanted, cutoff):
+            excess = self._excess(triangle, rotation, wanted)
+            if excess <= 1 and self._complete(triangle, rotation, wanted, cutoff):
                 arnoldi.hand_over(triangle, rotation, wanted)
                 return min(2 * width, 32) if self._may_have_more_copies(values[chosen], cutoff) else 0
-            if not self.floor:
-                wanted = max(wanted, self.count - len(self.found))
+            if not self.floor and len(self.found) + len(values) < self.count:
+                wanted = self.count - len(self.found)
             capacity = self._capacity(wanted, restarts)
             if arnoldi.size + width > capacity:
                 restarts += 1
-                if restarts > _MAX_RESTARTS:
+                if arnoldi.applications > _PATIENCE + 10 * wanted:
                     raise np.linalg.LinAlgError(
                         f"The eigenvalues of modulus near {cutoff:.6g} lie too densely to be told apart in "
-                        f"{_MAX_RESTARTS} restarts. Ask for fewer, or move the shift."
+                        f"{arnoldi.applications} solves. Ask for fewer, or move the shift."
                     )
                 keep = (arnoldi.size + wanted) // 2
                 arnoldi.restart(*move_to_front(triangle, rotation, largest(triangle.diagonal(), keep, 0)), keep)
                 capacity = self._capacity(wanted, restarts)
-            target = min(self._next_test(wanted), capacity)
+            target = min(self._next_test(wanted, excess), capacity)
 
     def _grow(self, target: int, capacity: int) -> None:
         if len(self.found) + target + 2 * self.width > self.n:
@@ -124,20 +125,29 @@ class _Search:
         least = 1.6 * wanted + 12 * self.width
         return int(max(least, min(ample, _BASIS_BYTES / (16 * self.n))))
 
-    def _next_test(self, wanted: int) -> int:
-        """Return the size at which to test next, so that Schur forms cost well under the steps between them."""
-        size = self.arnoldi.size
-        vectors_per_schur_form = 3 * size**2 * (size + 300) / (self.n * (size + 150))
-        return int(max(size + max(self.width, min(2 * vectors_per_schur_form, 0.5 * size)), 1.5 * wanted))
+    def _next_test(self, wanted: int, excess: float) -> int:
+        """Return the size at which to test next, weighing the cost of a Schur form against that of idle steps."""
+        size, applications = self.arnoldi.size, self.arnoldi.applications
+        vectors_per_test = size**2 * (size + 1000) / (self.n * (size + 150))
+        stride = min(np.sqrt(size * vectors_per_test), 0.3 * size)
+        if excess > 1:
+            # Before any restart, a step gains most of a digit towards the end.
+            stride = min(stride, (2 + 1.5 * np.log10(excess)) * self.width * (applications / size) ** 2)
+        earliest = 2.3 * wanted + 20 * self.width if excess > 1e6 and size == applications else 0
+        return int(max(size + max(stride, self.width), earliest))
 
     def _residual(self, rotation: Matrix, leading: int) -> float:
         return float(np.sqrt(np.sum(np.abs(product(self.arnoldi.remainder, rotation[:, :leading])) ** 2)))
 
-    def _converged(self, triangle: Matrix, rotation: Matrix, wanted: int) -> bool:
+    def _excess(self, triangle: Matrix, rotation: Matrix, wanted: int) -> float:
+        """Return the residual of the wanted Schur vectors, as a multiple of what is allowed."""
         if not wanted:
-            return True
+            return 0.0
         sizes = np.abs(triangle.diagonal()[:wanted])
-        return self._residual(rotation, wanted) <= max(TOLERANCE * sizes.min(), ROUNDING * sizes.max())
+        allowed = max(TOLERANCE * sizes.min(), ROUNDING * sizes.max())
+        if sizes.max() <= self.found.rounding() or self.arnoldi.applications > _PATIENCE / 2:
+            allowed = max(allowed, self.found.rounding())
+        return self._residual(rotation, wanted) / max(allowed, 1e-150)
 
     def _dominant(self, triangle: Matrix, rotation: Matrix, chosen: Matrix) -> tuple[Matrix, Matrix, int] | None:
         """Return the Schur form led by converged values that dwarf the next, and their number, if there are such."""

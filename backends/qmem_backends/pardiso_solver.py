@@ -19,9 +19,15 @@ _ANALYSE, _FACTORIZE, _SOLVE, _RELEASE = 11, 22, 33, -1
 
 # Positions in iparm, counted from 0.
 _CUSTOM, _ORDERING, _PERTURBATION, _SCALING, _TRANSPOSE, _MATCHING, _PERTURBED = 0, 1, 9, 10, 11, 12, 13
-_PIVOTING, _ZERO_BASED = 20, 34
+_PIVOTING, _REPRODUCIBLE_THREADS, _ZERO_BASED = 20, 33, 34
+_MINIMUM_DEGREE, _NESTED_DISSECTION = 0, 2
 
-_THREADED_FROM = 50_000
+# Under this many unknowns, neither threads nor nested dissection earn what they cost.
+_LARGE = 50_000
+
+# Narrower solves come from iterations that call another BLAS in between, whose threads MKL's would starve: they
+# keep spinning after each call.
+_WIDE = 17
 
 
 class PardisoSolver:
@@ -38,7 +44,7 @@ class PardisoSolver:
             partial(_PardisoFactors, _GENERAL, matching=True),
             partial(SuperLUFactors, 1.0),
         ]
-        return RefinedFactorization(matrix, strategies)
+        return RefinedFactorization(matrix, strategies, symmetric=symmetric)
 
 
 class _Handle:
@@ -60,7 +66,8 @@ class _Handle:
             None if array is None else array.ctypes.data
             for array in (self.pointers, self.data, self.indptr, self.indices, self.iparm, rhs, solution)
         )
-        previous = _mkl.set_local_threads(0 if n >= _THREADED_FROM else 1)
+        threaded = self.iparm[_REPRODUCIBLE_THREADS] and phase != _RELEASE and (rhs is None or rhs.shape[1] >= _WIDE)
+        previous = _mkl.set_local_threads(_mkl.max_threads() if threaded else 1)
         try:
             _mkl.pardiso(pointers, *leading, data, indptr, indices, None, columns, iparm, verbosity, b, x, status)
         finally:
@@ -75,17 +82,20 @@ class _Handle:
 
     def release(self) -> None:
         if self.pointers.any():
-            self.run(_RELEASE)
-            self.pointers[:] = 0
+            try:
+                self.run(_RELEASE)
+            finally:
+                self.pointers[:] = 0
 
 
 class _PardisoFactors:
+    """The factors of one handle. Matching depends on the values, so with it each matrix is analysed anew."""
+
     def __init__(self, kind: int, *, matching: bool) -> None:
         self._handle = handle = _Handle(kind)
         self._matching = matching
         self._entries: NDArray[Any] | slice | None = None
         handle.iparm[[_CUSTOM, _PIVOTING, _ZERO_BASED]] = 1
-        handle.iparm[_ORDERING] = 2
         handle.iparm[_PERTURBATION] = 13
         handle.iparm[[_SCALING, _MATCHING]] = matching
         # At exit the system takes the memory back, and a daemon thread may still be using it.
@@ -116,5 +126,8 @@ class _PardisoFactors:
         handle.indptr = np.searchsorted(rows[entries], np.arange(n + 1)).astype(np.int64)
         handle.indices = matrix.indices[entries].astype(np.int64)
         handle.data = matrix.data[entries]
+        handle.iparm[_ORDERING] = _NESTED_DISSECTION if n >= _LARGE else _MINIMUM_DEGREE
+        # Without this, the last digits depend on which thread comes first.
+        handle.iparm[_REPRODUCIBLE_THREADS] = _mkl.max_threads() if n >= _LARGE else 0
         handle.run(_ANALYSE)
         self._entries = entries

@@ -13,5 +13,6 @@ class SuperLUSolver:
     """LU with a symmetric ordering and diagonal pivots, and with partial pivoting where those are not accurate."""
 
     def factorize(self, matrix: csr_array, *, symmetric: bool) -> Factorization:
-        """Factorise the matrix. SuperLU gains nothing from `symmetric`."""
-        return RefinedFactorization(matrix, [partial(SuperLUFactors, 0.01), partial(SuperLUFactors, 1.0)])
+        """Factorise the matrix. Both triangles are factorised, symmetric or not."""
+        strategies = [partial(SuperLUFactors, 0.01), partial(SuperLUFactors, 1.0)]
+        return RefinedFactorization(matrix, strategies, symmetric=symmetric)
