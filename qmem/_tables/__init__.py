@@ -1,0 +1,1 @@
+"""Tables of optical constants: reading them from files, interpolating them, and fitting poles to them."""

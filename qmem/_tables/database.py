@@ -1,0 +1,81 @@
+"""The YAML files of the refractiveindex.info database."""
+
+from typing import Any
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._errors import ArgumentError, warn
+from qmem._tables.curves import Curve, Table, join
+from qmem._tables.formulas import FORMULAS, tabulate
+from qmem._tables.text import number
+
+_TABLES = {"tabulated nk": "nk", "tabulated n": "n", "tabulated k": "k"}
+
+
+def read_database(text: str) -> Table:
+    """Return the table of a database file. A file that gives n alone is lossless."""
+    curves: dict[str, Curve] = {}
+    for entry in _entries(text):
+        for name, curve in _curves(entry).items():
+            if name in curves:
+                raise ArgumentError(f"DATA must give {name} once, but two of its entries do. Keep one.")
+            curves[name] = curve
+    if "n" not in curves:
+        raise ArgumentError("DATA must give n, but holds k alone. Choose a data set that has both.")
+    lossless = Curve(curves["n"].wavelength, np.zeros_like(curves["n"].value))
+    return Table(*join(curves["n"], curves.get("k", lossless), ("n", "k")), "um")
+
+
+def _entries(text: str) -> list[dict[str, Any]]:
+    import yaml
+
+    try:
+        document = yaml.load(text.expandtabs(2), Loader=yaml.BaseLoader)  # builds only text, lists and dicts
+    except yaml.YAMLError as error:
+        raise ArgumentError(f"it is not valid YAML: {' '.join(str(error).split())}") from None
+    entries = document.get("DATA") if isinstance(document, dict) else None
+    if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise ArgumentError("a YAML file must be one of refractiveindex.info's, with a list of entries under DATA.")
+    return entries
+
+
+def _curves(entry: dict[str, Any]) -> dict[str, Curve]:
+    kind = " ".join(str(entry.get("type")).lower().split())
+    if kind in FORMULAS:
+        ends = _numbers(entry.get("wavelength_range", entry.get("range", "")), "wavelength_range")
+        if len(ends) != 2 or not 0 < ends[0] < ends[1]:
+            raise ArgumentError(f"{kind} needs 'wavelength_range: shortest longest' in um, not {ends.tolist()}.")
+        return {"n": tabulate(kind, _numbers(entry.get("coefficients", ""), "coefficients"), *ends)}
+    if kind not in _TABLES:
+        raise ArgumentError(f"an entry's type must be {', '.join(_TABLES)} or formula 1 to 9, not {kind!r}.")
+    names = _TABLES[kind]
+    lines = [line.partition("#")[0].strip() for line in str(entry.get("data", "")).splitlines()]
+    rows = [_numbers(line, "data") for line in lines if line]
+    for row in rows:
+        if len(row) != 1 + len(names):
+            raise ArgumentError(f"each row of {kind!r} must have {1 + len(names)} numbers, not {row.tolist()}.")
+    table = _without_repeats(np.reshape(rows, (-1, 1 + len(names))))
+    return {name: Curve(table[:, 0], table[:, column]) for column, name in enumerate(names, 1)}
+
+
+def _numbers(value: Any, key: str) -> Array:
+    words = [str(word) for word in value] if isinstance(value, list) else str(value).split()
+    numbers = [None if "," in word else number(word) for word in words]
+    if None in numbers:
+        raise ArgumentError(f"{key} must be numbers with spaces between them, not {value!r}.")
+    return np.array(numbers, dtype=float)
+
+
+def _without_repeats(rows: Array) -> Array:
+    """Average the rows that share a wavelength, as rounding makes some do in the database."""
+    rows = np.unique(rows, axis=0)
+    wavelength, first, count = np.unique(rows[:, 0], return_index=True, return_counts=True)
+    if len(wavelength) == len(rows):
+        return rows
+    repeated = wavelength[count > 1]
+    warn(
+        f"The file gives different values at the same wavelength, {len(repeated)} time(s) from {repeated[0]:g} to "
+        f"{repeated[-1]:g} um. Their mean is used; remove rows from the file to choose for yourself."
+    )
+    return np.c_[wavelength, np.add.reduceat(rows[:, 1:], first) / count[:, None]]
