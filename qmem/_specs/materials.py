@@ -111,9 +111,7 @@ class Tensor(Spec):
 
 
 _KINDS: dict[str, type[Spec]] = {kind.__name__: kind for kind in (Tensor, Profile, DrudeLorentz, Tabulated)}
-Property = Annotated[
-    complex | Tensor | Profile | DrudeLorentz | Tabulated, _number_or(*_KINDS), PlainSerializer(_dump)
-]
+Property = Annotated[complex | Tensor | Profile | DrudeLorentz | Tabulated, _number_or(*_KINDS), PlainSerializer(_dump)]
 
 
 def entries(value: Any) -> dict[str, Any]:
@@ -157,7 +155,7 @@ class Material(Spec):
             tensor = entries(getattr(self, name))
             xx, yy, zz, xy, yx = (tensor[key] for key in ENTRIES)
             constant = all(isinstance(entry, complex) for entry in (xx, yy, xy, yx))
-            if zz == 0 or (constant and xx * yy == xy * yx):
+            if zz in (0, DrudeLorentz(eps_inf=0)) or (constant and xx * yy == xy * yx):
                 raise ValueError(f"{name} must not be zero or singular, since the wave equation divides by it")
         if not self.gain and self._has_gain():
             warn(GAIN.format(what=f"The material with eps={_brief(self.eps)}, mu={_brief(self.mu)}"))
@@ -168,11 +166,12 @@ class Material(Spec):
     def _has_gain(self) -> bool:
         """Return whether there is gain that shows without a band or a position."""
         for tensor in (entries(self.eps), entries(self.mu)):
-            if not all(isinstance(entry, complex) for entry in tensor.values()):
-                diagonal = [tensor[key] for key in ENTRIES[:3] if not isinstance(tensor[key], Profile)]
-                if any(entry._has_gain() if is_dispersive(entry) else entry.imag < 0 for entry in diagonal):
-                    return True
-            elif amplifies(tensor):
+            if any(is_dispersive(tensor[key]) and tensor[key]._has_gain() for key in ENTRIES[:3]):
+                return True
+            known = {key: entry if isinstance(entry, complex) else 0j for key, entry in tensor.items()}
+            if not all(isinstance(tensor[key], complex) for key in ("xx", "yy", "xy", "yx")):
+                known.update(xy=0j, yx=0j)  # the entries that vary may make up for these
+            if amplifies(known):
                 return True
         return False
 

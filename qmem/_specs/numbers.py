@@ -13,8 +13,8 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainVali
 
 def to_complex(value: Any) -> complex:
     """Return a finite complex number from a number, or from text such as "13 + 0.2i"."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if hasattr(value, "__array__") and np.ndim(value) == 0:
+        value = np.asanyarray(value).tolist()
     if isinstance(value, str):
         text = value.replace("−", "-").replace(" + ", "+").replace(" - ", "-").strip()
         try:
@@ -63,7 +63,7 @@ def _not_negative(value: float) -> float:
 def _ordered(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         raise ValueError("must be a list, a tuple or an array: a set has no order")
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    return np.asanyarray(value).tolist() if hasattr(value, "__array__") else value
 
 
 def complex_to_json(value: complex) -> float | str:
