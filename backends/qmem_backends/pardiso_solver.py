@@ -25,10 +25,6 @@ _MINIMUM_DEGREE, _NESTED_DISSECTION = 0, 2
 # Under this many unknowns, neither threads nor nested dissection earn what they cost.
 _LARGE = 50_000
 
-# Narrower solves come from iterations that call another BLAS in between, whose threads MKL's would starve: they
-# keep spinning after each call.
-_WIDE = 17
-
 
 class PardisoSolver:
     """LDLᵀ for symmetric matrices and LU for others, with the ordering kept between refactorisations.
@@ -66,8 +62,8 @@ class _Handle:
             None if array is None else array.ctypes.data
             for array in (self.pointers, self.data, self.indptr, self.indices, self.iparm, rhs, solution)
         )
-        threaded = self.iparm[_REPRODUCIBLE_THREADS] and phase != _RELEASE and (rhs is None or rhs.shape[1] >= _WIDE)
-        previous = _mkl.set_local_threads(_mkl.max_threads() if threaded else 1)
+        # Every phase gets the threads of the analysis: a change between phases can crash MKL.
+        previous = _mkl.set_local_threads(max(int(self.iparm[_REPRODUCIBLE_THREADS]), 1))
         try:
             _mkl.pardiso(pointers, *leading, data, indptr, indices, None, columns, iparm, verbosity, b, x, status)
         finally:
