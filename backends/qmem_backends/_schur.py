@@ -71,16 +71,16 @@ def move_to_front(triangle: Matrix, vectors: Matrix, indices: Matrix) -> tuple[M
     return triangle, vectors
 
 
-def _triangular_eigenvectors(triangle: Matrix) -> Matrix:
+def _triangular_eigenvectors(triangle: Matrix, dominant: int) -> Matrix:
     """Back-substitute, keeping the vectors of a multiple eigenvalue apart.
 
     Between two copies of a value both the gap and the coupling are noise. Their ratio, which LAPACK would take, can
-    make the two vectors parallel; here it is 0.
+    make the two vectors parallel; here it is 0. The first `dominant` values were deflated, and add no noise.
     """
     values = triangle.diagonal()
     sizes = np.abs(values)
-    noise = np.maximum(TOLERANCE / 2 * sizes, ROUNDING / 4 * sizes.max())
-    smallest_gap = max(np.finfo(float).eps * 1e-3 * np.abs(triangle).max(), 1e-200)
+    noise = np.maximum(TOLERANCE / 2 * sizes, ROUNDING / 4 * sizes[dominant:].max(initial=0))
+    smallest_gap = max(1e-19 * np.abs(triangle[dominant:]).max(initial=0), 1e-200)
     vectors = np.eye(len(values), dtype=complex)
     for row in range(len(values) - 2, -1, -1):
         later = slice(row + 1, None)
@@ -94,13 +94,13 @@ def _triangular_eigenvectors(triangle: Matrix) -> Matrix:
     return vectors
 
 
-def schur_eigenpairs(basis: Matrix, triangle: Matrix, count: int, floor: float) -> tuple[Matrix, Matrix]:
+def _eigenpairs(basis: Matrix, triangle: Matrix, count: int, floor: float, dominant: int = 0) -> tuple[Matrix, Matrix]:
     """Return the wanted eigenpairs of C, given C·basis = basis·triangle."""
     wanted = largest(triangle.diagonal(), count, floor)
     if not len(wanted):
         return np.zeros(0, complex), np.zeros((len(basis), 0), complex)
     end = wanted.max() + 1
-    vectors = product(basis[:, :end], _triangular_eigenvectors(triangle[:end, :end])[:, wanted])
+    vectors = product(basis[:, :end], _triangular_eigenvectors(triangle[:end, :end], dominant)[:, wanted])
     for vector in vectors.T:
         vector /= blas.dznrm2(vector)
     return triangle.diagonal()[wanted], vectors
@@ -113,7 +113,7 @@ def dense_eigenpairs(operator: LinearOperator, count: int, floor: float) -> tupl
         return np.zeros(0, complex), np.zeros((n, 0), complex)
     triangle, vectors = schur(apply(operator, np.eye(n, dtype=complex)), output="complex", overwrite_a=True)
     triangle, vectors = move_to_front(triangle, vectors, largest(triangle.diagonal(), count, floor))
-    return schur_eigenpairs(vectors, triangle, count, floor)
+    return _eigenpairs(vectors, triangle, count, floor)
 
 
 class InvariantSubspace:
@@ -152,6 +152,10 @@ class InvariantSubspace:
         self.basis = np.asfortranarray(np.concatenate([self.basis.T, vectors.T]).T if self.basis.size else vectors)
         if dominant:
             self._dominant = len(self)
+
+    def eigenpairs(self, count: int, floor: float) -> tuple[Matrix, Matrix]:
+        """Return the wanted ones of the eigenpairs held."""
+        return _eigenpairs(self.basis, self.triangle, count, floor, self._dominant)
 
     def cutoff(self, count: int, floor: float, candidates: Matrix | None = None) -> float:
         """Return the modulus below which no value is wanted, given those held and these others."""

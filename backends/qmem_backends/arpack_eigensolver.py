@@ -18,7 +18,6 @@ from qmem_backends._schur import (
     product,
     project_out,
     random_block,
-    schur_eigenpairs,
 )
 
 _DENSE_UP_TO = 100
@@ -61,7 +60,7 @@ class ArpackEigensolver:
                     f"{_MAX_RESTARTS} restarts. Ask for fewer, or move the shift."
                 )
             _deflate(found, values, vectors)
-        return schur_eigenpairs(found.basis, found.triangle, count, floor)
+        return found.eigenpairs(count, floor)
 
 
 def _run(found: InvariantSubspace, count: int, tolerance: float, rng: np.random.Generator) -> tuple[Matrix, Matrix]:

@@ -16,7 +16,6 @@ from qmem_backends._schur import (
     largest,
     move_to_front,
     product,
-    schur_eigenpairs,
 )
 
 _DENSE_UP_TO = 100
@@ -53,7 +52,7 @@ class KrylovEigensolver:
                 width = _Search(found, count, floor, width, rng).run()
             except _SpaceExhausted:
                 return dense_eigenpairs(operator, count, floor)
-        return schur_eigenpairs(found.basis, found.triangle, count, floor)
+        return found.eigenpairs(count, floor)
 
 
 class _SpaceExhausted(Exception):
@@ -145,7 +144,9 @@ class _Search:
             return 0.0
         sizes = np.abs(triangle.diagonal()[:wanted])
         allowed = max(TOLERANCE * sizes.min(), ROUNDING * sizes.max())
-        if sizes.max() <= self.found.rounding() or self.arnoldi.applications > _PATIENCE / 2:
+        # Beside far larger values these may be noise, but through a stable solve they are not: try in earnest first.
+        effort = 100 + 4 * wanted if sizes.max() <= self.found.rounding() else _PATIENCE / 2
+        if self.arnoldi.applications > effort:
             allowed = max(allowed, self.found.rounding())
         return self._residual(rotation, wanted) / max(allowed, 1e-150)
 
