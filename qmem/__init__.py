@@ -1,5 +1,11 @@
 """Quasinormal modes and modal expansions of open 2-D photonic structures."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from qmem import protocols
+from qmem._backends.backend import Backend
+from qmem._backends.registry import available_backends
 from qmem._errors import QmemError, QmemWarning
 from qmem._specs.drude_lorentz import DrudeLorentz, Pole
 from qmem._specs.materials import PEC, PMC, Material, Profile, Tensor
@@ -9,3 +15,65 @@ from qmem._specs.resolution import Resolution
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle
 from qmem._specs.stack import Layer, Stack
 from qmem._specs.tabulated import Tabulated
+from qmem._sweep.run import sweep
+
+if _TYPE_CHECKING:
+    from qmem._api.expansion import Expansion, integrated_error
+    from qmem._api.modes import Mode, Modes
+    from qmem._api.response import Response
+    from qmem._api.simulation import Simulation
+
+# These need SciPy and xarray, and load when first used.
+_LAZY = {
+    "Expansion": "expansion",
+    "Mode": "modes",
+    "Modes": "modes",
+    "Response": "response",
+    "Simulation": "simulation",
+    "integrated_error": "expansion",
+}
+
+__all__ = [
+    "PEC",
+    "PMC",
+    "PML",
+    "Backend",
+    "Circle",
+    "DrudeLorentz",
+    "Ellipse",
+    "Expansion",
+    "Layer",
+    "Material",
+    "Mode",
+    "Modes",
+    "Pole",
+    "Polygon",
+    "Problem",
+    "Profile",
+    "QmemError",
+    "QmemWarning",
+    "Rectangle",
+    "Resolution",
+    "Response",
+    "Simulation",
+    "Stack",
+    "Tabulated",
+    "Tensor",
+    "available_backends",
+    "integrated_error",
+    "protocols",
+    "sweep",
+]
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "testing":
+            return _import_module("qmem.testing")
+        if name not in _LAZY:
+            raise AttributeError(f"module 'qmem' has no attribute {name!r}")
+        return getattr(_import_module(f"qmem._api.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

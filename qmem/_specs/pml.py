@@ -47,3 +47,7 @@ class PML(Spec):
 
     def _has_pair(self) -> bool:
         return isinstance(self.thickness, tuple) or isinstance(self.gap, tuple)
+
+    def _is_explicit(self) -> bool:
+        """Return whether the user fixed a constant stretch and its thickness, and so the PML's own modes."""
+        return self.stretch is not None and self.thickness is not None and not self.growth

@@ -1,5 +1,6 @@
 """How finely a problem is discretised."""
 
+from math import factorial, pi
 from typing import Annotated, Self
 
 from pydantic import Field
@@ -31,6 +32,7 @@ class Resolution(Spec):
     def _density(self) -> float:
         return self.elements_per_wavelength or _DENSITY.get(self.order, 2.0)
 
-    def _refinement(self) -> float:
-        """Return how many times denser the mesh is than this order's default."""
-        return self._density() / _DENSITY.get(self.order, 2.0)
+    def _nominal_error(self) -> float:
+        """Return the relative error in k of a plane wave on a regular grid of these elements (Ainsworth 2004)."""
+        p = self.order
+        return (factorial(p) / factorial(2 * p)) ** 2 * (2 * pi / self._density()) ** (2 * p) / (4 * p + 2)

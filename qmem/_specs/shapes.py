@@ -71,9 +71,7 @@ class Polygon(_Shape):
     def _check(self) -> Self:
         corners = self._corners()
         if len(corners) < 3:
-            raise ValueError(
-                f"the vertices must enclose an area, but they lie on one line through {self.vertices[0]}"
-            )
+            raise ValueError(f"the vertices must enclose an area, but they lie on one line through {self.vertices[0]}")
         reason = shapely.is_valid_reason(shapely.Polygon(np.c_[corners.real, corners.imag]))
         if reason != "Valid Geometry":
             x, y = (float(word) for word in reason.partition("[")[2].rstrip("]").split())

@@ -1,0 +1,1 @@
+"""The objects that users hold, and the checks on what they ask."""

@@ -1,0 +1,75 @@
+"""Checks on single arguments."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qmem._errors import ArgumentError
+from qmem._specs.numbers import to_complex, to_integer, to_real
+
+T = TypeVar("T")
+
+
+def _converted(name: str, value: Any, convert: Callable[[Any], T]) -> T:
+    try:
+        if isinstance(value, str):
+            raise ValueError(f"must be a number, not {value!r}")
+        return convert(value)
+    except ValueError as error:
+        raise ArgumentError(f"{name} {error}.") from None
+
+
+def number(name: str, value: Any) -> complex:
+    return _converted(name, value, to_complex)
+
+
+def real(name: str, value: Any) -> float:
+    return _converted(name, value, to_real)
+
+
+def positive(name: str, value: Any) -> float:
+    if (checked := real(name, value)) <= 0:
+        raise ArgumentError(f"{name} must be above 0, not {value!r}.")
+    return checked
+
+
+def count(name: str, value: Any) -> int:
+    if (checked := _converted(name, value, to_integer)) < 1:
+        raise ArgumentError(f"{name} must be 1 or more, not {value!r}.")
+    return checked
+
+
+def pair(name: str, value: Any, form: str) -> tuple[Any, Any]:
+    try:
+        if isinstance(value, str | set | frozenset | dict):
+            raise TypeError
+        first, second = value
+    except (TypeError, ValueError):
+        raise ArgumentError(f"{name} must be a pair {form}, not {value!r}.") from None
+    return first, second
+
+
+def choice(name: str, value: Any, *options: str) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ArgumentError(f"{name} must be {' or '.join(map(repr, options))}, not {value!r}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ArgumentError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
+
+
+def instance(name: str, value: Any, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise ArgumentError(f"{name} must be a qmem.{kind.__name__}, not {value!r}.")
+    return value
+
+
+def wavelength(name: str, value: Any) -> complex:
+    """Return a wavelength that may be complex."""
+    if (checked := number(name, value)).real <= 0:
+        raise ArgumentError(f"{name} must be a wavelength with a real part above 0, not {value!r}.")
+    return checked

@@ -1,0 +1,125 @@
+"""The stages of one simulation, each made when it is first needed."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._backends.toolkit import Toolkit
+from qmem._errors import warn
+from qmem._layout.arrangement import Arrangement
+from qmem._layout.corners import find_corners
+from qmem._layout.painter import Painter, Region
+from qmem._layout.pml import Frame, Window, place_frame
+from qmem._mesh.budget import Budget, estimate_triangles
+from qmem._mesh.build import build_mesh, snapping_tolerance
+from qmem._mesh.triangulation import Triangulation
+from qmem._modes.diagnose import Diagnosis
+from qmem._modes.family import Family
+from qmem._modes.finder import Finder
+from qmem._operator.domain import Domain
+from qmem._operator.operator import Bloch, Operator
+from qmem._operator.sources import Sources
+from qmem._physics.scene import Scene
+from qmem._response.emitters import Emitters
+from qmem._response.observables import Observables
+from qmem._solve.direct import DirectSolver
+from qmem._specs.problem import Problem
+from qmem._specs.resolution import Resolution
+
+_KEPT_FINDERS = 4
+
+
+class Setup(NamedTuple):
+    """All that a simulation is made from. `q_min` is the lowest Q that an automatic PML is to uncover."""
+
+    problem: Problem
+    band: tuple[float, float]
+    resolution: Resolution
+    window: Window | None
+    max_memory: float | None
+    q_min: float = 1.0
+
+
+class Meshed(NamedTuple):
+    frame: Frame
+    mesh: Triangulation
+    regions: list[Region]
+
+
+class Engine:
+    """spec → layout → mesh → space → operator → modes or direct solve → observables."""
+
+    def __init__(self, setup: Setup, toolkit: Toolkit, meshed: Meshed | None = None) -> None:
+        self.setup, self.toolkit, self.known_mesh = setup, toolkit, meshed
+        self.scene = Scene(setup.problem, setup.band)
+        self.budget = Budget(setup.max_memory)
+        self._finders: dict[Bloch, Finder] = {}
+        self._emitters: Emitters | None = None
+
+    def __reduce__(self) -> tuple[type["Engine"], tuple[Setup, Toolkit, Meshed | None]]:
+        return Engine, (self.setup, self.toolkit, self.known_mesh)
+
+    @cached_property
+    def painter(self) -> Painter:
+        return Painter(self.scene)
+
+    @cached_property
+    def frame(self) -> Frame:
+        return (
+            self.known_mesh.frame if self.known_mesh else place_frame(self.painter, self.setup.window, self.setup.q_min)
+        )
+
+    @cached_property
+    def graph(self) -> Arrangement:
+        return Arrangement(self.painter, self.frame.outline, snapping_tolerance(self.painter, self.frame))
+
+    @property
+    def meshed(self) -> Meshed:
+        if self.known_mesh is None:
+            resolution, frame = self.setup.resolution, self.frame
+            x0, x1, y0, y1 = frame.outline.bounds
+            triangles = estimate_triangles(self.painter, frame, resolution)
+            self.budget.require_triangles(triangles, resolution.order, max(x1 - x0, y1 - y0) / self.scene.band[0])
+            if (error := resolution._nominal_error()) > 5e-3:
+                warn(
+                    f"The mesh is too coarse to trust: {resolution._density():g} elements of order {resolution.order} a "
+                    f"wavelength put k off by about {min(error, 1):.0%}. Raise the order or elements_per_wavelength."
+                )
+            self.known_mesh = Meshed(frame, *build_mesh(self.graph, frame, resolution, self.toolkit, self.budget))
+        return self.known_mesh
+
+    @cached_property
+    def domain(self) -> Domain:
+        return Domain(self.painter, *self.meshed, self.setup.resolution.order, self.toolkit)
+
+    @cached_property
+    def operator(self) -> Operator:
+        return Operator(self.domain)
+
+    @cached_property
+    def observables(self) -> Observables:
+        return Observables(Sources(self.operator))
+
+    @cached_property
+    def direct(self) -> DirectSolver:
+        return DirectSolver(self.observables.sources)
+
+    @cached_property
+    def diagnosis(self) -> Diagnosis:
+        return Diagnosis(self.domain)
+
+    def finder(self, bloch: Bloch) -> Finder:
+        if bloch not in self._finders:
+            family = Family(self.operator, bloch)
+            corners = find_corners(self.graph) if any(medium.has_dispersive_xi for medium in self.scene.media) else []
+            finder = Finder(family, self.diagnosis, self.setup.resolution, corners)
+            self._finders = dict(list(self._finders.items())[1 - _KEPT_FINDERS :]) | {bloch: finder}
+        return self._finders[bloch]
+
+    def emitters(self, z: Array) -> Emitters:
+        """Return sources at the points. The last set is kept, since maps come in series."""
+        if self._emitters is None or not np.array_equal(self._emitters.z + self._emitters.shift, z):
+            self._emitters = Emitters(self.domain, z)
+        return self._emitters

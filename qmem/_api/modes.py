@@ -1,0 +1,226 @@
+"""The modes as users hold them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from qmem._api import arguments
+from qmem._api.grid import Axes, label
+from qmem._display import Table
+from qmem._arrays import Array
+from qmem._errors import ArgumentError
+from qmem._modes.spectrum import Spectrum
+from qmem._specs.units import light_speed
+
+if TYPE_CHECKING:
+    from qmem._api.simulation import Simulation
+
+
+@dataclass
+class Origin:
+    """What all the modes from one search share. `near_band` is filled in when an expansion first needs it."""
+
+    simulation: "Simulation"
+    near_band: Spectrum | None = None
+
+
+class Modes:
+    """Normalised modes, by rising Re k. `Simulation.modes` finds them.
+
+    An integer index gives a `Mode`; a slice, a list or a mask gives `Modes`.
+    """
+
+    def __init__(self, spectrum: Spectrum, origin: Origin) -> None:
+        self._spectrum, self._origin = spectrum, origin
+
+    @property
+    def simulation(self) -> "Simulation":
+        """The simulation whose modes these are: for tabulated materials, that of the fitted problem."""
+        return self._origin.simulation
+
+    @property
+    def k(self) -> Array:
+        """The complex vacuum wavenumbers, in rad/unit. A passive structure's never have Im k > 0 from rounding."""
+        k, scene = self._spectrum.k, self.simulation._engine.scene
+        noise = (k.imag > 0) & (k.imag <= np.maximum(1e-4, self._spectrum.mesh_error) * np.abs(k))
+        return np.where(noise & (not scene.has_gain), k.real + 0j, k)
+
+    @property
+    def omega(self) -> Array:
+        """The complex angular frequencies, in rad/s."""
+        return self.k * light_speed(self.simulation.problem.unit)
+
+    @property
+    def wavelength(self) -> Array:
+        """2π/Re k."""
+        return np.divide(2 * np.pi, self.k.real, out=np.full(len(self), np.inf), where=self.k.real != 0)
+
+    @property
+    def q(self) -> Array:
+        """Re k/(−2 Im k). It is negative for a mode that grows, and 0 at k = 0."""
+        k = self.k
+        return np.divide(k.real, -2 * k.imag, out=np.where(k == 0, 0, np.inf), where=k.imag != 0)
+
+    @property
+    def residual(self) -> Array:
+        """‖T(k)v‖ relative to the size of its terms: how well the discrete problem is solved, not how fine it is."""
+        return self._spectrum.residual.copy()
+
+    @property
+    def kind(self) -> Array:
+        """ "leaky" for the structure's modes, bound ones too; "pml" or "spurious" for those of the PML or the mesh."""
+        return self._spectrum.kind.copy()
+
+    @property
+    def leaky(self) -> "Modes":
+        """Those of the structure itself."""
+        return self[self.kind == "leaky"]
+
+    def nearest(self, wavelength: complex) -> "Mode":
+        """Return the mode nearest to a wavelength.
+
+        For a real one that is the leaky mode nearest in wavelength, if there is any. For a complex one it is the mode
+        of any kind that is nearest in complex k.
+        """
+        target = arguments.wavelength("wavelength", wavelength)
+        if not len(self):
+            raise ArgumentError("There is no mode to choose from. Widen the band, or ask sim.modes for n of them.")
+        if target.imag:
+            return self[int(np.abs(self.k - 2 * np.pi / target).argmin())]
+        return self[int(np.lexsort((np.abs(self.wavelength - target.real), self.kind != "leaky"))[0])]
+
+    def field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
+        """Return the fields v along `mode`. With `pml=True` they are also given in the PML, stretched; beyond it, NaN."""
+        return self._sample(x, y, pml, adjoint=False)
+
+    def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
+        """Return the adjoint fields w, likewise. In a reciprocal structure with α = 0 they are conj(v)."""
+        return self._sample(x, y, pml, adjoint=True)
+
+    def __len__(self) -> int:
+        return len(self._spectrum)
+
+    def __iter__(self) -> Iterator["Mode"]:
+        return (Mode(self, index) for index in range(len(self)))
+
+    @overload
+    def __getitem__(self, index: int | np.integer[Any]) -> "Mode": ...
+    @overload
+    def __getitem__(self, index: slice | list[int] | list[bool] | Array) -> "Modes": ...
+    def __getitem__(self, index: Any) -> "Mode | Modes":
+        try:
+            chosen = np.arange(len(self))[index if isinstance(index, slice) or np.size(index) else []]
+        except (IndexError, TypeError, ValueError) as error:
+            raise _IndexError(f"{index!r} does not index {len(self)} modes: {error}") from None
+        if chosen.ndim == 0:
+            return Mode(self, int(chosen))
+        if chosen.ndim > 1:
+            raise _IndexError(f"Modes take an integer, a slice, or a 1-D list or mask, not {index!r}.")
+        return Modes(self._spectrum.take(chosen), self._origin)
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        spectrum, unit = self._spectrum, self.simulation.problem.unit
+        doubtful = spectrum.unresolved_q() & (self.kind == "leaky")
+        rows = [
+            (str(i), f"{wavelength:.7g}", f"{q:.6g}" + "*" * bool(mark), f"{omega:.6e}", kind)
+            for i, (wavelength, q, mark, omega, kind) in enumerate(
+                zip(self.wavelength, self.q, doubtful, self.omega, self.kind, strict=True)
+            )
+        ]
+        title = f"{len(self)} mode{'s' * (len(self) != 1)}"
+        if self.simulation.problem.period is not None:
+            bloch = spectrum.bloch
+            title += (
+                f" at alpha = {bloch.alpha:g} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
+            )
+        note = "* This Q is beyond what the mesh and the PML resolve." if doubtful.any() else ""
+        return Table(title, ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind"), rows, note)
+
+    def _axis(self) -> Axes:
+        unit = {"units": self.simulation.problem.unit}
+        return Axes.along(
+            "mode", mode=np.arange(len(self)), kind=self.kind, mode_wavelength=(self.wavelength, unit), q=self.q
+        )
+
+    def _near_band(self) -> Spectrum:
+        if self._origin.near_band is None:
+            self._origin.near_band = self.simulation._engine.finder(self._spectrum.bloch).near_band()
+        return self._origin.near_band
+
+    def _sample(self, x: Any, y: Any, pml: bool, adjoint: bool) -> xr.DataArray:
+        engine, spectrum = self.simulation._engine, self._spectrum
+        points = Axes(engine.scene.unit, x=x, y=y)
+        engine.budget.require(16.0 * len(points) * (len(self) + 4), "These fields", "Ask for fewer points or modes.")
+        z, values = points["x"] + 1j * points["y"], np.empty((len(points), len(self)), dtype=complex)
+        alpha = spectrum.bloch.alpha_at(engine.scene, spectrum.k)
+        for start in range(0, len(z), 100_000):
+            elements, local, shift = engine.domain.locate(z[start : start + 100_000], arguments.flag("pml", pml))
+            block = engine.domain.values(elements, local) @ (spectrum.y if adjoint else spectrum.v)
+            block *= np.exp((-1j if adjoint else 1j) * np.outer(shift, alpha))
+            block[elements == -2] = np.nan
+            values[start : start + 100_000] = block.conj() if adjoint else block
+        name = "adjoint_field" if adjoint else "field"
+        return label(
+            values, [points, self._axis()], name, units=f"1/{engine.scene.unit}", long_name=name.replace("_", " ")
+        )
+
+
+class _IndexError(ArgumentError, IndexError):
+    """An index that selects no modes."""
+
+
+class Mode:
+    """One of a set of `Modes`, with the same names as scalars."""
+
+    def __init__(self, modes: Modes, index: int) -> None:
+        self._all, self._index, self._one = modes, index, modes[[index]]
+
+    @property
+    def simulation(self) -> "Simulation":
+        return self._one.simulation
+
+    @property
+    def k(self) -> complex:
+        return complex(self._one.k[0])
+
+    @property
+    def omega(self) -> complex:
+        return complex(self._one.omega[0])
+
+    @property
+    def wavelength(self) -> float:
+        return float(self._one.wavelength[0])
+
+    @property
+    def q(self) -> float:
+        return float(self._one.q[0])
+
+    @property
+    def residual(self) -> float:
+        return float(self._one.residual[0])
+
+    @property
+    def kind(self) -> str:
+        return str(self._one.kind[0])
+
+    def field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
+        """Return the field v, as `Modes.field` does."""
+        return self._one.field(x, y, pml=pml).isel(mode=0, drop=True)
+
+    def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
+        """Return the adjoint field w."""
+        return self._one.adjoint_field(x, y, pml=pml).isel(mode=0, drop=True)
+
+    def __repr__(self) -> str:
+        q = self._one._table().rows[0][2].replace("*", " (not resolved)")
+        return f"<qmem.Mode: {self.kind}, wavelength {self.wavelength:.7g} {self.simulation.problem.unit}, Q {q}>"

@@ -1,0 +1,178 @@
+"""A problem over a band, and the way in to everything that is computed from it."""
+
+from typing import Any
+
+import numpy as np
+
+from qmem._api import arguments
+from qmem._api.engine import Engine, Setup
+from qmem._api.expansion import Expansion
+from qmem._api.fitting import fitted, warn_of_fit
+from qmem._api.incidence import check_arrival, require_grating
+from qmem._api.modes import Mode, Modes, Origin
+from qmem._api.response import Response
+from qmem._backends.backend import Backend
+from qmem._backends.toolkit import Toolkit
+from qmem._errors import ArgumentError
+from qmem._layout.pml import Window
+from qmem._operator.operator import Bloch
+from qmem._specs.problem import Problem
+from qmem._specs.resolution import Resolution
+
+
+class Simulation:
+    """A problem, meshed and assembled once for a band of vacuum wavelengths, when that is first needed.
+
+    Args:
+        problem: What to solve.
+        band: The shortest and the longest wavelength, in the problem's unit.
+        backend: "ngsolve", "skfem", or a `Backend`.
+        resolution: How finely to discretise. The default gives k to about 1e-5 and fields to 1e-3.
+        window: ((x0, x1), (y0, y1)), a region where fields are wanted, which the PML is kept out of.
+        max_memory: The bytes that a mesh or a result may need before it is refused. By default, 80% of the machine's.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        band: tuple[float, float],
+        backend: str | Backend | None = None,
+        resolution: Resolution | None = None,
+        window: Window | None = None,
+        max_memory: float | None = None,
+    ) -> None:
+        setup = Setup(
+            arguments.instance("problem", problem, Problem),
+            _band(band),
+            Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution),
+            None if window is None else _window(window),
+            None if max_memory is None else arguments.positive("max_memory", max_memory),
+        )
+        self._engine = Engine(setup, Toolkit(backend))
+        self._relatives: dict[Setup, Simulation] = {}
+
+    @classmethod
+    def _of(cls, engine: Engine) -> "Simulation":
+        simulation = cls.__new__(cls)
+        simulation._engine, simulation._relatives = engine, {}
+        return simulation
+
+    @property
+    def problem(self) -> Problem:
+        return self._engine.setup.problem
+
+    @property
+    def band(self) -> tuple[float, float]:
+        return self._engine.setup.band
+
+    @property
+    def resolution(self) -> Resolution:
+        return self._engine.setup.resolution
+
+    @property
+    def n_dofs(self) -> int:
+        """The number of unknowns."""
+        return self._engine.operator.size
+
+    @property
+    def direct(self) -> Response:
+        """The response by one finite-element solve a frequency."""
+        return Response(self._engine)
+
+    def modes(
+        self,
+        n: int | None = None,
+        near: complex | None = None,
+        *,
+        q_min: float | None = None,
+        alpha: float | None = None,
+        angle: float | None = None,
+    ) -> Modes:
+        """Return every leaky mode in the band with Q ≥ `q_min`, 1 by default, and the other modes close to the band.
+
+        With `n`, return the n modes of any kind that are nearest, in complex k, to the band or to the wavelength
+        `near`, which may be complex. The count is exceeded only to complete a degenerate cluster.
+
+        A grating takes a fixed Bloch wavenumber `alpha`, 0 by default, or a fixed `angle`, at which α follows k.
+        """
+        bloch = self._bloch(alpha, angle)
+        if n is None and near is None:
+            q_min = 1.0 if q_min is None else arguments.positive("q_min", q_min)
+            simulation = self._for_modes(q_min)
+            spectrum = simulation._engine.finder(bloch).in_sector(q_min)
+        else:
+            if q_min is not None:
+                raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
+            n = 1 if n is None else arguments.count("n", n)
+            target = None if near is None else 2 * np.pi / arguments.wavelength("near", near)
+            simulation = self._for_modes(1.0)
+            size = simulation.n_dofs
+            simulation._engine.budget.require(
+                150.0 * size * min(n, size), f"{n} modes of {size} unknowns", "Ask for fewer."
+            )
+            spectrum = simulation._engine.finder(bloch).nearest(n, target)
+        return Modes(spectrum, Origin(simulation))
+
+    def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
+        """Return the response as a sum over modes, by default those of `modes()`.
+
+        With the `background` it is within `tol` of `direct` over the band, whichever modes are given, or warns. `tol`
+        is relative to the peak of abs(u) for fields, to the peak extinction for widths and to max(1, LDOS) for the
+        LDOS, and absolute for efficiencies. Without the background it is the bare sum.
+        """
+        tol, background = arguments.positive("tol", tol), arguments.flag("background", background)
+        modes = self.modes() if modes is None else modes._one if isinstance(modes, Mode) else modes
+        theirs, own = arguments.instance("modes", modes, Modes).simulation._engine.setup, self._engine.setup
+        if theirs[1:4] != own[1:4] or theirs.problem not in (own.problem, fitted(own.problem, own.band)[0]):
+            raise ArgumentError(
+                "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
+            )
+        return Expansion(modes, tol, background)
+
+    def _bloch(self, alpha: Any, angle: Any) -> Bloch:
+        scene = self._engine.scene
+        if alpha is not None or angle is not None:
+            require_grating(scene, "angle" if alpha is None else "alpha")
+        if angle is None:
+            return Bloch(0.0 if alpha is None else arguments.real("alpha", alpha))
+        if alpha is not None:
+            raise ArgumentError(
+                "Give either alpha, to fix the Bloch wavenumber, or angle, to let it follow k, not both."
+            )
+        angle = arguments.real("angle", angle)
+        if angle % 180 == 90:
+            raise ArgumentError(f"At angle = {angle:g} the wave runs along the grating. Use an angle just off it.")
+        check_arrival(scene, scene.k, np.full(len(scene.k), np.cos(np.radians(angle)) >= 0))
+        return Bloch() if angle % 180 == 0 else Bloch(angle=angle)
+
+    def _for_modes(self, q_min: float) -> "Simulation":
+        """Return this simulation, or its relative with fitted tables or with a PML that uncovers a lower Q."""
+        setup = self._engine.setup
+        problem, misfits = fitted(setup.problem, setup.band)
+        if misfits:
+            warn_of_fit(misfits)
+        steeper = q_min < setup.q_min and problem.pml.stretch is None
+        if not misfits and not steeper:
+            return self
+        setup = setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min)
+        if setup not in self._relatives:
+            self._relatives[setup] = Simulation._of(Engine(setup, self._engine.toolkit))
+        return self._relatives[setup]
+
+
+def _band(band: Any) -> tuple[float, float]:
+    shortest, longest = (arguments.positive("band", end) for end in arguments.pair("band", band, "(shortest, longest)"))
+    if not shortest < longest:
+        raise ArgumentError(
+            f"band must run from the shortest wavelength to a longer one, not ({shortest:g}, {longest:g})."
+        )
+    return shortest, longest
+
+
+def _window(window: Any) -> Window:
+    form = "((x0, x1), (y0, y1))"
+    spans = [arguments.pair("window", span, form) for span in arguments.pair("window", window, form)]
+    x0, x1, y0, y1 = (arguments.real("window", end) for span in spans for end in span)
+    if x0 > x1 or y0 > y1:
+        raise ArgumentError(f"window must be {form} with x0 ≤ x1 and y0 ≤ y1, not {window!r}.")
+    return (x0, x1), (y0, y1)

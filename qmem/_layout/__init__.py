@@ -1,0 +1,1 @@
+"""From shapes to a layout: regions, the PML, and element sizes, with no mesher in sight."""

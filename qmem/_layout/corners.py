@@ -1,0 +1,116 @@
+"""Where the field is singular, and how strongly."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from qmem._layout.arrangement import Arrangement
+from qmem._layout.painter import Region
+from qmem._specs.materials import Conductor
+
+_BLUNT = np.radians(8)  # an outline that turns by less traces a curve
+
+
+@dataclass(frozen=True)
+class Corner:
+    """A vertex at which the field has a part of about `strength`·r^`exponent`.
+
+    `wedges` holds the angle and the filling of each sector round it, anticlockwise.
+    """
+
+    vertex: int
+    exponent: float
+    strength: float
+    wedges: tuple[tuple[float, Region | Conductor], ...]
+
+
+def find_corners(graph: Arrangement) -> list[Corner]:
+    """Return the vertices at which the media meet in anything but one smooth interface."""
+    period = graph.painter.scene.period
+    rays: dict[complex, list[tuple[float, float, Region | Conductor]]] = defaultdict(list)
+    members: dict[complex, set[int]] = defaultdict(set)
+    for edge in graph.edges:
+        for end, sign in ((0, 1), (1, -1)):
+            z = complex(graph.vertices[edge.ends[end]])
+            z = complex(-z.real, z.imag) if period and z.real == -period / 2 else z  # the two sides are one
+            members[z].add(edge.ends[end])
+            if edge.sides[0] != edge.sides[1] and not (edge.twin is not None and edge.inside[1]):
+                heading = np.angle(sign * edge.curve.velocity(end))
+                # The chord sorts rays that start out tangent.
+                chord = np.angle(edge.curve.at(abs(end - 0.01)) - edge.curve.at(end))
+                rays[z].append((float(chord), float(chord + np.angle(np.exp(1j * (heading - chord)))), edge.sides[end]))
+    corners = []
+    for z, star in rays.items():
+        star.sort(key=lambda ray: ray[0])
+        angles = np.diff([*(ray[1] for ray in star), star[0][1] + 2 * np.pi]).clip(0).tolist()
+        wedges = _merged(graph, [(angle, ray[2]) for angle, ray in zip(angles, star, strict=True)])
+        if len(wedges) > 2 or (len(wedges) == 2 and abs(wedges[0][0] - np.pi) > 1e-6):
+            exponent, strength = _singularity(graph, z, wedges)
+            if strength > 0:
+                corners += [Corner(vertex, exponent, strength, tuple(wedges)) for vertex in sorted(members[z])]
+    return corners
+
+
+def _merged(
+    graph: Arrangement, wedges: list[tuple[float, Region | Conductor]]
+) -> list[tuple[float, Region | Conductor]]:
+    """Join neighbouring sectors of one medium."""
+    fills = [fill if isinstance(fill, Conductor) else (graph.painter.medium(fill), fill.shift) for _, fill in wedges]
+    first = next((i for i in range(len(fills)) if fills[i] != fills[i - 1]), 0)
+    merged: list[tuple[float, Region | Conductor]] = []
+    for i in range(first - len(fills), first):
+        if merged and fills[i] == fills[i - 1]:
+            merged[-1] = (merged[-1][0] + wedges[i][0], merged[-1][1])
+        else:
+            merged.append(wedges[i])
+    return merged
+
+
+def _singularity(graph: Arrangement, z: complex, wedges: list[tuple[float, Region | Conductor]]) -> tuple[float, float]:
+    """Return the exponent and strength that are worst over the band."""
+    scene = graph.painter.scene
+    if len(wedges) == 2 and abs(wedges[0][0] - np.pi) < _BLUNT:
+        return 1.0, 0.0
+    k = scene.k[:: max(1, len(scene.k) // 4)]
+    values, tensors = [], []
+    for _, fill in wedges:
+        if isinstance(fill, Conductor):
+            values.append(np.full(len(k), np.inf if scene.is_dirichlet(fill) else 0, dtype=complex))
+        else:
+            tensors.append(graph.painter.medium(fill).xi(k, z - fill.shift))
+            values.append(np.trace(tensors[-1], axis1=1, axis2=2) / 2)
+    if len(tensors) == len(wedges) and all(np.allclose(xi, tensors[0], rtol=1e-9, atol=0) for xi in tensors):
+        return 2.0, 1.0  # only χ jumps
+    angles = tuple(round(angle, 6) for angle, _ in wedges)
+    exponent = min(_exponent(angles, tuple(column.tolist())) for column in np.array(values).T)
+    if any(np.abs(xi - xi[:, :1, :1] * np.eye(2)).max() > 1e-9 * np.abs(xi).max() for xi in tensors):
+        exponent = min(exponent, 0.75)
+    strength = min(1.0, 3 * abs(exponent - max(1, round(exponent))))
+    return (exponent, strength) if strength > 0.02 and exponent < 2 else (2.0, 1.0)
+
+
+@lru_cache(maxsize=4096)
+def _exponent(angles: tuple[float, ...], xi: tuple[complex, ...]) -> float:
+    """Return the least Re ν > 0 for which r^ν·φ(θ) solves div(ξ∇u) = 0: ξ is infinite or 0 in a conductor."""
+    from scipy.linalg import eigvals
+
+    cells = [
+        max(1, round(angle / 0.26)) if 0 < abs(value) < np.inf else 1 for angle, value in zip(angles, xi, strict=True)
+    ]
+    width = np.repeat(np.maximum(angles, 1e-3) / np.array(cells), cells)
+    value = np.repeat(xi, cells)
+    wall = np.isinf(value)
+    value = np.where(wall, 0, value)
+    here = np.eye(len(width))
+    ahead = np.roll(here, 1, axis=1)
+    stiffness = (ahead - here).T * (value / width) @ (ahead - here)
+    # Midway between the consistent and the lumped mass, the error is of fourth order.
+    mass = (ahead + here).T * (value * width / 4) @ (ahead + here) + (ahead - here).T * (value * width / 6) @ (
+        ahead - here
+    )
+    free = ~(wall | np.roll(wall, 1)) & ((value != 0) | np.roll(value != 0, 1))
+    squares = eigvals(stiffness[free][:, free], mass[free][:, free]) if free.any() else np.zeros(0)
+    squares = squares[np.isfinite(squares) & (np.abs(squares) > 1e-7)]
+    return float(np.sqrt(squares + 0j).real.min(initial=3.0))

@@ -1,0 +1,195 @@
+"""How large the elements may be."""
+
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._layout.arrangement import Arrangement, Edge, curve_tree, curves_near
+from qmem._layout.corners import Corner
+from qmem._layout.curves import Arc, xy
+from qmem._layout.painter import Painter, Region
+
+BASE_DENSITY = 4.5  # elements per wavelength at which the limits below hold as they stand
+_GRADING = 0.5  # the rise of the size per unit of distance
+_TURN = np.radians(32)  # of a curved interface, within one element
+_PLASMON_TURN = np.radians(13)
+PEAK = 6.0  # how far above its median over the band a dispersive index, or a plasmon's, is followed
+
+
+class Wavenumbers:
+    """The fastest variation of the field in each region, over the band."""
+
+    def __init__(self, painter: Painter) -> None:
+        self.painter, self.scene = painter, painter.scene
+        self._of = cache(self._sample)
+        self.lowest = min(self._of(-1, stratum)[0] for stratum in range(len(self.scene.strata)))
+
+    def at_surface(self, region: Region) -> float:
+        """Return |n|k. The scattered field in a shape holds the bare stack's too, with its sign changed."""
+        return max(self._of(region.shape, region.stratum)[0], self._of(-1, region.stratum)[0])
+
+    def in_bulk(self, region: Region) -> float:
+        """Return the same, less what dies out within a skin depth."""
+        return max(self._of(region.shape, region.stratum)[1], self._of(-1, region.stratum)[1], self.lowest)
+
+    def _sample(self, shape: int, stratum: int) -> tuple[float, float]:
+        medium, k = self.painter.medium(Region(stratum, shape)), self.scene.k
+        z = self.painter.probes(shape) if medium.graded else np.zeros(1, complex)
+        if medium.graded:
+            medium.check_profile(k[0], z)
+        n = medium.index(k[:, None], z)
+        size = np.minimum(np.abs(n), PEAK * max(1, np.median(np.abs(n).max(axis=1)))) * k[:, None]
+        opaque = medium.isotropic & (n.imag > 0.7 * np.abs(n))
+        floor = 0.5 * self.scene.k_max
+        return max(float(size.max()), floor), max(float(np.where(opaque, 0, size).max()), floor)
+
+
+class SizeField:
+    """Sizes along the edges of an arrangement, which change gradually from place to place.
+
+    They follow the wavelength and skin depth, curvature, the distance from a corner to its neighbours, plasmons,
+    and the room that a curved element needs in a thin gap.
+    """
+
+    def __init__(self, graph: Arrangement, corners: list[Corner], density: float) -> None:
+        self.graph, self.waves = graph, Wavenumbers(graph.painter)
+        self.phase = 2 * np.pi / density
+        self.scale = min(BASE_DENSITY / density, 1.4)
+        self.tree = curve_tree([edge.curve for edge in graph.edges])
+        self._plasmons = [self._plasmon(edge) for edge in graph.edges]
+        self._limits = np.array([self._edge_limit(index) for index in range(len(graph.edges))])
+        self._ends = np.array([edge.ends for edge in graph.edges])
+        self._seeds = self._corner_seeds(corners)
+
+    def add_seeds(self, z: Array, sizes: Array) -> None:
+        self._seeds = np.r_[self._seeds[0], z], np.r_[self._seeds[1], sizes]
+
+    def sample(self, most: int) -> tuple[Array, Array, Array, Array]:
+        """Return edge indices, parameters, points and sizes, dense enough to interpolate, or more than `most`."""
+        edges = np.repeat(np.arange(len(self.graph.edges)), 3)
+        t = np.tile([0.0, 0.5, 1.0], len(self.graph.edges))
+        z, limit = self._local(edges, t)
+        while True:
+            size = self._graded(z, limit)
+            room = np.abs(np.diff(z)) / np.minimum(size[1:], size[:-1])
+            coarse = np.flatnonzero((edges[1:] == edges[:-1]) & (room > 0.8))
+            if not len(coarse) or len(t) > most:
+                return edges, t, z, size
+            parts = np.where(np.abs(np.log(size[coarse] / size[coarse + 1])) < 0.5, np.ceil(room[coarse] / 0.7), 4)
+            parts = np.clip(parts, 2, 16).astype(int)
+            at = np.repeat(coarse, parts - 1)
+            share = np.concatenate([np.arange(1, n) / n for n in parts])
+            new_t = t[at] + share * (t[at + 1] - t[at])
+            new_z, new_limit = self._local(edges[at], new_t)
+            edges, t = np.insert(edges, at + 1, edges[at]), np.insert(t, at + 1, new_t)
+            z, limit = np.insert(z, at + 1, new_z), np.insert(limit, at + 1, new_limit)
+
+    def _edge_limit(self, index: int) -> float:
+        edge, period = self.graph.edges[index], self.graph.painter.scene.period
+        regions = [side for side in edge.sides if isinstance(side, Region)]
+        skin = edge.sides[0] != edge.sides[1]
+        fastest = max(map(self.waves.at_surface if skin else self.waves.in_bulk, regions))
+        if self._plasmons[index]:
+            fastest = max(fastest, self._plasmons[index][0])
+        limit = self.phase / fastest
+        if period is not None:
+            limit = min(limit, self.scale * period / 3)
+        return limit
+
+    def _plasmon(self, edge: Edge) -> tuple[float, ...]:
+        """Return, where ξ changes sign across an edge, a, b and c of the plasmon's wavenumber a + b/gap + c/√gap."""
+        painter, k = self.graph.painter, self.graph.painter.scene.k
+        if not all(isinstance(side, Region) for side in edge.sides):
+            return ()
+        z = edge.curve.at(0.5)
+        pair = [(painter.medium(side), z - side.shift) for side in edge.sides if isinstance(side, Region)]
+        xi = np.array([np.trace(medium.xi(k, where), axis1=1, axis2=2) / 2 for medium, where in pair])
+        opposed = (xi[0] * xi[1].conj()).real < 0.3 * np.abs(xi[0] * xi[1])
+        if not opposed.any():
+            return ()
+        n = np.abs([medium.index(k, where) for medium, where in pair]).clip(0.5)
+        clear = np.where(xi[0].real > xi[1].real, n[0], n[1])
+        ratio = np.abs(xi).min(axis=0) / np.abs(xi).max(axis=0)
+        flat = clear * np.sqrt(np.abs(xi).max(axis=0) / (np.abs(xi.sum(axis=0)) + np.abs(xi).max(axis=0) / PEAK**2))
+        parts = (flat * k, 2 * ratio, clear * np.sqrt(2 * k / n.max(axis=0)))
+        return tuple(float(part[opposed].max()) for part in parts)
+
+    def _corner_seeds(self, corners: list[Corner]) -> tuple[Array, Array]:
+        """Size the elements at a singular corner by its distance from other edges and vertices."""
+        vertices = np.array([corner.vertex for corner in corners if corner.exponent < 2], dtype=int)
+        z = self.graph.vertices[vertices]
+        reach = np.array([self._limits[(self._ends == vertex).any(axis=1)].min() for vertex in vertices]) * 2
+        room = reach.copy()
+        for index, near in curves_near(self.tree, z, reach):
+            edge = self.graph.edges[index]
+            if edge.sides[0] != edge.sides[1]:
+                own = np.isin(vertices[near], edge.ends)
+                apart = np.abs(edge.curve.at(edge.curve.nearest(z[near])) - z[near])
+                room[near] = np.minimum(room[near], np.where(own, abs(edge.curve.end - edge.curve.start), apart))
+        return z, np.maximum(np.minimum(0.6 * self.scale * room, 0.35 * reach), 1e-4 * reach)
+
+    def _local(self, edges: Array, t: Array) -> tuple[Array, Array]:
+        """Return the points, and the size that each asks for by itself."""
+        z, heading = np.empty(len(t), complex), np.empty(len(t), complex)
+        curvature, limit = np.zeros(len(t)), self._limits[edges]
+        for index, rows in runs(edges):
+            curve = self.graph.edges[index].curve
+            z[rows], heading[rows], curvature[rows] = (
+                curve.at(t[rows]),
+                curve.velocity(t[rows]),
+                curve.curvature(t[rows]),
+            )
+            if isinstance(curve, Arc):
+                turn = self.scale * (_PLASMON_TURN if self._plasmons[index] else _TURN)
+                step = np.minimum(1 / curvature[rows], np.abs(heading[rows] / curve.sweep))
+                limit[rows] = np.minimum(limit[rows], turn * step)
+            else:
+                limit[rows] = np.minimum(limit[rows], 2 * abs(curve.end - curve.start))
+        plasmon = np.array([self._plasmons[index] or (0.0, 0.0, 0.0) for index in edges])
+        matters = np.flatnonzero((curvature > 0) | (plasmon[:, 1] > 0))
+        gap = self._gaps(edges[matters], z[matters], heading[matters], 2 * limit[matters])
+        narrow, gap = matters[np.isfinite(gap)], gap[np.isfinite(gap)] + self.graph.tolerance
+        bend = 0.8 * self.scale * np.sqrt(gap / np.maximum(curvature[narrow], 1e-9 / limit[narrow]))
+        wave = self.phase / (plasmon[narrow, 1] / gap + plasmon[narrow, 2] / np.sqrt(gap) + 1e-9 / limit[narrow])
+        wanted = np.minimum(np.maximum(bend, limit[narrow] / 30), np.maximum(wave, limit[narrow] / 30))
+        limit[narrow] = np.minimum(limit[narrow], wanted)
+        return z, np.maximum(limit, 10 * self.graph.tolerance)
+
+    def _gaps(self, edges: Array, z: Array, heading: Array, reach: Array) -> Array:
+        """Return the distance to an interface that faces each point and runs nearly parallel, or infinity."""
+        gap = np.full(len(z), np.inf)
+        for index, near in curves_near(self.tree, z, reach):
+            edge = self.graph.edges[index]
+            t = edge.curve.nearest(z[near])
+            offset = (edge.curve.at(t) - z[near]) * np.exp(-1j * np.angle(heading[near]))
+            parallel = np.abs(np.sin(np.angle(edge.curve.velocity(t) / heading[near]))) < 0.5
+            facing = parallel & (np.abs(offset.real) < 0.6 * np.abs(offset.imag)) & (edges[near] != index)
+            facing &= np.abs(offset) > 4 * self.graph.tolerance
+            gap[near[facing]] = np.minimum(gap[near[facing]], np.abs(offset[facing]))
+        return gap
+
+    def _graded(self, z: Array, limit: Array) -> Array:
+        """Lower each size to what its neighbours' allow. Within half an octave of size, the nearest one decides."""
+        from scipy.spatial import KDTree
+
+        seeds, sizes = np.r_[z, self._seeds[0]], np.r_[limit, self._seeds[1]]
+        period = self.graph.painter.scene.period
+        if period is not None:
+            seeds, sizes = np.r_[seeds, seeds - np.sign(seeds.real) * period], np.r_[sizes, sizes]
+        classes = np.floor(2 * np.log2(sizes / sizes.min()) + 1e-6)
+        size = limit.copy()
+        for rank in np.unique(classes):
+            members = classes == rank
+            larger = np.flatnonzero(size > sizes[members].min())
+            apart, nearest = KDTree(xy(seeds[members])).query(xy(z[larger]))
+            size[larger] = np.minimum(size[larger], sizes[members][nearest] + _GRADING * apart)
+        return size
+
+
+def runs(labels: Array) -> Iterator[tuple[int, slice]]:
+    """Yield each value of a sorted array with the slice that it fills."""
+    names, starts = np.unique(labels, return_index=True)
+    for name, start, stop in zip(names.tolist(), starts, [*starts[1:], len(labels)], strict=False):
+        yield name, slice(start, stop)

@@ -1,0 +1,90 @@
+"""The steps from shapes to the final mesh."""
+
+import numpy as np
+
+from qmem._backends.toolkit import Toolkit
+from qmem._errors import BackendError, QmemError
+from qmem._layout.arrangement import Arrangement
+from qmem._layout.corners import Corner, find_corners
+from qmem._layout.painter import Painter, Region
+from qmem._layout.pml import Frame
+from qmem._layout.segments import TooCoarse, build_layout, cut_edges
+from qmem._layout.sizes import BASE_DENSITY, SizeField
+from qmem._mesh.budget import Budget
+from qmem._mesh.extrude import add_absorbers
+from qmem._mesh.refine import CORNER_RATIO, grade_corners, quarter
+from qmem._mesh.triangulation import Triangulation
+from qmem._specs.resolution import Resolution
+
+_LOCAL_RETRIES = 14
+_MESHER_RETRIES = 3
+
+
+def build_mesh(
+    graph: Arrangement, frame: Frame, resolution: Resolution, toolkit: Toolkit, budget: Budget
+) -> tuple[Triangulation, list[Region]]:
+    """Return the mesh, PML included, and the regions that its tags index.
+
+    A dense mesh is made coarse and then quartered, which refines the graded zones along with the rest.
+    """
+    density, scene = resolution._density(), graph.painter.scene
+    halvings = max(0, int(np.log2(density / BASE_DENSITY + 1e-9)))
+    found = {edge.meshed(side) for edge in graph.edges for side in (0, 1)}
+    regions = sorted((region for region in found if region), key=lambda r: (r.shape, -r.stratum, r.shift))
+    corners = find_corners(graph)
+    span = (frame.outline.bounds[1] - frame.outline.bounds[0]) / scene.band[0]
+
+    def afford(triangles: float) -> None:
+        budget.require_triangles(triangles * 4**halvings, resolution.order, span)
+
+    base, failures = density / 2**halvings, 0
+    field = SizeField(graph, corners, base)
+    for _ in range(_LOCAL_RETRIES):
+        samples = field.sample(most=int(budget.limit / 1e4))
+        afford(len(samples[0]))
+        try:
+            layout, numbers = build_layout(field, cut_edges(field, samples), regions)
+            mesh = Triangulation.of(toolkit.mesh(layout))
+            if len(folded := mesh.folded()):
+                raise TooCoarse(mesh.centres[folded], mesh.diameters(folded))
+            break
+        except TooCoarse as trouble:
+            place = trouble.places[0]
+            field.add_seeds(trouble.places, 0.4 * trouble.sizes)
+        except BackendError:
+            if (failures := failures + 1) == _MESHER_RETRIES:
+                raise
+            field = SizeField(graph, corners, base * 1.4**failures)
+    else:
+        raise QmemError(
+            f"No valid mesh was found near ({place.real:g}, {place.imag:g}), where outlines nearly coincide. "
+            "Make them meet exactly, or move them apart."
+        )
+    afford(len(mesh))
+    for _ in range(halvings):
+        mesh = quarter(mesh).mesh
+    levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
+    mesh = add_absorbers(
+        grade_corners(mesh, levels), frame, resolution.order, density, scene.problem.pml._is_explicit()
+    )
+    budget.require_triangles(len(mesh), resolution.order, span)
+    return mesh, regions
+
+
+def snapping_tolerance(painter: Painter, frame: Frame) -> float:
+    """Return the distance below which edges are taken to meet."""
+    scene = painter.scene
+    size = max((np.abs(line.points - line.points[0]).max() for line in painter.outlines), default=np.inf)
+    return float(2e-8 * min(scene.band[0], size, scene.period or np.inf) + 1e-14 * np.abs(frame.outline.points).max())
+
+
+def _levels(corner: Corner, resolution: Resolution) -> int:
+    """Return how many rings bring the innermost one's share of the error in k down to the rest of the mesh's."""
+    if resolution.corner_levels is not None:
+        return resolution.corner_levels
+    power = 2 * max(corner.exponent, 0.35)
+    ungraded = 0.1 * corner.strength**2 * (BASE_DENSITY / resolution._density() / resolution.order**2) ** power
+    if corner.exponent >= 2:
+        ungraded *= 4
+    target = max(resolution._nominal_error(), 1e-10)
+    return int(np.clip(np.ceil(np.log(target / ungraded) / (power * np.log(CORNER_RATIO))), 0, 12))

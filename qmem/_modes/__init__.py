@@ -1,0 +1,1 @@
+"""From the operator to its modes: the search, the normalisation, and what each mode is."""

@@ -1,0 +1,172 @@
+"""The two questions that a user asks of the spectrum, and the warnings that go with the answers."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from qmem._arrays import Array
+from qmem._errors import warn
+from qmem._layout.corners import Corner
+from qmem._modes.diagnose import Diagnosis
+from qmem._modes.family import Family
+from qmem._modes.pileups import PileUp, material_holes, pile_ups
+from qmem._modes.search import Search
+from qmem._modes.spectrum import Spectrum, finish
+from qmem._specs.resolution import Resolution
+
+
+def degeneracy(resolution: Resolution) -> float:
+    """Return the relative distance in k within which the mesh alone may have split equal eigenvalues."""
+    return float(np.clip(300 * resolution._nominal_error(), 1e-6, 3e-3))
+
+
+class Finder:
+    """Searches for the modes of one family, and keeps what it found near the band."""
+
+    def __init__(self, family: Family, diagnosis: Diagnosis, resolution: Resolution, corners: list[Corner]) -> None:
+        self.family, self.diagnosis, self.resolution, self.corners = family, diagnosis, resolution, corners
+        self.scene = family.scene
+        self._sectors: dict[float, tuple[Spectrum, Any]] = {}
+        self._near_band: Spectrum | None = None
+
+    def near_band(self) -> Spectrum:
+        """Return all the poles that keep the response from being smooth over the band."""
+        if self._near_band is None:
+            search = self._search()
+            search.cover(self._margin)
+            self._near_band = self._finish(search)
+        return self._near_band
+
+    def in_sector(self, q_min: float) -> Spectrum:
+        """Return the modes in the band with Q ≥ q_min, and those in the margin round it."""
+        slope = 0.5 / q_min
+        sector = self._wedge(self.scene.k_min, self.scene.k_max, slope)
+        if q_min not in self._sectors:
+            search = self._search()
+            search.cover(sector.union(self._margin))
+            found = self._finish(search)
+            self._sectors[q_min] = found, search.missed.intersection(sector)
+            self._near_band = self._near_band or found
+        found, missed = self._sectors[q_min]
+        self._warn_of_gaps(slope, missed)
+        self._warn_of_pml(found.take(self._within(found, sector)), q_min)
+        return found.take(self._with_clusters(found.k, self._within(found, sector.union(self._margin))))
+
+    def nearest(self, count: int, near: complex | None) -> Spectrum:
+        """Return the modes nearest to a wavenumber, or to the band."""
+        scene, search = self.scene, self._search()
+        low, high = (complex(scene.k_min), complex(scene.k_max)) if near is None else (near, near)
+
+        def distance(k: Array) -> Array:
+            return np.abs(k - 1j * low.imag - np.clip(k.real, low.real, high.real))
+
+        def reach(k: Array) -> float:
+            ranked = np.sort(distance(k))
+            return float(ranked[min(count, len(k)) - 1] + 2 * degeneracy(self.resolution) * np.abs(k).max())
+
+        if self.family.linear:
+            centre = complex(np.sqrt((low**2 + high**2) / 2))
+            ring = np.exp(2j * np.pi * np.arange(720) / 720)
+            search.nearest(
+                centre, count, lambda k: np.abs(np.add.outer([low, high], reach(k) * ring) ** 2 - centre**2).max()
+            )
+        else:
+            self._widen(search, low, high, lambda: len(search.k) >= count, lambda: reach(search.k), count)
+        found = self._finish(search)
+        if self._near_band is None and search.covers(self._margin):
+            self._near_band = found
+        if len(found) < count:
+            why = f"the mesh has only {len(found)} unknowns" if self.family.linear else "no more lie within reach"
+            warn(f"{count} modes were asked for, but {why}. All {len(found)} are returned.")
+        chosen = found.take(self._with_clusters(found.k, np.argsort(distance(found.k), kind="stable")[:count]))
+        if not self.family.linear and len(chosen):
+            depth = np.max(-chosen.k.imag / chosen.k.real, initial=1e-3)
+            self._warn_of_gaps(1.2 * depth, search.missed, chosen.k.real.min(), chosen.k.real.max())
+        return chosen
+
+    def _widen(self, search: Search, low: complex, high: complex, enough: Any, reach: Any, count: int) -> None:
+        """Cover ever more of the plane round a segment, short of the imaginary axis, where Drude terms pile up."""
+        unit, radius = self.scene.k_max, 0.04 * abs(high)
+        line = shapely.LineString([(z.real / unit, z.imag / unit) for z in (low, high * (1 + 1e-9))])
+        allowed = self._wedge(0.1 * low.real, 10 * high.real, 2.0)
+        while True:
+            search.cover(line.buffer(radius / unit).intersection(allowed))
+            k, v, y = search.result()
+            true = int((self.family.residual(k, v, y) < 1e-5).sum()) if len(k) else 0
+            if (true >= count and enough() and reach() <= radius) or radius > 4 * abs(high) or search.missed.area:
+                return
+            radius = min(1.8 * radius, reach() * 1.01) if true >= count and reach() > radius else 1.8 * radius
+
+    def _search(self) -> Search:
+        return Search(self.family, material_holes(self.family))
+
+    def _finish(self, search: Search) -> Spectrum:
+        return finish(self.family, self.diagnosis, self.resolution, *search.result())
+
+    @cached_property
+    def _margin(self) -> Any:
+        width = float(np.clip(np.log(self.scene.k_max / self.scene.k_min), 0.02, 0.15))
+        return self._wedge(self.scene.k_min * np.exp(-width), self.scene.k_max * np.exp(width), 1.5 * width)
+
+    def _wedge(self, low: float, high: float, slope: float) -> Any:
+        """Return the region low ≤ Re k ≤ high, Im k ≥ −slope·Re k, up to the real axis or, with gain, its mirror."""
+        top = slope if self.scene.has_gain else 2e-3
+        corners = np.array([(low, top * low), (low, -slope * low), (high, -slope * high), (high, top * high)])
+        return shapely.Polygon(corners / self.scene.k_max)
+
+    def _within(self, found: Spectrum, region: Any) -> Array:
+        k = found.k / self.scene.k_max
+        return np.flatnonzero(shapely.intersects_xy(region, k.real, k.imag))
+
+    def _with_clusters(self, k: Array, chosen: Array) -> Array:
+        return np.flatnonzero(
+            (np.abs(k[:, None] - k[chosen]) <= degeneracy(self.resolution) * np.abs(k[chosen])).any(axis=1)
+        )
+
+    def _warn_of_gaps(self, slope: float, missed: Any, low: float = 0, high: float = np.inf) -> None:
+        scene = self.scene
+        gaps = pile_ups(self.family, self.corners, slope) if any(m.dispersive for m in scene.media) else []
+        if missed.area > 1e-12:
+            gaps.append(
+                PileUp(*np.array(missed.bounds[::2]) * scene.k_max, "the modes lie too densely to be told apart")
+            )
+        low, high = max(low, scene.k_min), min(high, scene.k_max)
+        clauses = {
+            f"from {2 * np.pi / min(gap.high, scene.k_max):.4g} to {2 * np.pi / max(gap.low, scene.k_min):.4g} "
+            f"{scene.unit}, where {gap.cause}": None
+            for gap in sorted(gaps, reverse=True)
+            if gap.high > low and gap.low < high
+        }
+        if clauses:
+            warn(
+                f"The list of modes is not complete {'; '.join(clauses)}. Those that are labelled leaky have converged."
+            )
+
+    def _warn_of_pml(self, inside: Spectrum, q_min: float) -> None:
+        """Warn if the PML hides a part of the sector, or moves its modes."""
+        scene, frame = self.scene, self.family.operator.domain.frame
+        slopes = np.linspace(0, 0.5 / q_min, 200)
+        hidden = np.zeros(len(slopes), dtype=bool)
+        for side, absorber in frame.absorbers.items():
+            n = scene.half_spaces.get(side, scene.strata[0]).index(scene.k_min)
+            if n.real > n.imag:
+                hidden |= (n * scene.k_min * (1 - 1j * slopes) * absorber.stretched(absorber.thickness)).imag < 1.75
+        steepest = slopes[hidden].min(initial=np.inf)
+        slope = np.abs(inside.k.imag / inside.k.real)
+        if scene.is_open_space:
+            steepest = slope[inside.kind == "pml"].min(initial=steepest)
+        steepest = slope[(inside.kind == "leaky") & (inside.pml_error > 5e-3)].min(initial=steepest)
+        if np.isfinite(steepest):
+            chosen = scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
+            remedy = (
+                "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
+            )
+            limit = f"only those with Q above {0.5 / steepest:.3g}" if steepest else "none of them reliably"
+            warn(f"The PML does not uncover all modes with Q ≥ {q_min:g}, but {limit}. {remedy} q_min.")
+        if np.any(inside.kind == "spurious") and not any(medium.has_dispersive_xi for medium in scene.media):
+            warn(
+                f"The mesh does not resolve {np.sum(inside.kind == 'spurious')} of the modes in the band, which are "
+                "labelled spurious. Raise the resolution, and round any metal corners with corner_radius."
+            )

@@ -1,0 +1,121 @@
+"""Where the modes of a dispersive structure accumulate, so that no list of them is complete."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._layout.corners import Corner
+from qmem._layout.painter import Region
+from qmem._layout.sizes import PEAK
+from qmem._modes.family import Family
+from qmem._modes.search import Hole
+from qmem._physics.media import Medium
+from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.units import light_speed
+
+_SURFACE = 1.1  # a contrast within this factor of −1 holds plasmons that are too short for the mesh
+
+
+class PileUp(NamedTuple):
+    """An interval of Re k, and a clause that says what happens in it."""
+
+    low: float
+    high: float
+    cause: str
+
+
+def _poles(medium: Medium, unit: str) -> Iterator[tuple[complex, float]]:
+    """Yield the k at which an entry of ε or μ is infinite, and the modulus of its residue."""
+    speed = light_speed(unit)
+    for entry in {*medium.plane_entries, medium.axis_entry}:
+        for pole in entry.poles if isinstance(entry, DrudeLorentz) else ():
+            if pole.omega_0 > abs(pole.gamma) / 2:
+                real = np.sqrt(pole.omega_0**2 - pole.gamma**2 / 4)
+                yield complex(real, -pole.gamma / 2) / speed, pole.omega_p**2 / (2 * real * speed)
+
+
+def _zeros(medium: Medium, k: Array) -> Array:
+    """Return the k at which ξ is infinite, by Newton's method from starting points."""
+
+    def inverse(k: Array) -> Array:
+        xi = medium.xi(k)
+        return 1 / xi[..., 0, 0] if medium.isotropic else 1 / np.linalg.det(xi)
+
+    with np.errstate(all="ignore"):
+        for _ in range(25):
+            step = 1e-7 * k * inverse(k) / (inverse(k * (1 + 1e-7)) - inverse(k))
+            step = np.where(np.isfinite(step) & (np.abs(step) > 1e-9 * np.abs(k)), step, 0)
+            k = k - 0.9 * step * np.minimum(1, 0.2 * np.abs(k / step), where=step != 0, out=np.zeros(len(k)))
+        roots = k[(np.abs(inverse(k)) < 1e-6) & (k.real > 0)]
+    return np.array([root for i, root in enumerate(roots) if not np.any(np.abs(roots[:i] - root) < 1e-5 * abs(root))])
+
+
+def material_holes(family: Family) -> list[Hole]:
+    """Return discs round the materials' poles, within which the index outruns the mesh."""
+    scene, holes = family.scene, []
+    for medium in scene.media:
+        if not medium.dispersive:
+            continue
+        n = np.abs(medium.index(scene.k, 0j)) if not medium.graded else np.ones(1)
+        meshed = 1.5 * max(min(n.max(), PEAK * np.median(n)), 1)
+        for k, residue in _poles(medium, scene.unit):
+            away = abs(k - np.clip(k.real, scene.k_min, scene.k_max))
+            outside = not scene.k_min <= k.real <= scene.k_max
+            radius = max(min(residue / meshed**2, 0.3 * abs(k)), 1e-3 * abs(k), 0.2 * away)
+            holes.append(Hole(k, max(radius, 0.7 * abs(k.real - np.clip(k.real, scene.k_min, scene.k_max)) * outside)))
+        # Where several terms share a pole of ξ, their realisations have a host of eigenvalues that T has not.
+        if medium.has_dispersive_xi and (not medium.isotropic or family.bloch.angle is not None):
+            starts = np.outer(np.geomspace(scene.k_min / 2, 2 * scene.k_max, 12), [1 - 0.01j, 1 - 0.3j]).ravel()
+            holes += [Hole(complex(k), 0.01 * abs(k)) for k in _zeros(medium, starts)]
+    return holes
+
+
+def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp]:
+    """Return those within the band, down to Im k = −slope·Re k."""
+    scene, domain = family.scene, family.operator.domain
+    found = []
+    for hole in material_holes(family):
+        if -hole.centre.imag - hole.radius < slope * hole.centre.real:
+            low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
+            found.append(PileUp(low, high, "modes pile up at a pole or a zero of a material's ε or μ"))
+    k = np.geomspace(scene.k_min, scene.k_max, 600)[:, None] * (1 - 1j * np.r_[-1e-3, np.geomspace(1e-4, slope, 60)])
+
+    def inverse_xi(region: Region) -> Array:
+        medium = domain.painter.medium(region)
+        z = domain.painter.probes(region.shape)[0] if medium.graded else 0j
+        return 2 / np.trace(medium.xi(k, z), axis1=-2, axis2=-1)
+
+    def crossing(values: Array, low: float, high: float, cause: str) -> None:
+        """Record where a function of k takes real values between two bounds."""
+        upper, lower = values[:, :-1], values[:, 1:]
+        real = upper.imag * lower.imag < 0
+        value = upper.real + (lower.real - upper.real) * upper.imag / np.where(real, upper.imag - lower.imag, 1)
+        hit = np.r_[False, (real & (value > low) & (value < high)).any(axis=1), False]
+        for start, stop in np.flatnonzero(np.diff(hit)).reshape(-1, 2):
+            found.append(PileUp(k[max(start - 1, 0), 0].real, k[min(stop, len(k) - 1), 0].real, cause))
+
+    values = {region: inverse_xi(region) for region in domain.regions}
+    dispersive = {region for region in domain.regions if domain.painter.medium(region).has_dispersive_xi}
+    for region in dispersive:
+        crossing(values[region], -0.03, 0.03, "a material's ε or μ passes through 0")
+    slots = domain.mesh.edge_slots[domain.mesh.edge_slots[:, 1] >= 0]
+    for first, second in np.unique(np.sort(domain.mesh.regions[slots // 3], axis=1), axis=0):
+        one, other = domain.regions[first], domain.regions[second]
+        if {one, other} & dispersive:
+            crossing(values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
+    for one, other, spread in {contrast for corner in corners for contrast in _critical_contrasts(corner)}:
+        if {one, other} & dispersive and {one, other} <= set(values):
+            cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
+            crossing(values[one] / values[other], -spread, -1 / spread, cause)
+    return found
+
+
+def _critical_contrasts(corner: Corner) -> Iterator[tuple[Region, Region, float]]:
+    """Yield pairs of media at a corner, and I such that a ratio of their ε between −I and −1/I has no finite energy."""
+    wedges = [(max(angle, 1e-2), fill) for angle, fill in corner.wedges if isinstance(fill, Region)]
+    total = sum(angle for angle, _ in wedges)
+    for (a, one), (b, other) in combinations(wedges, 2):
+        yield one, other, round(total / min(a, b) - 1, 3)

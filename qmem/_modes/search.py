@@ -1,0 +1,181 @@
+"""Finding every eigenvalue in a region of the k plane, by covering it with discs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from qmem._arrays import Array
+from qmem._errors import BackendError
+from qmem._modes.family import Family
+from qmem._modes.shifted import Shifted
+from qmem._progress import progress
+
+_COUNT = 140  # the most eigenvalues to ask of one disc
+_OVERLAP = 1.1  # how far a disc reaches past what it must cover, to find a gap for its edge
+_DISCS = {True: 2000, False: 150}  # the most discs for a linear and for a nonlinear family
+_FAILURES = 6
+
+
+class Hole(NamedTuple):
+    """A disc of the k plane that holds too many eigenvalues to search."""
+
+    centre: complex
+    radius: float
+
+
+def disc(centre: complex, radius: float) -> Any:
+    return shapely.Point(centre.real, centre.imag).buffer(radius, quad_segs=32)
+
+
+def mapped(geometry: Any, function: Any) -> Any:
+    """Return the image of a geometry under a complex function."""
+
+    def move(points: Array) -> Array:
+        z = function(points @ (1, 1j))
+        return np.c_[z.real, z.imag]
+
+    return shapely.make_valid(shapely.transform(shapely.segmentize(geometry, max(geometry.length / 300, 1e-9)), move))
+
+
+class Search:
+    """Collects eigenpairs disc by disc. Each belongs to the first disc that holds it, so none comes twice.
+
+    Regions are shapely geometries in the plane of k over the band's largest. `missed` is what could not be covered.
+    """
+
+    def __init__(self, family: Family, holes: list[Hole]) -> None:
+        self.family, self.unit = family, family.scene.k_max
+        self.holes = [Hole(hole.centre / self.unit, hole.radius / self.unit) for hole in holes]
+        self._power = 2 if family.linear else 1
+        self._discs: list[tuple[complex, float]] = []
+        self._covered = shapely.Polygon()
+        self._found: list[tuple[Array, Array, Array]] = []
+        self._last: Shifted | None = None
+        self._failures = 0
+        self.missed = shapely.Polygon()
+
+    @property
+    def k(self) -> Array:
+        return np.concatenate([np.zeros(0, complex), *(part[0] for part in self._found)])
+
+    def result(self) -> tuple[Array, Array, Array]:
+        """Return k, and the right and left eigenvectors."""
+        v, y = (np.hstack([np.zeros((self.family.operator.size, 0)), *(p[i] for p in self._found)]) for i in (1, 2))
+        return self.k, v, v if self.family.symmetric else y
+
+    def covers(self, region: Any) -> bool:
+        return bool(self._in_plane(region).difference(self._covered).area < 1e-14)
+
+    def cover(self, region: Any) -> None:
+        for hole in self.holes:
+            region = region.difference(disc(*hole))
+        queue = [self._in_plane(region)]
+        with progress(None, "modes") as bar:
+            while queue:
+                piece = queue.pop(0).difference(self._covered)
+                if piece.area < 1e-14:
+                    continue
+                x0, y0, x1, y1 = shapely.minimum_bounding_circle(piece).bounds
+                centre, radius = complex(x0 + x1, y0 + y1) / 2, max(x1 - x0, y1 - y0) / 2
+                spent = len(self._discs) >= _DISCS[self.family.linear] or self._failures >= _FAILURES
+                if spent or radius < 1e-5:
+                    self.missed = self.missed.union(mapped(piece, lambda z: z ** (1 / self._power)))
+                    continue
+                if self._fits(centre, radius):
+                    bar.update(self._try(centre, radius))
+                queue += _halves(piece)
+
+    def nearest(self, centre: complex, count: int, radius_for: Any) -> None:
+        """Search one disc round a wavenumber, for a linear family, as widely as `count` modes need.
+
+        `radius_for` maps the wavenumbers found to a radius in the k² plane, round centre², that surely holds them.
+        """
+        scale = self.unit**2
+        shifted, z, v = self._solve(centre**2 / scale, 0.01, int(1.1 * count) + 4, np.inf)
+        reached = np.abs(z - shifted.centre).max()
+        needed = radius_for(np.sqrt(z)) + abs(shifted.centre - centre**2)
+        if len(z) >= self.family.operator.size:
+            reached = 2 * reached
+        elif needed >= reached:
+            reached = 1.001 * needed
+            z, v = shifted.eigenpairs(self.family.operator.size, reached / shifted.radius)
+        else:
+            reached = _widest_gap(np.abs(z - shifted.centre), needed, reached)
+        self._keep(shifted, z, v, reached)
+
+    def _in_plane(self, region: Any) -> Any:
+        return mapped(region, lambda k: k**self._power)
+
+    def _fits(self, centre: complex, radius: float) -> bool:
+        """Return whether a disc keeps clear of k = 0, of the holes, and of steep growth in the Bloch factor."""
+        reach = 1.15 * _OVERLAP * radius
+        if self.family.linear:
+            return reach < 1.1 * abs(centre)
+        ends = self.unit * (centre + np.array([0, reach]))
+        turning = np.ptp(self.family.bloch.alpha_at(self.family.scene, ends).real) * (self.family.scene.period or 0)
+        clear = all(reach < abs(centre - hole.centre) - 0.3 * hole.radius for hole in self.holes)
+        return bool(clear and reach < 0.65 * centre.real and turning < 3)
+
+    def _try(self, centre: complex, radius: float) -> int:
+        """Search a disc, or as much of it as the count allows, and return how many modes it adds."""
+        try:
+            shifted, z, v = self._solve(centre, _OVERLAP * radius, _COUNT, 1.0)
+            distances = np.abs(z - shifted.centre)
+            if len(z) < _COUNT:
+                edge = _widest_gap(distances, 0.95 * shifted.radius, shifted.radius)
+            else:
+                self._failures += not self.family.linear and distances.min() > 0.8 * distances.max()
+                edge = _widest_gap(distances, min(distances[-20], 0.98 * distances[-1]), distances[-1])
+            return self._keep(shifted, z, v, edge)
+        except BackendError as error:
+            # An iteration may stall beside a pile-up. Smaller discs get round it.
+            self._failures += 1
+            if self.family.linear or error.__cause__ is None or (self._failures >= _FAILURES and not self._discs):
+                raise
+            return 0
+
+    def _solve(self, centre: complex, radius: float, count: int, reach: float) -> tuple[Shifted, Array, Array]:
+        """Solve with a shift a little off the centre, and further off if that hits an eigenvalue."""
+        scale = self.unit**self._power
+        for offset in (0.004 + 0.009j, -0.02 + 0.03j):
+            self._last = Shifted(self.family, (centre + offset * radius) * scale, radius * scale, self._last)
+            z, v = self._last.eigenpairs(count, reach)
+            if not len(z) or abs(z[0] - self._last.centre) > 1e-4 * self._last.radius:
+                break
+        return self._last, z, v
+
+    def _keep(self, shifted: Shifted, z: Array, v: Array, edge: float) -> int:
+        from scipy.optimize import linear_sum_assignment
+
+        scale = self.unit**self._power
+        inside = np.abs(z - shifted.centre) < edge
+        own = inside.copy()
+        for centre, radius in self._discs:
+            own &= np.abs(z / scale - centre) >= radius
+        y = v
+        if own.any() and not self.family.symmetric:
+            others, adjoints = shifted.eigenpairs(len(z) + 2, 1.02 * edge / shifted.radius, transpose=True)
+            rows, columns = linear_sum_assignment(np.abs(z[inside, None] - others))
+            y = v.conj()  # for a mode so ill-conditioned that it has no partner; its residual will show it
+            y[:, np.flatnonzero(inside)[rows]] = adjoints[:, columns]
+        self._found.append((np.sqrt(z[own]) if self.family.linear else z[own], v[:, own], y[:, own]))
+        self._discs.append((shifted.centre / scale, edge / scale))
+        self._covered = self._covered.union(disc(*self._discs[-1]))
+        return int(own.sum())
+
+
+def _widest_gap(distances: Array, low: float, high: float) -> float:
+    """Return a radius between the two that is far from every eigenvalue, so that it cuts no cluster."""
+    marks = np.r_[low, np.sort(distances[(distances > low) & (distances < high)]), high]
+    widest = np.diff(marks).argmax()
+    return float(0.3 * marks[widest] + 0.7 * marks[widest + 1])
+
+
+def _halves(piece: Any) -> list[Any]:
+    x0, y0, x1, y1 = piece.bounds
+    if x1 - x0 > y1 - y0:
+        boxes = shapely.box([x0, (x0 + x1) / 2], y0, [(x0 + x1) / 2, x1], y1)
+    else:
+        boxes = shapely.box(x0, [(y0 + y1) / 2, y0], x1, [y1, (y0 + y1) / 2])
+    return [piece.intersection(box).buffer(0) for box in boxes]

@@ -1,0 +1,155 @@
+"""Walls and periodic sides, read from the basis functions' values on the mesh's boundary."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qmem._arrays import Array, Sparse
+from qmem._errors import QmemError
+from qmem._mesh.extrude import edges_at_depth
+from qmem._mesh.triangulation import VERTICES
+from qmem._operator.domain import Domain
+from qmem._specs.materials import Conductor
+
+
+class Boundaries:
+    """The unknowns that are left by the boundary conditions: u = (`direct` + exp(iαd)·`wrapped`) @ unknowns.
+
+    Attributes:
+        neumann_walls: The edges of conductors on which the flux is prescribed, and the bare field's is not zero.
+        lift_points: Elements and local coordinates of the points at which u is prescribed on a conductor, likewise.
+        lift: The matrix from values at these points to a function that takes them.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        mesh, frame, scene = domain.mesh, domain.frame, domain.scene
+        ends = [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
+        outer = np.concatenate(ends)
+        left, right = self._paired_sides()
+        walls = np.setdiff1d(mesh.boundary, np.r_[outer, left, right])
+        dirichlet, flat = self._classify(walls)
+        self.neumann_walls = walls[~dirichlet & ~flat]
+        held = np.r_[walls[dirichlet], outer if scene.problem.pml.boundary == "dirichlet" else []].astype(int)
+        facing = np.c_[self._upwards(left).ravel(), self._upwards(right).ravel()]
+
+        def with_partners(edges: Array) -> Array:
+            vertices = np.unique(mesh.edges[edges])
+            return np.union1d(vertices, facing[np.isin(facing, vertices).any(axis=1)])
+
+        fixed = self._trace(*self._nodes(with_partners(held), held))[0]
+        shaped = walls[dirichlet & ~flat]
+        self.lift_points = self._nodes(with_partners(shaped), shaped)
+        dofs, trace = self._trace(*self.lift_points)
+        self.lift = _embedding(dofs, domain.size) @ _solve(trace, sparse.eye_array(len(dofs), format="csc"))
+
+        facing = np.unique(facing, axis=0)
+        masters, on_left = self._trace(*self._nodes(facing[:, 0], left))
+        slaves, on_right = self._trace(*self._nodes(facing[:, 1], right))
+        link = _embedding(slaves, domain.size) @ _solve(on_right, on_left) @ _embedding(masters, domain.size).T
+        self.free = np.setdiff1d(np.arange(domain.size), np.r_[fixed, slaves])
+        self.direct = _embedding(self.free, domain.size)
+        self.wrapped = sparse.csr_array(link @ self.direct)
+
+    def prolong(self, unknowns: Array, phase: Array | complex) -> Array:
+        """Return whole vectors from columns of unknowns, with one Bloch factor for all or one for each."""
+        whole = np.zeros((self.domain.size, *unknowns.shape[1:]), dtype=complex)
+        whole[self.free] = unknowns
+        if self.wrapped.nnz:
+            rows = np.flatnonzero(np.diff(self.wrapped.indptr))
+            whole[rows] = phase * (self.wrapped[rows] @ unknowns)
+        return whole
+
+    def restrict(self, loads: Array, phase: Array | complex) -> Array:
+        """Return the transpose of `prolong`, applied to columns of loads."""
+        if not self.wrapped.nnz:
+            return loads[self.free]
+        return loads[self.free] + phase * (self.wrapped.T @ loads)
+
+    def _upwards(self, edges: Array) -> Array:
+        """Return each edge's vertices, the lower first."""
+        pairs = self.domain.mesh.edges[edges]
+        return np.take_along_axis(pairs, np.argsort(self.domain.mesh.points[pairs].imag, axis=1), axis=1)
+
+    def _paired_sides(self) -> tuple[Array, Array]:
+        """Return the edges of the cell's left side, and those across from them. One that faces a conductor has none."""
+        mesh, period = self.domain.mesh, self.domain.scene.period
+        z = mesh.points[mesh.edges[mesh.boundary]]
+        if period is None:
+            return mesh.boundary[:0], mesh.boundary[:0]
+        left, right = (
+            np.flatnonzero((np.abs(z.real - x) < 1e-14 * period).all(axis=1)) for x in (-period / 2, period / 2)
+        )
+        middle, length = z.imag.mean(axis=1), np.abs(z[:, 1] - z[:, 0])
+        right = right[np.argsort(middle[right])]
+        across = right[np.searchsorted(middle[right], middle[left] - 0.01 * length[left]).clip(0, len(right) - 1)]
+        matched = np.abs(middle[across] - middle[left]) < 0.01 * length[left]
+        return mesh.boundary[left[matched]], mesh.boundary[across[matched]]
+
+    def _classify(self, walls: Array) -> tuple[Array, Array]:
+        """Return which walls are Dirichlet's, and which are the flat ground's, where the bare field fits already."""
+        domain, scene = self.domain, self.domain.scene
+        kinds = {fill for fill in (*scene.fills, scene.ground) if isinstance(fill, Conductor)}
+        slots, half = domain.mesh.edge_slots[walls, 0], np.array([0.5])
+        middle = domain.mesh.position(*domain.mesh.along(slots, half))[:, 0]
+        behind = middle + 8 * domain.tolerance * np.exp(1j * np.angle(domain.mesh.normals(slots, half)[:, 0]))
+        if scene.period is not None:
+            behind -= scene.period * np.round(behind.real / scene.period)
+        fills = domain.painter.regions_at(behind) if len(kinds) != 1 else [*kinds] * len(walls)
+        conductors = []
+        for fill, z in zip(fills, middle, strict=True):
+            if not isinstance(fill, Conductor):
+                raise QmemError(
+                    f"The mesh has an open edge at ({z.real:g}, {z.imag:g}), where outlines nearly coincide. "
+                    "Make them meet exactly, or move them apart."
+                )
+            conductors.append(fill)
+        level = (np.abs(domain.mesh.points[domain.mesh.edges[walls]].imag) <= domain.tolerance).all(axis=1)
+        flat = (
+            level & (np.abs(middle.imag) <= domain.tolerance) & np.array([c == scene.ground for c in conductors], bool)
+        )
+        return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
+
+    def _nodes(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
+        """Return elements and local coordinates of the vertices, then of each edge's Gauss–Lobatto points, upwards."""
+        mesh = self.domain.mesh
+        slot = np.empty(len(mesh.points), dtype=int)
+        slot[mesh.triangles.ravel()] = np.arange(mesh.triangles.size)
+        t = (1 + np.polynomial.Legendre.basis(self.domain.order).deriv().roots().real) / 2
+        elements, local = mesh.along(mesh.edge_slots[edges, 0], t)
+        falling = np.diff(mesh.points[mesh.edges[edges]].imag)[:, 0] < 0
+        local[falling] = local[falling, ::-1]
+        return (
+            np.r_[slot[vertices] // 3, np.repeat(elements, len(t))],
+            np.r_[VERTICES[slot[vertices] % 3], local.reshape(-1, 2)],
+        )
+
+    def _trace(self, elements: Array, local: Array) -> tuple[Array, Sparse]:
+        """Return the basis functions that do not vanish at the nodes, and the square matrix of their values."""
+        if not len(elements):
+            return np.zeros(0, dtype=int), sparse.csc_array((0, 0))
+        values = self.domain.values(elements, local).real
+        values.data[np.abs(values.data) < 1e-10 * np.abs(values.data).max()] = 0
+        values.eliminate_zeros()
+        dofs = np.unique(values.indices)
+        if len(dofs) != len(elements):
+            raise QmemError(
+                f"The assembler {self.domain.toolkit.name('assembler')!r} has {len(dofs)} basis functions on a boundary "
+                f"with {len(elements)} nodes. Run qmem.testing.check_assembler on it."
+            )
+        return dofs, sparse.csc_array(values[:, dofs])
+
+
+def _embedding(rows: Array, size: int) -> Sparse:
+    return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), shape=(size, len(rows)))
+
+
+def _solve(matrix: Sparse, rhs: Sparse) -> Sparse:
+    """Return matrix⁻¹ @ rhs, which is sparse because each edge's functions are fixed by its own nodes."""
+    if not matrix.shape[0]:
+        return sparse.csr_array(rhs.shape)
+    factors, blocks = splu(matrix), []
+    for start in range(0, rhs.shape[1], 256):
+        block = factors.solve(rhs[:, start : start + 256].toarray())
+        blocks.append(sparse.csc_array(np.where(np.abs(block) > 1e-9, block, 0)))
+    return sparse.hstack(blocks, format="csr")

@@ -1,0 +1,1 @@
+"""What is observed, written once for every way of applying T(k)⁻¹."""

@@ -1,0 +1,78 @@
+"""Warnings for requests that the mesh or the PML was not made for."""
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._errors import warn
+from qmem._layout.sizes import PEAK
+from qmem._operator.domain import Domain
+from qmem._physics.media import hermitian
+from qmem._physics.plane_waves import outgoing
+
+_ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
+
+
+def check_wavenumbers(domain: Domain, k: Array, alpha: Array) -> None:
+    """Warn if the mesh is too coarse at some of these k, or the PML too weak."""
+    if len(k):
+        _check_mesh(domain, np.unique(k))
+        k, alpha = (np.unique(k), np.zeros(1)) if domain.scene.period is None else (k, alpha)
+        _check_pml(domain, k, alpha)
+
+
+def _check_mesh(domain: Domain, k: Array) -> None:
+    scene = domain.scene
+    excess = k / scene.k_max
+    for medium in scene.media:
+        if medium.dispersive and not medium.graded:
+            n = np.abs(medium.index(scene.k))
+            meshed = max((np.minimum(n, PEAK * max(1, np.median(n))) * scene.k).max(), scene.k_max)
+            excess = np.maximum(excess, np.abs(medium.index(k)) * k / meshed)
+    if excess.max() > 1.25:
+        warn(
+            f"At the wavelength {2 * np.pi / k[excess.argmax()]:.6g} {scene.unit} the field varies {excess.max():.2g} "
+            f"times faster than the mesh for the band {scene.band} allows for. Give the Simulation a band round it."
+        )
+
+
+def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:
+    scene = domain.scene
+    for side, absorber in domain.frame.absorbers.items():
+        wavenumber = scene.half_spaces.get(side, scene.strata[0]).index(k) * k
+        orders = np.zeros((1, len(k)))
+        if scene.period is not None:  # the orders nearest to grazing, on each hand, and to the normal
+            orders = np.round((np.outer([-1, 0, 1], wavenumber.real) - alpha) * scene.period / (2 * np.pi))
+        along = alpha + 2 * np.pi * orders / (scene.period or 1)
+        beta = outgoing((wavenumber - along) * (wavenumber + along))
+        echo = np.exp(-2 * (beta * absorber.stretched(absorber.thickness)).imag)
+        if echo.max() <= _ECHO:
+            continue
+        worst = np.unravel_index(echo.argmax(), echo.shape)
+        at = f"the wavelength {2 * np.pi / k[worst[1]]:.8g} {scene.unit}"
+        if abs(beta[worst]) < 0.02 * abs(wavenumber[worst[1]]):
+            warn(
+                f"Order {int(orders[worst])} grazes the half space {side} at {at}. On this Rayleigh anomaly the PML "
+                "cannot absorb it, and results may be off by 1e-2. Move the wavelength or the angle by a part in 1e5."
+            )
+        else:
+            warn(
+                f"The PML returns {echo.max():.1e} of a wave's amplitude at {at}, and results are off by as much. "
+                "Leave the PML to qmem, make it thicker, or give the Simulation a band that holds this wavelength."
+            )
+        return
+
+
+def check_sources(domain: Domain, elements: Array, z: Array, k: Array, in_plane: bool) -> None:
+    """Warn of sources inside a medium whose loss makes the LDOS infinite."""
+    meshed = np.flatnonzero(elements >= 0)
+    k = np.unique(k)[:: 1 + len(k) // 8]
+    for region, medium, rows in domain.by_region(elements[meshed]):
+        points = z[meshed[rows], None] - region.shift
+        lossy = ~hermitian(medium.xi(k, points)) | (in_plane & (medium.chi(k, points).imag != 0))
+        if lossy.any():
+            point = z[meshed[rows]][lossy.any(axis=1)][0]
+            warn(
+                f"The LDOS diverges inside an absorbing medium for this source, as at ({point.real:g}, {point.imag:g}). "
+                "The values there are set by the mesh and mean nothing; those in lossless media hold."
+            )
+            return

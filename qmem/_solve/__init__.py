@@ -1,0 +1,1 @@
+"""Applying T(k)⁻¹: by one factorisation a frequency, or from the modes."""

@@ -1,0 +1,70 @@
+"""One factorisation for each frequency and Bloch wavenumber."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from qmem._arrays import Array, Sparse
+from qmem._operator.operator import Bloch, Resolvent
+from qmem._operator.sources import Sources
+from qmem._physics.factors import apply
+from qmem._physics.plane_waves import BareField
+from qmem._progress import progress
+from qmem._solve.solution import Basis, Solution, chunks, groups
+
+BLOCK_ENTRIES = 4_000_000  # in a block of whole vectors
+
+
+def solve_states(sources: Sources, resolvent: Resolvent, bare: BareField) -> Array:
+    samples = sources.sample(bare)
+    if not sources.loads:
+        return np.concatenate([np.zeros((sources.operator.domain.size, samples.shape[1])), samples])
+    return np.concatenate([resolvent(apply(sources.loads, resolvent.k, samples)), samples])
+
+
+def diagonal(resolvent: Resolvent, left: Sparse, right: Sparse) -> Array:
+    """Return the diagonal of left·T⁻¹·rightᵀ."""
+    values = np.zeros(left.shape[0], dtype=complex)
+    for rows in chunks(np.arange(len(values)), min(256, BLOCK_ENTRIES // left.shape[1])):
+        fields, tests = resolvent(right[rows].T.toarray()), left[rows].tocoo()
+        np.add.at(values, rows[tests.row], tests.data * fields[tests.col, tests.row])
+    return values
+
+
+class DirectSolver:
+    """Keeps its last factorisation, whose ordering serves the next."""
+
+    def __init__(self, sources: Sources) -> None:
+        self.sources, self.operator = sources, sources.operator
+        self._last: Resolvent | None = None
+
+    def scatter(self, waves: BareField, batch: int) -> Iterator[tuple[Array, Solution]]:
+        batch = min(batch, BLOCK_ENTRIES // (self.operator.domain.size + self.sources.count))
+        for which, at in self._each(waves.waves.k, waves.waves.alpha):
+            for part in chunks(which, batch):
+                yield part, Solution(waves[part], Basis(), solve_states(self.sources, self._at(*at), waves[part]))
+
+    def columns(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
+        values = np.empty((left.shape[0], len(k)), dtype=complex)
+        for which, at in self._each(k, alpha):
+            values[:, which] = left @ self._at(*at)(right.T.toarray())
+        return values
+
+    def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
+        values = np.empty((left.shape[0], len(k)), dtype=complex)
+        for which, at in self._each(k, alpha):
+            values[:, which] = diagonal(self._at(*at), left, right)[:, None]
+        return values
+
+    def _each(self, k: Array, alpha: Array) -> Iterator[tuple[Array, tuple[float, complex]]]:
+        """Yield the indices that share an operator, with its k and Bloch factor."""
+        scene = self.operator.scene
+        shared = groups(k) if scene.period is None else groups(k, alpha)
+        with progress(len(shared), "direct solves") as bar:
+            for which in shared:
+                yield which, (k[which[0]], complex(Bloch(alpha[which[0]]).phase(scene, 0.0)))
+                bar.update()
+
+    def _at(self, k: float, phase: complex) -> Resolvent:
+        self._last = self._last.moved(k, phase) if self._last else Resolvent(self.operator, k, phase)
+        return self._last
