@@ -22,15 +22,23 @@ if _TYPE_CHECKING:
     from qmem._api.modes import Mode, Modes
     from qmem._api.response import Response
     from qmem._api.simulation import Simulation
+    from qmem._design.cross_validation import cross_validate
+    from qmem._design.tracking import track
+    from qmem._files.load import load
+    from qmem._plots.bands import plot_bands
 
 # These need SciPy and xarray, and load when first used.
 _LAZY = {
-    "Expansion": "expansion",
-    "Mode": "modes",
-    "Modes": "modes",
-    "Response": "response",
-    "Simulation": "simulation",
-    "integrated_error": "expansion",
+    "Expansion": "_api.expansion",
+    "Mode": "_api.modes",
+    "Modes": "_api.modes",
+    "Response": "_api.response",
+    "Simulation": "_api.simulation",
+    "cross_validate": "_design.cross_validation",
+    "integrated_error": "_api.expansion",
+    "load": "_files.load",
+    "plot_bands": "_plots.bands",
+    "track": "_design.tracking",
 }
 
 __all__ = [
@@ -60,9 +68,13 @@ __all__ = [
     "Tabulated",
     "Tensor",
     "available_backends",
+    "cross_validate",
     "integrated_error",
+    "load",
+    "plot_bands",
     "protocols",
     "sweep",
+    "track",
 ]
 
 if not _TYPE_CHECKING:
@@ -72,7 +84,7 @@ if not _TYPE_CHECKING:
             return _import_module("qmem.testing")
         if name not in _LAZY:
             raise AttributeError(f"module 'qmem' has no attribute {name!r}")
-        return getattr(_import_module(f"qmem._api.{_LAZY[name]}"), name)
+        return getattr(_import_module(f"qmem.{_LAZY[name]}"), name)
 
 
 def __dir__() -> list[str]:

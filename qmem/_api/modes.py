@@ -17,6 +17,10 @@ from qmem._modes.spectrum import Spectrum
 from qmem._specs.units import light_speed
 
 if TYPE_CHECKING:
+    from os import PathLike
+
+    from matplotlib.axes import Axes as Plot
+
     from qmem._api.simulation import Simulation
 
 
@@ -100,6 +104,37 @@ class Modes:
     def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
         """Return the adjoint fields w, likewise. In a reciprocal structure with α = 0 they are conj(v)."""
         return self._sample(x, y, pml, adjoint=True)
+
+    def error(self) -> Array:
+        """Return an estimate of each mode's relative error in k, from the mesh and the PML together.
+
+        It takes a few solves on a mesh of half the element size.
+        """
+        from qmem._modes.accuracy import estimate_errors
+
+        engine = self.simulation._engine
+        return estimate_errors(engine.operator, self._spectrum, engine.budget)
+
+    def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
+        """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).
+
+        `shape` is a name or an index. A degenerate cluster gets the eigenvalues of its perturbation.
+        """
+        from qmem._design.sensitivity import sensitivities
+
+        return sensitivities(self, shape, to)
+
+    def plot(self, ax: "Plot | None" = None) -> "Plot":
+        """Draw the modes in the complex plane, with the theoretical continuum."""
+        from qmem._plots.spectrum import plot_spectrum
+
+        return plot_spectrum(self, ax)
+
+    def save(self, path: "str | PathLike[str]") -> None:
+        """Write the modes, their mesh and their problem to an HDF5 file, which `qmem.load` reads."""
+        from qmem._files.modes_file import save_modes
+
+        save_modes(self, path)
 
     def __len__(self) -> int:
         return len(self._spectrum)
@@ -220,6 +255,28 @@ class Mode:
     def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
         """Return the adjoint field w."""
         return self._one.adjoint_field(x, y, pml=pml).isel(mode=0, drop=True)
+
+    def error(self) -> float:
+        """Return an estimate of the relative error in k, as `Modes.error` does."""
+        return float(self._one.error()[0])
+
+    def volume(self, x: ArrayLike, y: ArrayLike, dipole: str = "z") -> xr.DataArray:
+        """Return the complex mode area for a source at (x, y): for `dipole="z"`, 1/(χ·v·conj w)."""
+        from qmem._design.volume import mode_volume
+
+        return mode_volume(self, x, y, dipole)
+
+    def sensitivity(self, shape: int | str, to: str = "eps") -> complex:
+        """Return dk as `Modes.sensitivity` does. It warns if this mode is one of a cluster that the change splits."""
+        from qmem._design.sensitivity import sensitivity
+
+        return sensitivity(self, shape, to)
+
+    def plot(self, ax: "Plot | None" = None, *, part: str = "real", pml: bool = False) -> "Plot":
+        """Draw the field's "real", "imag" or "abs" part, with the outlines."""
+        from qmem._plots.fields import plot_mode
+
+        return plot_mode(self, ax, part, pml)
 
     def __repr__(self) -> str:
         q = self._one._table().rows[0][2].replace("*", " (not resolved)")

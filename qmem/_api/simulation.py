@@ -1,8 +1,10 @@
 """A problem over a band, and the way in to everything that is computed from it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.engine import Engine, Setup
@@ -18,6 +20,9 @@ from qmem._layout.pml import Window
 from qmem._operator.operator import Bloch
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Simulation:
@@ -128,6 +133,34 @@ class Simulation:
                 "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
             )
         return Expansion(modes, tol, background)
+
+    def continuum(self, *, alpha: float | None = None, angle: float | None = None) -> xr.DataArray:
+        """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""
+        from qmem._design.continuum import continuum
+
+        return continuum(self._for_modes(1.0), self._bloch(alpha, angle))
+
+    def bands(self, alpha: ArrayLike, *, q_min: float = 1.0) -> xr.Dataset:
+        """Return a grating's leaky modes over Bloch wavenumbers, each `band` followed by its field."""
+        from qmem._design.tracking import bands
+
+        return bands(self, alpha, q_min)
+
+    def plot_mesh(self, ax: "Axes | None" = None, *, pml: bool = True) -> "Axes":
+        """Draw the mesh, with or without the PML's elements."""
+        from qmem._plots.structure import plot_mesh
+
+        return plot_mesh(self, ax, pml)
+
+    def __repr__(self) -> str:
+        from qmem._api.summary import simulation_table
+
+        return simulation_table(self).text()
+
+    def _repr_html_(self) -> str:
+        from qmem._api.summary import simulation_table
+
+        return simulation_table(self).html()
 
     def _bloch(self, alpha: Any, angle: Any) -> Bloch:
         scene = self._engine.scene

@@ -14,7 +14,7 @@ from qmem._layout.painter import Painter, Region
 from qmem._layout.pml import Frame
 from qmem._mesh.build import snapping_tolerance
 from qmem._mesh.locate import Locator
-from qmem._mesh.triangulation import Triangulation
+from qmem._mesh.triangulation import Triangulation, lattice
 from qmem._physics.factors import Factor, Terms
 from qmem._physics.media import Medium
 
@@ -97,6 +97,24 @@ class Domain:
             inverse = self.mesh.bending(elements.clip(0), local * (1 - 3e-9) + 1e-9)[1]  # off the tip of a cusp
             dx, dy = (scaled(inverse[:, 0, i], dx) + scaled(inverse[:, 1, i], dy) for i in (0, 1))
         return _masked(dx, elements >= 0), _masked(dy, elements >= 0)
+
+    def nodal_values(self, vectors: Array) -> Array:
+        """Return (elements, nodes, m) values at each element's `lattice`, which no backend's basis enters."""
+        values = self.values(np.arange(len(self.mesh))[:, None], lattice(self.order)) @ vectors
+        return values.reshape(len(self.mesh), len(lattice(self.order)), vectors.shape[1])
+
+    def interpolate(self, nodal: Array) -> Array:
+        """Return the vectors that have these nodal values."""
+        count, nodes = nodal.shape[:2]
+        values = self.values(np.arange(count)[:, None], lattice(self.order)).real.tocoo()
+        used = np.abs(values.data) > 1e-12 * np.abs(values.data).max()
+        element, node = np.divmod(values.row[used].astype(np.int64), nodes)
+        keys, place = np.unique(element * self.size + values.col[used], return_inverse=True)
+        blocks = np.zeros((count, nodes, nodes))
+        blocks[element, node, place % nodes] = values.data[used]
+        vectors = np.zeros((self.size, nodal.shape[2]), dtype=complex)
+        vectors[keys % self.size] = (np.linalg.inv(blocks) @ nodal).reshape(len(keys), nodal.shape[2])
+        return vectors
 
     def locate(self, z: Array, pml: bool = False) -> tuple[Array, Array, Array]:
         """Return elements, −1 in a conductor, local coordinates, and how far each point was moved into the cell."""

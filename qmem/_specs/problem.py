@@ -1,7 +1,7 @@
 """A whole problem."""
 
 from collections import Counter
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import model_validator
 
@@ -11,6 +11,11 @@ from qmem._specs.pml import PML
 from qmem._specs.shapes import Shape
 from qmem._specs.stack import Stack
 from qmem._specs.units import Unit
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from matplotlib.axes import Axes
 
 
 class Problem(Spec):
@@ -38,6 +43,28 @@ class Problem(Spec):
             if name is not None and count > 1:
                 raise ValueError(f"each shape's name must be its own, but {count} are named {name!r}")
         return self
+
+    def save(self, path: "str | PathLike[str]") -> None:
+        """Write the problem to a JSON file, which `qmem.load` reads."""
+        from qmem._files.problem_file import save_problem
+
+        save_problem(self, path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the shapes and the stack."""
+        from qmem._plots.structure import plot_problem
+
+        return plot_problem(self, ax)
+
+    def __str__(self) -> str:
+        from qmem._specs.summary import problem_table
+
+        return problem_table(self).text()
+
+    def _repr_html_(self) -> str:
+        from qmem._specs.summary import problem_table
+
+        return problem_table(self).html()
 
     def _is_open_space(self) -> bool:
         return self.period is None and self.stack._is_uniform()

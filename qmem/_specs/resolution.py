@@ -27,7 +27,7 @@ class Resolution(Spec):
     @classmethod
     def fine(cls) -> Self:
         """Return settings for about 1e-6 in k and 2e-5 in fields, on either built-in assembler."""
-        return cls(order=4, elements_per_wavelength=11)
+        return cls(order=4, elements_per_wavelength=12.5)
 
     def _density(self) -> float:
         return self.elements_per_wavelength or _DENSITY.get(self.order, 2.0)
