@@ -1,0 +1,115 @@
+"""The continuous spectrum, as an endless PML turns it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from numpy.polynomial import Polynomial
+from scipy.optimize import linear_sum_assignment
+from scipy.special import cosdg, sindg
+
+from qmem._arrays import Array
+from qmem._operator.operator import Bloch
+from qmem._physics.media import Medium
+from qmem._physics.scene import Scene
+from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.units import light_speed
+
+if TYPE_CHECKING:
+    from qmem._api.simulation import Simulation
+
+_POINTS = 301
+_K = Polynomial([0j, 1])  # k over the band's largest
+
+
+def continuum(simulation: "Simulation", bloch: Bloch, reach: float | None = None) -> xr.DataArray:
+    """Return the curves n(k)²k² = αₘ(k)² + β²/s², for real β from 0 up, of each half space and order m.
+
+    They hold all of the continuum with abs(k) ≤ `reach`, by default twice the band's largest. Each `branch` has a
+    `side` ("above", "below", or "all" round a scatterer in open space) and an `order`. NaN stands for Re k < 0.
+    """
+    scene, absorbers = simulation._engine.scene, simulation._engine.frame.absorbers
+    reach = 2 * scene.k_max if reach is None else reach
+    curves, sides, orders = [], [], []
+    for side, medium in ({"all": scene.strata[0]} if scene.is_open_space else scene.half_spaces).items():
+        turn = np.exp(-2j * np.angle(absorbers.get(side, next(iter(absorbers.values()))).stretch))
+        largest = float(np.abs(medium.index(np.r_[scene.k, reach])).max()) * reach
+        for order in _orders(scene, bloch, reach, largest):
+            lattice = 0.0 if scene.period is None else 2 * np.pi * order / scene.period
+            along = np.abs(bloch.alpha_at(scene, np.array([1e-3, 1]) * reach) + lattice).max()
+            normal = np.linspace(0, np.hypot(largest, along), _POINTS) ** 2 * turn
+            for curve in _curves(scene, medium, bloch, lattice, normal):
+                if (np.abs(curve) <= reach).any() and (curve.real > 1e-6 * scene.k_min).any():
+                    curves.append(curve)
+                    sides.append(side)
+                    orders.append(order)
+    return xr.DataArray(
+        np.reshape(curves, (-1, _POINTS)),
+        {"side": ("branch", sides), "order": ("branch", orders)},
+        ("branch", "point"),
+        "continuum",
+        {"units": f"rad/{scene.unit}", "long_name": "continuous spectrum"},
+    )
+
+
+def _orders(scene: Scene, bloch: Bloch, reach: float, largest: float) -> range:
+    if scene.period is None:
+        return range(1)
+    alpha, step = bloch.alpha_at(scene, np.array([1e-3, 1]) * reach).real, 2 * np.pi / scene.period
+    return range(int(np.floor((-largest - alpha.max()) / step)), int(np.ceil((largest - alpha.min()) / step)) + 1)
+
+
+def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:
+    """Return (curves, len(normal)) roots k of n²k² = (α + lattice)² + normal, each one followed along."""
+    rows: list[Array] = []
+    for coefficients in _polynomials(scene, medium, bloch, lattice / scene.k_max, normal / scene.k_max**2):
+        roots = np.roots(coefficients[::-1]) * scene.k_max
+        roots = np.r_[roots, np.full(len(coefficients) - 1 - len(roots), 1e9 * scene.k_max)]
+        rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots) ** 2)[1]] if rows else roots)
+    k = np.array(rows, dtype=complex).T
+    # Clearing denominators and squaring bring in roots that the equation itself does not have.
+    with np.errstate(all="ignore"):
+        left, right = (medium.index(k) * k) ** 2, (bloch.alpha_at(scene, k) + lattice) ** 2
+        true = np.abs(left - right - normal) <= 1e-6 * (np.abs(left) + np.abs(right) + scene.k_min**2)
+    return np.where(true & (k.real >= 0) & (np.abs(k) < 1e8 * scene.k_max), k, np.nan)
+
+
+def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:
+    """Return the equation's rising coefficients, a row for each `normal`, with wavenumbers in units of k_max."""
+    top, bottom = _index_squared(scene, medium)
+    if bloch.angle is None:
+        powers = [top * _K**2 - bottom * (bloch.alpha / scene.k_max + lattice) ** 2, -bottom]
+    else:
+        source, sine = scene.strata[0 if cosdg(bloch.angle) >= 0 else -1], float(sindg(bloch.angle))
+        if not source.dispersive:
+            powers = [top * _K**2 - bottom * (complex(source.index(1.0)) * sine * _K + lattice) ** 2, -bottom]
+        else:
+            above, below = _index_squared(scene, source)
+            if source is medium:
+                even, common, odd = top * _K**2 * (1 - sine**2), bottom, top * bottom
+            else:
+                even, common = (top * below - bottom * above * sine**2) * _K**2, bottom * below
+                odd = bottom**2 * above * below
+            even -= common * lattice**2
+            squared = [even**2 - odd * (2 * lattice * sine * _K) ** 2, -2 * even * common, common**2]
+            powers = squared if lattice else [even, -common]
+    size = max(len(power.coef) for power in powers)
+    table = np.array([np.pad(power.coef, (0, size - len(power.coef))) for power in powers])
+    return np.vander(normal, len(powers), increasing=True) @ table
+
+
+def _index_squared(scene: Scene, medium: Medium) -> tuple[Any, Any]:
+    """Return the numerator and the denominator of εμ."""
+    unit = light_speed(scene.unit) * scene.k_max
+    (a, b), (c, d) = (_fraction(value, unit) for value in (medium.material.eps, medium.material.mu))
+    return a * c, b * d
+
+
+def _fraction(value: Any, unit: float) -> tuple[Any, Any]:
+    if not isinstance(value, DrudeLorentz):
+        return _K**0 * value, _K**0
+    top, bottom = _K**0 * value.eps_inf, _K**0
+    for pole in value.poles:
+        own = (pole.omega_0 / unit) ** 2 - _K * (_K + 1j * pole.gamma / unit)
+        top, bottom = top * own + bottom * (pole.omega_p / unit) ** 2, bottom * own
+    return top, bottom

@@ -1,0 +1,47 @@
+"""What all pictures share."""
+
+from typing import TYPE_CHECKING, Any
+
+from qmem._display import printable
+from qmem._errors import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Bounds = tuple[float, float, float, float]
+
+
+def axes(ax: Any) -> "Axes":
+    """Return the user's axes, or those of a new figure."""
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise ArgumentError(f"ax must be one Matplotlib Axes, or None for a new figure, not {ax!r}.")
+    return ax
+
+
+def plain(text: str) -> str:
+    """Return a user's text such that Matplotlib does not read it as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def symbol(unit: str) -> str:
+    return unit.replace("um", "µm")
+
+
+def frame_plane(ax: "Axes", bounds: Bounds, unit: str) -> None:
+    ax.set(xlim=bounds[:2], ylim=bounds[2:], xlabel=f"x ({symbol(unit)})", ylabel=f"y ({symbol(unit)})", aspect="equal")
+
+
+def colour_bar(ax: "Axes", artist: Any, label: str, **options: Any) -> None:
+    """Add a bar that is as tall as the axes, whatever their aspect."""
+    from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+
+    figure = ax.figure
+    inches = figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
+    beside = ax.inset_axes((0.08, 0, 0.12, 1), transform=blended_transform_factory(inches, ax.transAxes))
+    figure.colorbar(artist, cax=beside, label=label, **options)
