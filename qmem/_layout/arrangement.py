@@ -8,9 +8,10 @@ import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._layout.curves import Curve, Line, distance, meetings, xy
+from qmem._layout.curves import Curve, Line, cross, curve_tree, curves_near, distance, xy
 from qmem._layout.outlines import Outline
 from qmem._layout.painter import Painter, Region
+from qmem._layout.snapping import clear_tolerance, junctions
 from qmem._specs.materials import Conductor
 
 
@@ -36,26 +37,11 @@ class Edge:
         return region if self.inside[side] and isinstance(region, Region) else None
 
 
-def curve_tree(curves: list[Curve]) -> shapely.STRtree:
-    """Return a spatial index of the curves' hulls."""
-    owners = np.repeat(np.arange(len(curves)), [len(curve.hull) for curve in curves])
-    points = xy(np.concatenate([curve.hull for curve in curves]))
-    return shapely.STRtree(shapely.convex_hull(shapely.multipoints(points, indices=owners)))
-
-
-def curves_near(tree: shapely.STRtree, z: Array, reach: Array | float) -> list[tuple[int, Array]]:
-    """Return each curve that may be within reach of some of the points, with the indices of those."""
-    points, curves = tree.query(shapely.box(z.real - reach, z.imag - reach, z.real + reach, z.imag + reach))
-    order = np.argsort(curves, kind="stable")
-    names, starts = np.unique(curves[order], return_index=True)
-    return list(zip(names.tolist(), np.split(points[order], starts[1:]), strict=False))
-
-
 class Arrangement:
-    """The visible interfaces within a frame, and the frame itself. Points within `tolerance` are one."""
+    """The visible interfaces within a frame, and the frame itself. Points within about `tolerance` are one."""
 
     def __init__(self, painter: Painter, frame: Outline, tolerance: float) -> None:
-        self.painter, self.frame, self.tolerance = painter, frame, tolerance
+        self.painter, self.frame = painter, frame
         scene = painter.scene
         x0, x1 = frame.bounds[:2]
         self._levels = [*scene.levels, *([0.0] if scene.ground else [])]
@@ -65,6 +51,7 @@ class Arrangement:
         owners = [owner for owner, chain in enumerate(chains) for _ in chain]
         curves = [curve for chain in chains for curve in chain]
         tree = curve_tree(curves)
+        self.tolerance = clear_tolerance(painter, curves, owners, tree, tolerance)
         self.vertices = self._find_vertices(curves, owners, tree)
         self.edges = self._cut(curves, owners, tree)
         self._classify()
@@ -72,14 +59,31 @@ class Arrangement:
         if scene.period is not None:
             self._pair_sides()
 
+    def trace(self, edge: Edge, t: Array) -> Array:
+        """Return points of an edge as it is meshed. Its ends were snapped, and all of it moves with them."""
+        start, end = self.vertices[list(edge.ends)]
+        if isinstance(edge.curve, Line):
+            return edge.curve.at(t)
+        return edge.curve.at(t) + (1 - t) * (start - edge.curve.start) + t * (end - edge.curve.end)
+
+    def behind(self, z: Array, normals: Array) -> list[Conductor | None]:
+        """Return the conductor, if any, that lies beyond the edge through each point, the way its normal points."""
+        found: list[Conductor | None] = [None] * len(z)
+        least = np.full(len(z), np.inf)
+        for index, near in curves_near(curve_tree([edge.curve for edge in self.edges]), z, 100 * self.tolerance):
+            edge = self.edges[index]
+            t = edge.curve.nearest(z[near])
+            apart, sides = np.abs(edge.curve.at(t) - z[near]), cross(edge.curve.velocity(t), normals[near]) < 0
+            for point, gap, side in zip(near.tolist(), apart, sides.astype(int).tolist(), strict=True):
+                fill = edge.sides[side]
+                if gap < least[point] and isinstance(fill, Conductor) and edge.meshed(1 - side):
+                    least[point], found[point] = gap, fill
+        return found
+
     def _find_vertices(self, curves: list[Curve], owners: list[int], tree: shapely.STRtree) -> Array:
         from scipy.spatial import KDTree
 
-        points = [z for curve in curves for z in (curve.start, curve.end)]
-        for i, j in tree.query(tree.geometries, predicate="dwithin", distance=2 * self.tolerance).T:
-            if owners[i] < owners[j]:
-                points += meetings(curves[i], curves[j], self.tolerance)
-        z = np.array(points)
+        z = junctions(curves, owners, tree, self.tolerance)
         for level in self._levels:
             z.imag[np.abs(z.imag - level) <= self.tolerance] = level
         period = self.painter.scene.period

@@ -29,7 +29,7 @@ class Corner:
 def find_corners(graph: Arrangement) -> list[Corner]:
     """Return the vertices at which the media meet in anything but one smooth interface."""
     period = graph.painter.scene.period
-    rays: dict[complex, list[tuple[float, float, Region | Conductor]]] = defaultdict(list)
+    rays: dict[complex, list[tuple[float, float, Region | Conductor, Region | Conductor]]] = defaultdict(list)
     members: dict[complex, set[int]] = defaultdict(set)
     for edge in graph.edges:
         for end, sign in ((0, 1), (1, -1)):
@@ -40,12 +40,19 @@ def find_corners(graph: Arrangement) -> list[Corner]:
                 heading = np.angle(sign * edge.curve.velocity(end))
                 # The chord sorts rays that start out tangent.
                 chord = np.angle(edge.curve.at(abs(end - 0.01)) - edge.curve.at(end))
-                rays[z].append((float(chord), float(chord + np.angle(np.exp(1j * (heading - chord)))), edge.sides[end]))
+                heading = chord + np.angle(np.exp(1j * (heading - chord)))
+                rays[z].append((float(chord), float(heading), edge.sides[end], edge.sides[1 - end]))
     corners = []
     for z, star in rays.items():
         star.sort(key=lambda ray: ray[0])
         angles = np.diff([*(ray[1] for ray in star), star[0][1] + 2 * np.pi]).clip(0).tolist()
-        wedges = _merged(graph, [(angle, ray[2]) for angle, ray in zip(angles, star, strict=True)])
+        # No edge is kept between two conductors, so a sector may start in one and end in the other.
+        halves = [
+            (angle / 2, fill)
+            for angle, ray, following in zip(angles, star, [*star[1:], star[0]], strict=True)
+            for fill in (ray[2], following[3] if isinstance(ray[2], Conductor) else ray[2])
+        ]
+        wedges = _merged(graph, halves)
         if len(wedges) > 2 or (len(wedges) == 2 and abs(wedges[0][0] - np.pi) > 1e-6):
             exponent, strength = _singularity(graph, z, wedges)
             if strength > 0:

@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
@@ -82,7 +83,9 @@ class Arc:
         return self.sweep * self.turn * (1j * self.b * np.cos(phi) - self.a * np.sin(phi))
 
     def curvature(self, t: ArrayLike) -> Array:
-        return self.a * self.b * np.abs(self.sweep / self.velocity(t)) ** 3
+        """Return the curvature as a vector, which points inwards."""
+        velocity = self.velocity(t) / self.sweep
+        return 1j * velocity * self.a * self.b / np.abs(velocity) ** 4
 
     def nearest(self, z: Array) -> Array:
         middle = np.exp(1j * (self.first + self.sweep / 2))
@@ -122,6 +125,21 @@ Curve: TypeAlias = Line | Arc
 
 def distance(curve: Curve, z: Array) -> Array:
     return np.abs(curve.at(curve.nearest(z)) - z)
+
+
+def curve_tree(curves: list[Curve]) -> shapely.STRtree:
+    """Return a spatial index of the curves' hulls."""
+    owners = np.repeat(np.arange(len(curves)), [len(curve.hull) for curve in curves])
+    points = xy(np.concatenate([curve.hull for curve in curves]))
+    return shapely.STRtree(shapely.convex_hull(shapely.multipoints(points, indices=owners)))
+
+
+def curves_near(tree: shapely.STRtree, z: Array, reach: Array | float) -> list[tuple[int, Array]]:
+    """Return each curve that may be within reach of some of the points, with the indices of those."""
+    points, curves = tree.query(shapely.box(z.real - reach, z.imag - reach, z.real + reach, z.imag + reach))
+    order = np.argsort(curves, kind="stable")
+    names, starts = np.unique(curves[order], return_index=True)
+    return list(zip(names.tolist(), np.split(points[order], starts[1:]), strict=False))
 
 
 def turning_points(curve: Curve, ellipse: Arc) -> Array:

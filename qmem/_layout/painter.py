@@ -42,13 +42,6 @@ class Painter:
         self.outlines = [outline(shape) for shape in scene.problem.shapes]
         self.coats = [coat for index in range(len(self.outlines)) for coat in self._images(index)]
 
-    def top_coat(self, z: Array) -> Array:
-        """Return the index of the last coat over each point, or −1."""
-        top = np.full(z.shape, -1)
-        for index, coat in enumerate(self.coats):
-            top[coat.outline.contains(z)] = index
-        return top
-
     def region(self, coat: int, stratum: int, underground: bool) -> Region | Conductor:
         if coat < 0:
             return self.scene.ground if underground and self.scene.ground else Region(stratum)
@@ -57,10 +50,6 @@ class Painter:
         if isinstance(fill, Conductor):
             return fill
         return Region(stratum, shape, self.coats[coat].shift if fill.graded else 0.0)
-
-    def regions_at(self, z: Array) -> list[Region | Conductor]:
-        rows = zip(self.top_coat(z).tolist(), self.scene.stratum_at(z.imag).tolist(), z.imag < 0, strict=True)
-        return [self.region(*row) for row in rows]
 
     def medium(self, region: Region) -> Medium:
         fill = self.scene.fills[region.shape] if region.shape >= 0 else None

@@ -1,13 +1,14 @@
 """Cutting an arrangement's edges into the segments of a layout."""
 
 from collections import defaultdict
+from itertools import pairwise
 
 import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._layout.arrangement import Arrangement, curves_near
-from qmem._layout.curves import Arc, xy
+from qmem._layout.arrangement import Arrangement
+from qmem._layout.curves import Arc, curves_near, xy
 from qmem._layout.painter import Region
 from qmem._layout.sizes import SizeField, runs
 from qmem.protocols import Face, Layout
@@ -56,16 +57,14 @@ def cut_edges(field: SizeField, samples: tuple[Array, Array, Array, Array]) -> l
                 foot = curve.nearest(points)
                 gap = np.abs(curve.at(foot) - points) / np.interp(foot, knots, sizes)
                 wanted += [(g, c) for g, c in zip(gap, np.interp(foot, knots, count), strict=True) if g < 0.3]
-        marks = [0.0, count[-1]]
+        # On a curve, nodes that are even slightly staggered make chords that cross.
+        marks, closest = [0.0, count[-1]], 1e-5 if isinstance(graph.edges[index].curve, Arc) else 0.02
         for gap, mark in sorted(wanted):
-            if np.abs(np.array(marks) - mark).min() > max(1.5 * gap, 0.02):
+            if np.abs(np.array(marks) - mark).min() > max(1.5 * gap, closest):
                 marks.append(mark)
         marks.sort()
         slack = 0.05 if len(marks) == 2 else 0.45
-        parts = [
-            np.linspace(a, b, max(1, int(np.ceil(b - a - slack))) + 1)[1:]
-            for a, b in zip(marks, marks[1:], strict=False)
-        ]
+        parts = [np.linspace(a, b, max(1, int(np.ceil(b - a - slack))) + 1)[1:] for a, b in pairwise(marks)]
         nodes[index] = np.interp(np.concatenate([[0], *parts]), count, knots)
         if twin is not None:
             nodes[twin] = nodes[index]
@@ -81,22 +80,21 @@ def build_layout(field: SizeField, nodes: list[Array], regions: list[Region]) ->
     segments, curved, curves, doubled = [], [], [], []
     for edge, t in zip(graph.edges, nodes, strict=True):
         chain = [numbers[edge.ends[0]], *range(len(points), len(points) + len(t) - 2), numbers[edge.ends[1]]]
-        points += edge.curve.at(t[1:-1]).tolist()
-        for i, pair in enumerate(zip(chain, chain[1:], strict=False)):
+        points += graph.trace(edge, t[1:-1]).tolist()
+        for i, pair in enumerate(pairwise(chain)):
             if pair in left:
                 doubled.append(len(segments))
             left[pair], left[pair[1], pair[0]] = edge.meshed(0), edge.meshed(1)
             segments.append(pair)
             if isinstance(edge.curve, Arc):
-                share = np.linspace(0, 1, CURVE_SAMPLES)
-                curve = edge.curve.at(t[i] + share * (t[i + 1] - t[i]))
-                curves.append(
-                    curve + (1 - share) * (points[pair[0]] - curve[0]) + share * (points[pair[1]] - curve[-1])
-                )
+                curve = graph.trace(edge, np.linspace(t[i], t[i + 1], CURVE_SAMPLES))
+                curves.append(np.r_[points[pair[0]], curve[1:-1], points[pair[1]]])
                 curved.append(pair)
     z = np.array(points)
     ends = z[np.array(segments)]
     lines = shapely.linestrings(xy(ends))
+    distinct, counts = np.unique(z, return_counts=True)
+    doubled += np.flatnonzero(np.isin(ends, distinct[counts > 1]).any(axis=1)).tolist()
     crossing = np.r_[shapely.STRtree(lines).query(lines, predicate="crosses")[0], doubled].astype(int)
     if len(crossing):
         raise TooCoarse(ends[crossing].mean(axis=1), np.abs(np.diff(ends[crossing])).ravel())

@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._layout.arrangement import Arrangement, Edge, curve_tree, curves_near
+from qmem._layout.arrangement import Arrangement, Edge
 from qmem._layout.corners import Corner
-from qmem._layout.curves import Arc, xy
+from qmem._layout.curves import Arc, curve_tree, curves_near, xy
 from qmem._layout.painter import Painter, Region
 
 BASE_DENSITY = 4.5  # elements per wavelength at which the limits below hold as they stand
@@ -133,42 +133,39 @@ class SizeField:
     def _local(self, edges: Array, t: Array) -> tuple[Array, Array]:
         """Return the points, and the size that each asks for by itself."""
         z, heading = np.empty(len(t), complex), np.empty(len(t), complex)
-        curvature, limit = np.zeros(len(t)), self._limits[edges]
+        inward, limit = np.zeros(len(t), complex), self._limits[edges]
         for index, rows in runs(edges):
             curve = self.graph.edges[index].curve
-            z[rows], heading[rows], curvature[rows] = (
-                curve.at(t[rows]),
-                curve.velocity(t[rows]),
-                curve.curvature(t[rows]),
-            )
+            z[rows], heading[rows], inward[rows] = curve.at(t[rows]), curve.velocity(t[rows]), curve.curvature(t[rows])
             if isinstance(curve, Arc):
                 turn = self.scale * (_PLASMON_TURN if self._plasmons[index] else _TURN)
-                step = np.minimum(1 / curvature[rows], np.abs(heading[rows] / curve.sweep))
+                step = np.minimum(1 / np.abs(inward[rows]), np.abs(heading[rows] / curve.sweep))
                 limit[rows] = np.minimum(limit[rows], turn * step)
             else:
                 limit[rows] = np.minimum(limit[rows], 2 * abs(curve.end - curve.start))
         plasmon = np.array([self._plasmons[index] or (0.0, 0.0, 0.0) for index in edges])
-        matters = np.flatnonzero((curvature > 0) | (plasmon[:, 1] > 0))
-        gap = self._gaps(edges[matters], z[matters], heading[matters], 2 * limit[matters])
-        narrow, gap = matters[np.isfinite(gap)], gap[np.isfinite(gap)] + self.graph.tolerance
-        bend = 0.8 * self.scale * np.sqrt(gap / np.maximum(curvature[narrow], 1e-9 / limit[narrow]))
+        matters = np.flatnonzero((inward != 0) | (plasmon[:, 1] > 0))
+        gap, flare = self._gaps(edges[matters], z[matters], heading[matters], inward[matters], 2 * limit[matters])
+        narrow, flare, gap = matters[np.isfinite(gap)], flare[np.isfinite(gap)], gap[np.isfinite(gap)]
+        bend = 0.8 * self.scale * np.sqrt(gap / np.maximum(flare, 1e-9 / limit[narrow]))
         wave = self.phase / (plasmon[narrow, 1] / gap + plasmon[narrow, 2] / np.sqrt(gap) + 1e-9 / limit[narrow])
         wanted = np.minimum(np.maximum(bend, limit[narrow] / 30), np.maximum(wave, limit[narrow] / 30))
         limit[narrow] = np.minimum(limit[narrow], wanted)
         return z, np.maximum(limit, 10 * self.graph.tolerance)
 
-    def _gaps(self, edges: Array, z: Array, heading: Array, reach: Array) -> Array:
-        """Return the distance to an interface that faces each point and runs nearly parallel, or infinity."""
-        gap = np.full(len(z), np.inf)
+    def _gaps(self, edges: Array, z: Array, heading: Array, inward: Array, reach: Array) -> tuple[Array, Array]:
+        """Return the distance to an interface that faces each point, or infinity, and how their curvatures differ."""
+        gap, flare = np.full(len(z), np.inf), np.zeros(len(z))
         for index, near in curves_near(self.tree, z, reach):
             edge = self.graph.edges[index]
             t = edge.curve.nearest(z[near])
             offset = (edge.curve.at(t) - z[near]) * np.exp(-1j * np.angle(heading[near]))
             parallel = np.abs(np.sin(np.angle(edge.curve.velocity(t) / heading[near]))) < 0.5
             facing = parallel & (np.abs(offset.real) < 0.6 * np.abs(offset.imag)) & (edges[near] != index)
-            facing &= np.abs(offset) > 4 * self.graph.tolerance
-            gap[near[facing]] = np.minimum(gap[near[facing]], np.abs(offset[facing]))
-        return gap
+            facing &= (np.abs(offset) > 4 * self.graph.tolerance) & (np.abs(offset) < gap[near])
+            gap[near[facing]] = np.abs(offset[facing])
+            flare[near[facing]] = np.abs(edge.curve.curvature(t[facing]) - inward[near[facing]])
+        return gap, flare
 
     def _graded(self, z: Array, limit: Array) -> Array:
         """Lower each size to what its neighbours' allow. Within half an octave of size, the nearest one decides."""

@@ -1,8 +1,10 @@
 """Refusing a job that would not fit in memory, before it starts."""
 
 import numpy as np
+import shapely
 
 from qmem._errors import LimitError
+from qmem._layout.curves import xy
 from qmem._layout.painter import Painter, Region
 from qmem._layout.pml import Frame
 from qmem._layout.sizes import Wavenumbers
@@ -48,10 +50,10 @@ def estimate_triangles(painter: Painter, frame: Frame, resolution: Resolution) -
     squares = sum(h * (x1 - x0) * share * waves.in_bulk(Region(i)) ** 2 for i, h in enumerate(heights))
     segments = (x1 - x0) * sum(max(waves.at_surface(Region(i + j)) for j in (0, 1)) for i in range(len(scene.levels)))
     added = []
-    for shape, line in enumerate(painter.outlines):
+    for shape, (line, visible) in enumerate(zip(painter.outlines, _visible_areas(painter), strict=True)):
         region = Region(int(scene.stratum_at(np.array(line.points.imag.mean()))), shape)
         left, right, bottom, top = line.bounds
-        area = min(line.area, (x1 - x0) * (top - bottom))
+        area = min(visible, (x1 - x0) * (top - bottom))
         added.append(area * (waves.in_bulk(region) ** 2 - waves.in_bulk(Region(region.stratum)) ** 2))
         segments += line.perimeter * min(1, (x1 - x0) / (right - left)) * waves.at_surface(region)
     triangles = _TRIANGLES_PER_SQUARE * (squares + sum(added)) / phase**2 + _TRIANGLES_PER_SEGMENT * segments / phase
@@ -61,3 +63,13 @@ def estimate_triangles(painter: Painter, frame: Frame, resolution: Resolution) -
         rows = absorber.rows(resolution.order, resolution._density(), width, scene.problem.pml._is_explicit())[1][-1]
         triangles += 2 * rows * max(length / width, 3)
     return float(triangles)
+
+
+def _visible_areas(painter: Painter) -> list[float]:
+    """Return about how much of each shape the later ones leave."""
+    drawn = [shapely.make_valid(shapely.Polygon(xy(line.points)), method="structure") for line in painter.outlines]
+    tree = shapely.STRtree(drawn)
+    return [
+        part.difference(shapely.union_all([drawn[other] for other in tree.query(part) if other > index])).area
+        for index, part in enumerate(drawn)
+    ]

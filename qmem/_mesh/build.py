@@ -10,14 +10,18 @@ from qmem._layout.painter import Painter, Region
 from qmem._layout.pml import Frame
 from qmem._layout.segments import TooCoarse, build_layout, cut_edges
 from qmem._layout.sizes import BASE_DENSITY, SizeField
+from qmem._layout.snapping import nominal_tolerance
 from qmem._mesh.budget import Budget
 from qmem._mesh.extrude import add_absorbers
 from qmem._mesh.refine import CORNER_RATIO, grade_corners, quarter
+from qmem._mesh.seams import part_contacts
+from qmem._mesh.strips import bend_diagonals
 from qmem._mesh.triangulation import Triangulation
 from qmem._specs.resolution import Resolution
 
 _LOCAL_RETRIES = 14
 _MESHER_RETRIES = 3
+_CORNER_ERROR = 2e-5  # that is left to one corner at the default resolution
 
 
 def build_mesh(
@@ -44,9 +48,12 @@ def build_mesh(
         afford(len(samples[0]))
         try:
             layout, numbers = build_layout(field, cut_edges(field, samples), regions)
-            mesh = Triangulation.of(toolkit.mesh(layout))
-            if len(folded := mesh.folded()):
-                raise TooCoarse(mesh.centres[folded], mesh.diameters(folded))
+            mesh = _unfolded(bend_diagonals(Triangulation.of(toolkit.mesh(layout))))
+            afford(len(mesh))
+            for _ in range(halvings):
+                mesh = quarter(mesh).mesh
+            levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
+            mesh = _unfolded(grade_corners(mesh, levels, graph.tolerance, scene.period))
             break
         except TooCoarse as trouble:
             place = trouble.places[0]
@@ -60,31 +67,32 @@ def build_mesh(
             f"No valid mesh was found near ({place.real:g}, {place.imag:g}), where outlines nearly coincide. "
             "Make them meet exactly, or move them apart."
         )
-    afford(len(mesh))
-    for _ in range(halvings):
-        mesh = quarter(mesh).mesh
-    levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
-    mesh = add_absorbers(
-        grade_corners(mesh, levels), frame, resolution.order, density, scene.problem.pml._is_explicit()
-    )
+    mesh = part_contacts(mesh, scene.period)
+    mesh = add_absorbers(mesh, frame, resolution.order, density, scene.problem.pml._is_explicit())
     budget.require_triangles(len(mesh), resolution.order, span)
     return mesh, regions
 
 
 def snapping_tolerance(painter: Painter, frame: Frame) -> float:
     """Return the distance below which edges are taken to meet."""
-    scene = painter.scene
-    size = max((np.abs(line.points - line.points[0]).max() for line in painter.outlines), default=np.inf)
-    return float(2e-8 * min(scene.band[0], size, scene.period or np.inf) + 1e-14 * np.abs(frame.outline.points).max())
+    return nominal_tolerance(painter, float(np.abs(frame.outline.points).max()))
+
+
+def _unfolded(mesh: Triangulation) -> Triangulation:
+    if len(folded := mesh.folded()):
+        raise TooCoarse(mesh.centres[folded], mesh.diameters(folded))
+    return mesh
 
 
 def _levels(corner: Corner, resolution: Resolution) -> int:
-    """Return how many rings bring the innermost one's share of the error in k down to the rest of the mesh's."""
+    """Return how many rings bring the innermost one's share of the error in k down to suit the resolution."""
     if resolution.corner_levels is not None:
         return resolution.corner_levels
     power = 2 * max(corner.exponent, 0.35)
     ungraded = 0.1 * corner.strength**2 * (BASE_DENSITY / resolution._density() / resolution.order**2) ** power
     if corner.exponent >= 2:
         ungraded *= 4
-    target = max(resolution._nominal_error(), 1e-10)
-    return int(np.clip(np.ceil(np.log(target / ungraded) / (power * np.log(CORNER_RATIO))), 0, 12))
+    # Measured against order 7, `ungraded` is about the worse of the errors in k and in the widths.
+    nominal = resolution._nominal_error()
+    target = max(nominal, min(_CORNER_ERROR, _CORNER_ERROR * (nominal / Resolution()._nominal_error()) ** 0.55))
+    return int(np.clip(np.ceil(np.log(target / ungraded) / (power * np.log(CORNER_RATIO))), 0, 16))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
+from qmem._layout.curves import cross
 from qmem._mesh.triangulation import SIDES, VERTICES, Triangulation
 
 CORNER_RATIO = 0.3  # of one ring of elements to the next, towards a corner
@@ -69,7 +70,7 @@ def quarter(mesh: Triangulation) -> Refined:
     return split(mesh, np.arange(len(mesh.edges)))
 
 
-def grade_corners(mesh: Triangulation, levels: dict[int, int]) -> Triangulation:
+def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, period: float | None) -> Triangulation:
     """Surround each vertex with that many rings of elements, which shrink geometrically."""
     vertices = [vertex for vertex, count in levels.items() if count > 0]
     if not vertices:
@@ -85,8 +86,24 @@ def grade_corners(mesh: Triangulation, levels: dict[int, int]) -> Triangulation:
         ]
         wanted[edges[mesh.edge_slots[edges, 1] >= 0]] = True
     mesh = split(mesh, np.flatnonzero(wanted)).mesh
-    for level in range(max(levels.values())):
-        touching = np.isin(mesh.edges, [vertex for vertex, count in levels.items() if count > level])
+    level = 0
+    while vertices := [vertex for vertex in vertices if levels[vertex] > level]:
+        touching = np.isin(mesh.edges, vertices)
         edges = np.flatnonzero(touching.any(axis=1))
-        mesh = split(mesh, edges, np.where(touching[edges, 0], CORNER_RATIO, 1 - CORNER_RATIO)).mesh
+        finer, parents, _ = split(mesh, edges, np.where(touching[edges, 0], CORNER_RATIO, 1 - CORNER_RATIO))
+        z = mesh.points[vertices]
+        places = np.where(z.real == -(period or np.nan) / 2, -z.conj(), z)  # the two sides of a cell stay alike
+        ring = np.flatnonzero(np.isin(mesh.triangles[parents], vertices).any(axis=1))
+        spent = places[np.isin(vertices, mesh.triangles[parents[_spoilt(finer, ring, tolerance)]])]
+        if len(spent):
+            vertices = [vertex for vertex, place in zip(vertices, places, strict=True) if place not in spent]
+        else:
+            mesh, level = finer, level + 1
     return mesh
+
+
+def _spoilt(mesh: Triangulation, elements: Array, tolerance: float) -> Array:
+    """Return those of the elements that are so small that rounding flattens them, or snapping folds them."""
+    lengths = mesh.diameters(elements)
+    flat = np.abs(cross(*mesh.legs(elements)[1:])) < 3e-14 * np.abs(mesh.points).max() * lengths
+    return np.r_[elements[flat], mesh.folded(elements[~flat & (lengths < 1e4 * tolerance)])]

@@ -25,6 +25,7 @@ class Triangulation:
 
     An edge's bulge, its departure from its chord, is carried into the triangle as λᵢλⱼ·D(λⱼ − λᵢ), with barycentric
     λ and a polynomial D. That leaves the other edges alone and keeps the elements' order of convergence.
+    In a thin triangle D's argument is the position along the edge instead, so that both long sides bend as one.
     """
 
     points: Array
@@ -109,6 +110,14 @@ class Triangulation:
         bulge = (self.curves[:, 1:-1] - start - (end - start) * (1 + s) / 2) * 4 / (1 - s**2)
         return np.linalg.solve(np.vander(s, increasing=True), bulge.T)
 
+    @cached_property
+    def _leans(self) -> Array:
+        """(m, 3): where along each side of a thin triangle its third vertex lies, from −1 to 1. Otherwise 0."""
+        z = self.points[self.triangles]
+        start, end = z[:, SIDES[:, 0]], z[:, SIDES[:, 1]]
+        apex = (z[:, 3 - SIDES.sum(axis=1)] - start) / (end - start)
+        return (2 * apex.real - 1).clip(-1, 1) * (2 - 10 * np.abs(apex.imag)).clip(0, 1)
+
     def position(self, elements: Array, local: Array) -> Array:
         return self.chart(elements, local)[0]
 
@@ -123,12 +132,15 @@ class Triangulation:
             if not on.any():
                 continue
             weights = (1 - a[on] - b[on], a[on], b[on])
-            s, value, slope = weights[j] - weights[i], np.zeros(on.sum(), complex), np.zeros(on.sum(), complex)
+            lean = self._leans[elements[on], side]
+            s = weights[j] - weights[i] + lean * weights[3 - i - j]
+            value, slope = np.zeros((2, len(s)), dtype=complex)
             for coefficient in self._bulges[::-1]:
                 slope, value = slope * s + value, value * s + coefficient[curve[on]]
             both = weights[i] * weights[j]
             partial = np.zeros((3, len(s)), dtype=complex)
             partial[i], partial[j] = weights[j] * value - both * slope, weights[i] * value + both * slope
+            partial[3 - i - j] = both * slope * lean
             z[on] += both * value
             da[on] += partial[1] - partial[0]
             db[on] += partial[2] - partial[0]
@@ -160,13 +172,14 @@ class Triangulation:
         sense = np.sign(cross(*self.legs(slots // 3)[1:])) * np.where(slots % 3 == 2, -1, 1)
         return -1j * sense[:, None] * (da * step[:, :1] + db * step[:, 1:])
 
-    def folded(self) -> Array:
+    def folded(self, among: Array | None = None) -> Array:
         """Return the triangles that their curved edges turn inside out, or nearly."""
-        elements = np.flatnonzero(self.is_curved)
-        local = CENTRE + 0.85 * (lattice(6) - CENTRE)
-        _, da, db = self.chart(elements[:, None], local)
-        ratio = cross(da, db) / cross(*self.legs(elements)[1:])[:, None]
-        return elements[ratio.min(axis=1) < 0.03 * np.abs(ratio).max(axis=1)]
+        elements = np.flatnonzero(self.is_curved) if among is None else among[self.is_curved[among]]
+        # The Jacobian vanishes at the tip of a cusp, so less is asked of it near the rim.
+        local = CENTRE + np.array([0.85, 0.98])[:, None, None] * (lattice(6) - CENTRE)
+        _, da, db = self.chart(elements[:, None, None], local)
+        inner, rim = np.moveaxis(cross(da, db) / cross(*self.legs(elements)[1:])[:, None, None], 1, 0)
+        return elements[(inner.min(axis=1) < 0.03 * np.abs(inner).max(axis=1)) | (rim.min(axis=1) <= 0)]
 
     def diameters(self, elements: Array) -> Array:
         _, ea, eb = self.legs(elements)

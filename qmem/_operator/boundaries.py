@@ -6,7 +6,9 @@ from scipy.sparse.linalg import splu
 
 from qmem._arrays import Array, Sparse
 from qmem._errors import QmemError
+from qmem._layout.arrangement import Arrangement
 from qmem._mesh.extrude import edges_at_depth
+from qmem._mesh.seams import paired_sides
 from qmem._mesh.triangulation import VERTICES
 from qmem._operator.domain import Domain
 from qmem._specs.materials import Conductor
@@ -26,7 +28,7 @@ class Boundaries:
         mesh, frame, scene = domain.mesh, domain.frame, domain.scene
         ends = [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
         outer = np.concatenate(ends)
-        left, right = self._paired_sides()
+        left, right = paired_sides(mesh, scene.period)
         walls = np.setdiff1d(mesh.boundary, np.r_[outer, left, right])
         dirichlet, flat = self._classify(walls)
         self.neumann_walls = walls[~dirichlet & ~flat]
@@ -71,44 +73,33 @@ class Boundaries:
         pairs = self.domain.mesh.edges[edges]
         return np.take_along_axis(pairs, np.argsort(self.domain.mesh.points[pairs].imag, axis=1), axis=1)
 
-    def _paired_sides(self) -> tuple[Array, Array]:
-        """Return the edges of the cell's left side, and those across from them. One that faces a conductor has none."""
-        mesh, period = self.domain.mesh, self.domain.scene.period
-        z = mesh.points[mesh.edges[mesh.boundary]]
-        if period is None:
-            return mesh.boundary[:0], mesh.boundary[:0]
-        left, right = (
-            np.flatnonzero((np.abs(z.real - x) < 1e-14 * period).all(axis=1)) for x in (-period / 2, period / 2)
-        )
-        middle, length = z.imag.mean(axis=1), np.abs(z[:, 1] - z[:, 0])
-        right = right[np.argsort(middle[right])]
-        across = right[np.searchsorted(middle[right], middle[left] - 0.01 * length[left]).clip(0, len(right) - 1)]
-        matched = np.abs(middle[across] - middle[left]) < 0.01 * length[left]
-        return mesh.boundary[left[matched]], mesh.boundary[across[matched]]
-
     def _classify(self, walls: Array) -> tuple[Array, Array]:
         """Return which walls are Dirichlet's, and which are the flat ground's, where the bare field fits already."""
         domain, scene = self.domain, self.domain.scene
-        kinds = {fill for fill in (*scene.fills, scene.ground) if isinstance(fill, Conductor)}
         slots, half = domain.mesh.edge_slots[walls, 0], np.array([0.5])
         middle = domain.mesh.position(*domain.mesh.along(slots, half))[:, 0]
-        behind = middle + 8 * domain.tolerance * np.exp(1j * np.angle(domain.mesh.normals(slots, half)[:, 0]))
-        if scene.period is not None:
-            behind -= scene.period * np.round(behind.real / scene.period)
-        fills = domain.painter.regions_at(behind) if len(kinds) != 1 else [*kinds] * len(walls)
-        conductors = []
-        for fill, z in zip(fills, middle, strict=True):
-            if not isinstance(fill, Conductor):
-                raise QmemError(
-                    f"The mesh has an open edge at ({z.real:g}, {z.imag:g}), where outlines nearly coincide. "
-                    "Make them meet exactly, or move them apart."
-                )
-            conductors.append(fill)
+        conductors = self._conductors(middle, domain.mesh.normals(slots, half)[:, 0])
         level = (np.abs(domain.mesh.points[domain.mesh.edges[walls]].imag) <= domain.tolerance).all(axis=1)
         flat = (
             level & (np.abs(middle.imag) <= domain.tolerance) & np.array([c == scene.ground for c in conductors], bool)
         )
         return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
+
+    def _conductors(self, z: Array, normals: Array) -> list[Conductor]:
+        """Return the conductor behind each point of a wall. In the PML that can only be the ground."""
+        domain, physical = self.domain, self.domain.frame.depth(z) < 0
+        found = [domain.scene.ground] * len(z)
+        if physical.any():
+            graph = Arrangement(domain.painter, domain.frame.outline, domain.tolerance)
+            for index, fill in zip(np.flatnonzero(physical), graph.behind(z[physical], normals[physical]), strict=True):
+                found[index] = fill
+        for fill, point in zip(found, z, strict=True):
+            if fill is None:
+                raise QmemError(
+                    f"The mesh has an open edge at ({point.real:g}, {point.imag:g}), where outlines nearly coincide. "
+                    "Make them meet exactly, or move them apart."
+                )
+        return [fill for fill in found if fill is not None]
 
     def _nodes(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
         """Return elements and local coordinates of the vertices, then of each edge's Gauss–Lobatto points, upwards."""
@@ -134,8 +125,8 @@ class Boundaries:
         dofs = np.unique(values.indices)
         if len(dofs) != len(elements):
             raise QmemError(
-                f"The assembler {self.domain.toolkit.name('assembler')!r} has {len(dofs)} basis functions on a boundary "
-                f"with {len(elements)} nodes. Run qmem.testing.check_assembler on it."
+                f"The assembler {self.domain.toolkit.name('assembler')!r} has {len(dofs)} basis functions on a "
+                f"boundary with {len(elements)} nodes. Run qmem.testing.check_assembler on it."
             )
         return dofs, sparse.csc_array(values[:, dofs])
 
