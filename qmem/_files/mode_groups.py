@@ -1,0 +1,91 @@
+"""The groups `nodes` and `modes` of a modes file: fields as their values at points, in no library's basis."""
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._files.hdf5 import Archive, damage
+from qmem._layout.curves import xy
+from qmem._mesh.triangulation import Triangulation, lattice
+from qmem._modes.spectrum import Spectrum
+from qmem._operator.domain import Domain
+from qmem._operator.operator import Bloch
+
+SETS = ("chosen", "neighbours", "near_band")
+
+_COLUMNS = {"k": "c", "residual": "f", "kind": "S", "pml_error": "f", "mesh_error": "f"}
+_BLOCK = 4_000_000  # nodal values that are converted at a time
+
+
+def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -> None:
+    """Write each of the `SETS` as indices into one pool, which holds each mode once."""
+    pool: list[Spectrum] = []
+    for name in SETS:
+        places, count = np.full(len(sets[name]), -1, dtype=np.int64), 0
+        for part in pool:
+            twins = _twins(sets[name], part)
+            places, count = np.where(twins < 0, places, count + twins), count + len(part)
+        pool.append(sets[name].take(np.flatnonzero(places < 0)))
+        places[places < 0] = count + np.arange(len(pool[-1]))
+        archive.put(f"modes/{name}", places)
+    for name in _COLUMNS:
+        archive.put(f"modes/{name}", np.concatenate([getattr(part, name) for part in pool]))
+
+    numbers, first = _number_nodes(domain.mesh, domain.order)
+    local = lattice(domain.order)
+    nodes = first // len(local), local[first % len(local)]
+    archive.put("nodes/local", local)
+    archive.put("nodes/numbers", numbers)
+    archive.put("nodes/points", xy(domain.mesh.position(*nodes)))
+    sample = domain.values(*nodes)
+    archive.put("modes/field", np.concatenate([(sample @ part.v).T for part in pool]))
+    if any(part.y is not part.v for part in pool):
+        archive.put("modes/adjoint_field", np.concatenate([(sample @ part.y).T.conj() for part in pool]))
+
+
+def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Spectrum]:
+    """Return the `SETS`, in the basis of the domain's assembler."""
+    count = len(archive.get("modes/k", "c", None))
+    columns = {name: archive.get(f"modes/{name}", kind, count) for name, kind in _COLUMNS.items()}
+    if not np.isin(columns["kind"], ("leaky", "pml", "spurious")).all():
+        raise damage("modes/kind", "holds an unknown kind")
+    columns["kind"] = columns["kind"].astype("U8")
+    local = lattice(domain.order)
+    if not np.allclose(archive.get("nodes/local", "f", len(local), 2), local):
+        raise damage("nodes/local", f"does not hold the nodes of order {domain.order}")
+    numbers = archive.indices("nodes/numbers", domain.size, len(domain.mesh), len(local))
+    points = archive.get("nodes/points", "f", domain.size, 2) @ (1, 1j)
+    misplaced = np.abs(points[numbers] - domain.mesh.position(np.arange(len(numbers))[:, None], local))
+    if misplaced.max() > 1e-10 * np.abs(points).max():
+        raise damage("nodes/points", "does not match the mesh")
+
+    def vectors(name: str) -> Array:
+        values, step = archive.get(name, "c", count, domain.size).T, max(1, _BLOCK // numbers.size)
+        found = np.empty(values.shape, dtype=complex)
+        for start in range(0, count, step):
+            found[:, start : start + step] = domain.interpolate(values[:, start : start + step][numbers])
+        return found
+
+    v = vectors("modes/field")
+    y = vectors("modes/adjoint_field").conj() if "modes/adjoint_field" in archive else v
+    pool = Spectrum(bloch=bloch, v=v, y=y, **columns)
+    return {name: pool.take(archive.indices(f"modes/{name}", count, None)) for name in SETS}
+
+
+def _number_nodes(mesh: Triangulation, order: int) -> tuple[Array, Array]:
+    """Return (triangles, nodes) numbers that neighbours share, and each number's first place in that table."""
+    steps = np.rint(lattice(order) * order).astype(np.int64)
+    weights = np.c_[order - steps.sum(axis=1), steps]
+    # A node is named by the vertices that weigh on it, and by their weights.
+    names = np.sort(np.where(weights > 0, mesh.triangles[:, None] * (order + 1) + weights, -1), axis=2)
+    _, first, numbers = np.unique(names.reshape(-1, 3), axis=0, return_index=True, return_inverse=True)
+    return numbers.reshape(len(mesh), len(steps)).astype(np.int64), first
+
+
+def _twins(modes: Spectrum, among: Spectrum) -> Array:
+    """Return where each mode recurs among the others, to the accuracy of an eigensolve, or −1."""
+    places = np.full(len(modes), -1, dtype=np.int64)
+    for i, j in np.argwhere(np.abs(modes.k[:, None] - among.k) <= 1e-13 * np.abs(among.k)):
+        pairs = (modes.v[:, i], among.v[:, j]), (modes.y[:, i], among.y[:, j])
+        if all(np.linalg.norm(a - b) <= 1e-9 * np.linalg.norm(b) for a, b in pairs):
+            places[i] = j
+    return places

@@ -1,0 +1,108 @@
+"""The HDF5 format of modes. docs/files.md defines it."""
+
+import os
+from importlib.metadata import version
+from typing import BinaryIO
+
+import numpy as np
+
+from qmem._api.engine import Engine, Setup
+from qmem._api.fitting import fitted
+from qmem._api.modes import Modes, Origin
+from qmem._api.simulation import Simulation
+from qmem._backends.backend import Backend
+from qmem._backends.registry import PROTOCOLS
+from qmem._backends.toolkit import Toolkit
+from qmem._errors import ArgumentError
+from qmem._files import hdf5
+from qmem._files.disk import FormatError, check_format, writing
+from qmem._files.mesh_groups import read_meshed, write_meshed
+from qmem._files.mode_groups import read_spectra, write_spectra
+from qmem._files.profile_group import check_profiles, write_profiles
+from qmem._files.spec_data import differences, from_data, profile_places, to_data
+from qmem._modes.spectrum import Spectrum
+from qmem._operator.operator import Bloch
+from qmem._physics.scene import Scene
+from qmem._specs.problem import Problem
+from qmem._specs.resolution import Resolution
+
+FORMAT, VERSION = "qmem.modes", 1
+
+
+def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
+    engine, bloch = modes.simulation._engine, modes._spectrum.bloch
+    setup = engine.setup
+    with writing(path) as file, hdf5.created(file) as archive:
+        sets = {"chosen": modes._spectrum, "neighbours": _neighbours(modes), "near_band": modes._near_band()}
+        archive.put_label("format", FORMAT)
+        archive.put_label("version", VERSION)
+        archive.put_label("written_by", f"qmem-photonics {version('qmem-photonics')}")
+        for part in PROTOCOLS:
+            archive.put_label(part, engine.toolkit.name(part))
+        archive.put_json("setup/problem", to_data(setup.problem))
+        archive.put_json("setup/resolution", to_data(setup.resolution))
+        archive.put("setup/band", setup.band)
+        if setup.window is not None:
+            archive.put("setup/window", setup.window)
+        direction = {"alpha": bloch.alpha} if bloch.angle is None else {"angle": bloch.angle}
+        for name, value in {"q_min": setup.q_min, "max_memory": setup.max_memory, **direction}.items():
+            if value is not None:
+                archive.put(f"setup/{name}", [float(value)])
+        write_meshed(archive, engine.meshed)
+        write_profiles(archive, engine.domain)
+        write_spectra(archive, engine.domain, sets)
+
+
+def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend | None) -> Modes:
+    with hdf5.opened(file) as archive:
+        if archive.label("format") is None and archive.label("_NCProperties") is not None:
+            raise FormatError("it is a NetCDF file. Open saved results with xarray.open_dataset.")
+        check_format(archive.label("format"), archive.label("version"), FORMAT, VERSION)
+        setup = _setup(archive, problem)
+        scene = Scene(setup.problem, setup.band)
+        check_profiles(archive, scene)
+        engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
+        bloch = Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
+        sets = read_spectra(archive, engine.domain, bloch)
+    return Modes(sets["chosen"], Origin(Simulation._of(engine), near_band=sets["near_band"], found=sets["neighbours"]))
+
+
+def _neighbours(modes: Modes) -> Spectrum:
+    """Return the modes and any that their search found beside them, which a degenerate one's sensitivity needs."""
+    found, k = modes._origin.found or modes._spectrum, modes._spectrum.k
+    return found.take(np.flatnonzero((np.abs(found.k[:, None] - k) <= 1e-2 * np.abs(k)).any(axis=1)))
+
+
+def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
+    band = tuple(archive.get("setup/band", "f", 2).tolist())
+    if not 0 < band[0] < band[1]:
+        raise hdf5.damage("setup/band", f"is {band}")
+    window = archive.get("setup/window", "f", 2, 2).tolist() if "setup/window" in archive else None
+    return Setup(
+        problem=_problem(archive.json("setup/problem"), given, band),
+        band=band,
+        resolution=from_data(Resolution, archive.json("setup/resolution")),
+        window=None if window is None else (tuple(window[0]), tuple(window[1])),
+        max_memory=_real(archive, "max_memory") if "setup/max_memory" in archive else None,
+        q_min=_real(archive, "q_min"),
+    )
+
+
+def _problem(saved: object, given: Problem | None, band: tuple[float, float]) -> Problem:
+    if given is None:
+        for place in profile_places(saved):
+            raise ArgumentError(
+                f"These modes are of a problem in which {place} is a Profile, and no file can hold its function. "
+                "Supply it again with qmem.load(path, problem=problem)."
+            )
+        return from_data(Problem, saved)
+    problem = fitted(given, band)[0]
+    for difference in differences(saved, to_data(problem)):
+        raise ArgumentError(
+            f"These modes belong to another problem: {difference}. Pass the problem that they were found for."
+        )
+    return problem
+
+
+def _real(archive: hdf5.Archive, name: str) -> float:
+    return float(archive.get(f"setup/{name}", "f", 1)[0])
