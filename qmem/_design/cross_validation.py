@@ -150,12 +150,15 @@ class _Probe:
         k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
         self.wavelength = 2 * np.pi / k
         self.floors = {"ldos": 1.0, "efficiencies": 1.0, "cross_sections": 1e-9 * scene.band[0]}
-        self.phasing = None if scene.period is None else float(bloch.alpha_at(scene, k[1]).real)
+        self.phasing = bloch.alpha_at(scene, k).real
 
-        lossless = np.zeros(len(domain.mesh), dtype=bool)
-        for _, medium, elements in domain.by_region(np.arange(len(domain.mesh))):
-            lossless[elements] = not medium.graded and medium.lossless(k).all()
-        self.sources = _spread(domain, lossless & ~domain.in_pml, _LDOS_POINTS)
+        # Sources lie well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh.
+        depth = domain.frame.depth(domain.mesh.centres)
+        lossless = np.zeros(len(depth), dtype=bool)
+        for _, medium, elements in domain.by_region(np.arange(len(depth))):
+            lossless[elements] = (depth[elements] < 0) & (not medium.graded and medium.lossless(k).all())
+        usable = lossless if lossless.any() else depth < 0
+        self.sources = _spread(domain, usable & (depth <= 0.6 * depth[usable].min()), _LDOS_POINTS)
 
         self.waves = [] if angle is None else [(wavelength, angle) for wavelength in self.wavelength]
         for side, medium in scene.half_spaces.items() if angle is None else ():
@@ -166,13 +169,13 @@ class _Probe:
                     self.waves.append((2 * np.pi / one, tilt if side == "above" else 180 - tilt))
 
     def observe(self, simulation: Simulation) -> dict[str, Array]:
-        direct, found = simulation.direct, {}
-        if len(self.sources):
-            found["ldos"] = direct.ldos(*_paired(self.sources), self.wavelength, alpha=self.phasing).values
+        engine, k = simulation._engine, 2 * np.pi / self.wavelength
+        # Not through `direct`, whose warnings about a source's place are for places that a user chose.
+        found = {"ldos": engine.emitters(self.sources).ldos(engine.direct, k, self.phasing, "z")}
         if self.waves:
             wavelength, angle = (xr.DataArray(values, dims="wave") for values in np.transpose(self.waves))
             name = "cross_sections" if self.scene.period is None else "efficiencies"
-            result = getattr(direct, name)(wavelength, angle)
+            result = getattr(simulation.direct, name)(wavelength, angle)
             if name == "efficiencies":  # an evanescent order's amplitude, referred to the origin, may be of any size
                 result = result.assign(r=result.r.where(result.R > 0, 0), t=result.t.where(result["T"] > 0, 0))
             found[name] = np.concatenate([variable.values.ravel() for variable in result.data_vars.values()])
@@ -210,8 +213,6 @@ def _promised(modes: Modes, q_min: float, slack: float) -> Array:
 def _spread(domain: Domain, among: Array, count: int) -> Array:
     """Return the centres of some of these elements, spread evenly by area and so not crowded at corners."""
     elements = np.flatnonzero(among)
-    if not len(elements):
-        return np.zeros(0, dtype=complex)
     area = np.cumsum(domain.quadrature(elements)[1].sum(axis=1))
     return domain.mesh.centres[elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]]
 
