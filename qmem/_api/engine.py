@@ -114,7 +114,7 @@ class Engine:
         if bloch not in self._finders:
             family = Family(self.operator, bloch)
             corners = find_corners(self.graph) if any(medium.has_dispersive_xi for medium in self.scene.media) else []
-            finder = Finder(family, self.diagnosis, self.setup.resolution, corners)
+            finder = Finder(family, self.diagnosis, self.setup.resolution, self.budget, corners)
             self._finders = dict(list(self._finders.items())[1 - _KEPT_FINDERS :]) | {bloch: finder}
         return self._finders[bloch]
 

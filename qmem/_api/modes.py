@@ -26,10 +26,14 @@ if TYPE_CHECKING:
 
 @dataclass
 class Origin:
-    """What all the modes from one search share. `near_band` is filled in when an expansion first needs it."""
+    """What all the modes from one search share.
+
+    `found` is the search's whole answer. `near_band` is filled in when an expansion first needs it.
+    """
 
     simulation: "Simulation"
     near_band: Spectrum | None = None
+    found: Spectrum | None = None
 
 
 class Modes:
@@ -40,6 +44,8 @@ class Modes:
 
     def __init__(self, spectrum: Spectrum, origin: Origin) -> None:
         self._spectrum, self._origin = spectrum, origin
+        if origin.found is None:
+            origin.found = spectrum
 
     @property
     def simulation(self) -> "Simulation":

@@ -179,9 +179,9 @@ class Response:
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
         z, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)))
-        for rows in chunks(np.arange(len(z) if len(k) else 0), _POINTS):
+        for rows in chunks(np.arange(len(z) if len(k) else 0), _POINTS if dipole == "z" else _POINTS // 25):
             emitters = self._engine.emitters(z[rows])
-            check_sources(self._engine.domain, emitters.elements, emitters.z, k, dipole != "z")
+            check_sources(emitters, k, dipole != "z")
             values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
         return label(
             values, [points, axes], "ldos", units="1", long_name=f"relative LDOS{self._of_array}", dipole=dipole

@@ -16,6 +16,7 @@ Window = tuple[tuple[float, float], tuple[float, float]]
 
 _DAMPING = 9.5  # nepers on the way in, and again on the way out
 _GRAZING = 2e-3  # the smallest β/nk that a grating's automatic PML damps in full
+_GRAZING_DECAY = 0.7  # the share of a real wavenumber that a stretch of 45° or more turns into decay
 NORMALS = {"above": 1j, "below": -1j, "left": -1 + 0j, "right": 1 + 0j}
 
 
@@ -53,11 +54,18 @@ class Absorber:
         """
         phase = 2 * np.pi / density
         least, most = self.wavenumbers[0], max(self.wavenumbers[1], 0.7 * phase / first)
-        total, rate = abs(self.stretched(self.thickness)), self.decay / (order + 0.5)
+        total = abs(self.stretched(self.thickness))
         path = np.r_[0, np.geomspace(min(0.1 / most, total / 10), total, 400)]
-        worst = np.clip(1 / (rate * path + 1e-3 / most), min(least, most), most)
-        size = phase / worst * np.exp(np.minimum(rate * worst * path, 50))
-        size = np.minimum(size, np.maximum(phase / most, (phase * path) if self.growth else np.inf))
+
+        def allowed(slowest: float, decay: float) -> Array:
+            rate = decay / (order + 0.5)
+            worst = np.clip(1 / (rate * path + 1e-3 / most), min(slowest, most), most)
+            return phase / worst * np.exp(np.minimum(rate * worst * path, 50))
+
+        # Modes of low Q decay slowly. Grazing waves do not, and only their echo matters, which is the error squared.
+        size = np.minimum(allowed(max(least, self.wavenumbers[1] / 3), self.decay), allowed(least, _GRAZING_DECAY))
+        if self.growth:
+            size = np.minimum(size, np.maximum(phase / most, phase * path))
         if uniform:
             size = np.minimum(size, phase / self.wavenumbers[1] * max(abs(self.stretch), 1))
         return path / total, np.r_[0, np.cumsum(np.diff(path) * (1 / size[1:] + 1 / size[:-1]) / 2)]
@@ -191,9 +199,11 @@ def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float
     decay = float(np.clip(np.sin(turned - slope) / np.cos(slope), 0.2 * np.sin(turned), np.sin(turned)))
     most = float((np.abs(n) * scene.k).max())
     least = max(float((np.abs(n) * scene.k).min()), 0.05 * scene.k_min)
+    # A mode of low Q grows on its way to the PML, and its echo on the way back.
+    needed = (_DAMPING + (0 if grating else min(np.tan(slope) * least * extent, 6))) / (decay * least * abs(stretch))
     if side != "radial" and loss < np.pi / 8:
         least *= _GRAZING if grating else min(0.3, 3 / np.sqrt(least * extent))
-    needed = _DAMPING / (decay * least * abs(stretch))
+        needed = max(needed, _DAMPING / (np.sin(turned) * least * abs(stretch)))
     growth, thickness = spec.growth, _given(spec.thickness, side)
     if growth is None and (spec.stretch is not None or side == "radial") and (thickness is None or spec.stretch):
         growth = 0.0

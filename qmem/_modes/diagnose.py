@@ -48,6 +48,26 @@ class Diagnosis:
                 energy[1, part] = (np.abs(apply(self._adjoint_jumps, k[part], y[:, part])) ** 2 * weight).sum(axis=0)
         return np.sqrt(energy[0] * energy[1]) / (2 * np.abs(k**2).clip(1e-300))
 
+    def at_tips(self, v: Array) -> Array:
+        """Return the share of ∫abs(∇v)² in the innermost elements of deeply graded corners.
+
+        A mode that a metal corner breeds is spread over all the rings, however many there are.
+        """
+        if not self._tips:
+            return np.zeros(v.shape[1])
+        tips, whole = (np.einsum("ij,ij->j", v.conj(), matrix @ v).real for matrix in self._tips)
+        return tips / whole.clip(1e-300)
+
+    @cached_property
+    def _tips(self) -> list[Sparse]:
+        domain = self.domain
+        elements = np.flatnonzero(~domain.in_pml)
+        sizes = domain.mesh.diameters(elements)
+        if sizes.min() > 1e-5 * sizes.max() or not any(medium.has_dispersive_xi for medium in domain.scene.media):
+            return []
+        unit = np.broadcast_to(np.eye(2, dtype=complex), (len(elements), len(domain.space.quadrature[1]), 2, 2))
+        return [domain.space.stiffness(elements[some], unit[some]) for some in (sizes < 12 * sizes.min(), sizes > 0)]
+
     @cached_property
     def _stretchings(self) -> list[tuple[Terms, Sparse | None, Sparse | None]]:
         """For each direction of stretch: dT/d ln s, and the forms whose ratio is a field's mean β²/n² there."""

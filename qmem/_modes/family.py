@@ -8,6 +8,7 @@ from scipy import sparse
 from qmem._arrays import Array
 from qmem._operator.operator import Bloch, Operator
 from qmem._physics.factors import MASS, ONE, Terms, apply, collect
+from qmem._physics.media import Medium
 
 
 class Family:
@@ -35,6 +36,37 @@ class Family:
     @cached_property
     def transposed(self) -> Terms:
         return self.terms if self.symmetric else {f: sparse.csr_array(matrix.T) for f, matrix in self.terms.items()}
+
+    @cached_property
+    def anomalies(self) -> Array:
+        """The k round the band at which an order grazes a half space. The PML's modes crowd towards each."""
+        from scipy.optimize import newton
+
+        scene, found = self.scene, []
+        k = np.geomspace(scene.k_min / 1.5, scene.k_max * 1.5, 400)
+        for medium in scene.half_spaces.values() if scene.period else ():
+            for sign in (1, -1):
+
+                def order(k: Array, medium: Medium = medium, sign: int = sign) -> Array:
+                    return (
+                        (sign * medium.index(k) * k - self.bloch.alpha_at(scene, k)) * (scene.period or 0) / (2 * np.pi)
+                    )
+
+                n, orders = medium.index(k), np.floor(order(k).real)
+                for i in np.flatnonzero((np.abs(np.diff(orders)) == 1) & (n.imag < 0.3 * n.real)[1:]):
+                    m = orders[i : i + 2].max()
+                    found.append(
+                        newton(
+                            lambda k, m=m, f=order: f(k) - m,
+                            k[i] + 0j,
+                            x1=k[i + 1] + 0j,
+                            rtol=1e-12,
+                            tol=1e-300,
+                            disp=False,
+                        )
+                    )
+        roots = np.sort_complex(np.array(found, dtype=complex))
+        return roots[np.abs(np.diff(roots, prepend=0)) > 1e-9 * np.abs(roots)]
 
     def residual(self, k: Array, v: Array, y: Array) -> Array:
         """Return ‖Tv‖ over what it would be with no cancellation, or the adjoint's if that is larger."""

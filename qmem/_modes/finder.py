@@ -1,5 +1,6 @@
 """The two questions that a user asks of the spectrum, and the warnings that go with the answers."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,11 +10,13 @@ import shapely
 from qmem._arrays import Array
 from qmem._errors import warn
 from qmem._layout.corners import Corner
+from qmem._mesh.budget import Budget
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
-from qmem._modes.pileups import PileUp, material_holes, pile_ups
+from qmem._modes.finish import FALSE_ROOT, finish
+from qmem._modes.pileups import PileUp, material_holes, pile_ups, plasmon_holes
 from qmem._modes.search import Search
-from qmem._modes.spectrum import Spectrum, finish
+from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
 
 
@@ -25,9 +28,11 @@ def degeneracy(resolution: Resolution) -> float:
 class Finder:
     """Searches for the modes of one family, and keeps what it found near the band."""
 
-    def __init__(self, family: Family, diagnosis: Diagnosis, resolution: Resolution, corners: list[Corner]) -> None:
+    def __init__(
+        self, family: Family, diagnosis: Diagnosis, resolution: Resolution, budget: Budget, corners: list[Corner]
+    ) -> None:
         self.family, self.diagnosis, self.resolution, self.corners = family, diagnosis, resolution, corners
-        self.scene = family.scene
+        self.scene, self._budget = family.scene, budget
         self._sectors: dict[float, tuple[Spectrum, Any]] = {}
         self._near_band: Spectrum | None = None
 
@@ -73,7 +78,7 @@ class Finder:
                 centre, count, lambda k: np.abs(np.add.outer([low, high], reach(k) * ring) ** 2 - centre**2).max()
             )
         else:
-            self._widen(search, low, high, lambda: len(search.k) >= count, lambda: reach(search.k), count)
+            self._widen(search, low, high, count, reach)
         found = self._finish(search)
         if self._near_band is None and search.covers(self._margin):
             self._near_band = found
@@ -86,7 +91,7 @@ class Finder:
             self._warn_of_gaps(1.2 * depth, search.missed, chosen.k.real.min(), chosen.k.real.max())
         return chosen
 
-    def _widen(self, search: Search, low: complex, high: complex, enough: Any, reach: Any, count: int) -> None:
+    def _widen(self, search: Search, low: complex, high: complex, count: int, reach: Callable[[Array], float]) -> None:
         """Cover ever more of the plane round a segment, short of the imaginary axis, where Drude terms pile up."""
         unit, radius = self.scene.k_max, 0.04 * abs(high)
         line = shapely.LineString([(z.real / unit, z.imag / unit) for z in (low, high * (1 + 1e-9))])
@@ -94,21 +99,29 @@ class Finder:
         while True:
             search.cover(line.buffer(radius / unit).intersection(allowed))
             k, v, y = search.result()
-            true = int((self.family.residual(k, v, y) < 1e-5).sum()) if len(k) else 0
-            if (true >= count and enough() and reach() <= radius) or radius > 4 * abs(high) or search.missed.area:
+            k = k[self.family.residual(k, v, y) < FALSE_ROOT]
+            needed = reach(k) if len(k) >= count else np.inf
+            if needed <= radius or radius > 4 * abs(high) or search.missed.area:
                 return
-            radius = min(1.8 * radius, reach() * 1.01) if true >= count and reach() > radius else 1.8 * radius
+            radius = min(1.8 * radius, 1.01 * needed)
 
     def _search(self) -> Search:
-        return Search(self.family, material_holes(self.family))
+        return Search(self.family, material_holes(self.family) + plasmon_holes(self.family, self.corners))
 
     def _finish(self, search: Search) -> Spectrum:
-        return finish(self.family, self.diagnosis, self.resolution, *search.result())
+        return finish(self.family, self.diagnosis, self.resolution, self._budget, search.result())
 
     @cached_property
     def _margin(self) -> Any:
-        width = float(np.clip(np.log(self.scene.k_max / self.scene.k_min), 0.02, 0.15))
-        return self._wedge(self.scene.k_min * np.exp(-width), self.scene.k_max * np.exp(width), 1.5 * width)
+        """The region round the band whose poles an expansion takes exactly. It stops short of outside anomalies."""
+        scene = self.scene
+        width = float(np.clip(np.log(scene.k_max / scene.k_min), 0.02, 0.15))
+        k = self.family.anomalies.real
+        low, high = (
+            min(width, 0.5 * beyond[beyond > 2e-3].min(initial=np.inf))
+            for beyond in (np.log(scene.k_min / k), np.log(k / scene.k_max))
+        )
+        return self._wedge(scene.k_min * np.exp(-low), scene.k_max * np.exp(high), 1.5 * width)
 
     def _wedge(self, low: float, high: float, slope: float) -> Any:
         """Return the region low ≤ Re k ≤ high, Im k ≥ −slope·Re k, up to the real axis or, with gain, its mirror."""
@@ -133,12 +146,18 @@ class Finder:
                 PileUp(*np.array(missed.bounds[::2]) * scene.k_max, "the modes lie too densely to be told apart")
             )
         low, high = max(low, scene.k_min), min(high, scene.k_max)
-        clauses = {
+        joined: list[PileUp] = []
+        for gap in sorted(
+            (gap for gap in gaps if gap.high > low and gap.low < high), key=lambda gap: (gap.cause, gap.low)
+        ):
+            if joined and joined[-1].cause == gap.cause and gap.low <= joined[-1].high:
+                gap = PileUp(joined[-1].low, max(gap.high, joined.pop().high), gap.cause)
+            joined.append(gap)
+        clauses = [
             f"from {2 * np.pi / min(gap.high, scene.k_max):.4g} to {2 * np.pi / max(gap.low, scene.k_min):.4g} "
-            f"{scene.unit}, where {gap.cause}": None
-            for gap in sorted(gaps, reverse=True)
-            if gap.high > low and gap.low < high
-        }
+            f"{scene.unit}, where {gap.cause}"
+            for gap in sorted(joined, reverse=True)
+        ]
         if clauses:
             warn(
                 f"The list of modes is not complete {'; '.join(clauses)}. Those that are labelled leaky have converged."

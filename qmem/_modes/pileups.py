@@ -1,6 +1,7 @@
 """Where the modes of a dispersive structure accumulate, so that no list of them is complete."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
@@ -12,10 +13,13 @@ from qmem._layout.painter import Region
 from qmem._layout.sizes import PEAK
 from qmem._modes.family import Family
 from qmem._modes.search import Hole
+from qmem._operator.domain import Domain
 from qmem._physics.media import Medium
+from qmem._physics.scene import Scene
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.units import light_speed
 
+_LISTED = 250
 _SURFACE = 1.1  # a contrast within this factor of −1 holds plasmons that are too short for the mesh
 
 
@@ -37,20 +41,60 @@ def _poles(medium: Medium, unit: str) -> Iterator[tuple[complex, float]]:
                 yield complex(real, -pole.gamma / 2) / speed, pole.omega_p**2 / (2 * real * speed)
 
 
-def _zeros(medium: Medium, k: Array) -> Array:
-    """Return the k at which ξ is infinite, by Newton's method from starting points."""
-
-    def inverse(k: Array) -> Array:
-        xi = medium.xi(k)
-        return 1 / xi[..., 0, 0] if medium.isotropic else 1 / np.linalg.det(xi)
-
+def _zeros(function: Callable[[Array], Array], scene: Scene) -> list[complex]:
+    """Return the zeros of a function of k round the band, by a damped Newton's method."""
+    k = np.outer(np.geomspace(scene.k_min / 2, 2 * scene.k_max, 12), [1 - 0.01j, 1 - 0.3j]).ravel()
     with np.errstate(all="ignore"):
         for _ in range(25):
-            step = 1e-7 * k * inverse(k) / (inverse(k * (1 + 1e-7)) - inverse(k))
+            step = 1e-7 * k * function(k) / (function(k * (1 + 1e-7)) - function(k))
             step = np.where(np.isfinite(step) & (np.abs(step) > 1e-9 * np.abs(k)), step, 0)
             k = k - 0.9 * step * np.minimum(1, 0.2 * np.abs(k / step), where=step != 0, out=np.zeros(len(k)))
-        roots = k[(np.abs(inverse(k)) < 1e-6) & (k.real > 0)]
-    return np.array([root for i, root in enumerate(roots) if not np.any(np.abs(roots[:i] - root) < 1e-5 * abs(root))])
+        roots = k[(np.abs(function(k)) < 1e-6) & (k.real > 0.05 * scene.k_min)]
+    return [complex(root) for i, root in enumerate(roots) if not np.any(np.abs(roots[:i] - root) < 1e-5 * abs(root))]
+
+
+def _inverse_xi(domain: Domain, region: Region, k: Array) -> Array:
+    """Return the mean in-plane ε in TM, or μ in TE."""
+    medium = domain.painter.medium(region)
+    z = domain.painter.probes(region.shape)[0] if medium.graded else 0j
+    return 2 / np.trace(medium.xi(k, z), axis1=-2, axis2=-1)
+
+
+def _contrast(domain: Domain, one: Region, other: Region, k: Array, plus: float = 0.0) -> Array:
+    return _inverse_xi(domain, one, k) / _inverse_xi(domain, other, k) + plus
+
+
+def _contacts(domain: Domain) -> Iterator[tuple[Region, Region, int]]:
+    """Yield the pairs of regions that touch, one of them with a dispersive ξ, and the edges that they share."""
+    slots = domain.mesh.edge_slots[domain.mesh.edge_slots[:, 1] >= 0]
+    pairs, counts = np.unique(np.sort(domain.mesh.regions[slots // 3], axis=1), axis=0, return_counts=True)
+    for (first, second), count in zip(pairs, counts, strict=True):
+        media = [domain.painter.medium(domain.regions[tag]) for tag in (first, second)]
+        if media[0] is not media[1] and any(medium.has_dispersive_xi for medium in media):
+            yield domain.regions[first], domain.regions[second], int(count)
+
+
+def plasmon_holes(family: Family, corners: list[Corner]) -> list[Hole]:
+    """Return discs round the surface-plasmon frequencies, if the interfaces have more unknowns than is worth listing.
+
+    Each unknown on an interface brings one eigenvalue there.
+    """
+    domain, holes = family.operator.domain, []
+    contacts = list(_contacts(domain)) if any(medium.has_dispersive_xi for medium in family.scene.media) else []
+    if domain.order * sum(count for _, _, count in contacts) <= _LISTED:
+        return []
+    for one, other, _ in contacts:
+        excess = partial(_contrast, domain, one, other, plus=1.0)
+        sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in _critical_contrasts(corner))
+        for k in _zeros(excess, family.scene):
+            slope = abs(excess(np.array(k * (1 + 1e-4)))) / 1e-4
+            holes.append(Hole(k, abs(k) * min((0.3 if sharp else 0.5 * (_SURFACE - 1)) / slope, 0.15)))
+    return holes
+
+
+def _determinant(medium: Medium, k: Array) -> Array:
+    """Return a function that vanishes where ξ is infinite."""
+    return 1 / (medium.xi(k)[..., 0, 0] if medium.isotropic else np.linalg.det(medium.xi(k)))
 
 
 def material_holes(family: Family) -> list[Hole]:
@@ -68,8 +112,8 @@ def material_holes(family: Family) -> list[Hole]:
             holes.append(Hole(k, max(radius, 0.7 * abs(k.real - np.clip(k.real, scene.k_min, scene.k_max)) * outside)))
         # Where several terms share a pole of ξ, their realisations have a host of eigenvalues that T has not.
         if medium.has_dispersive_xi and (not medium.isotropic or family.bloch.angle is not None):
-            starts = np.outer(np.geomspace(scene.k_min / 2, 2 * scene.k_max, 12), [1 - 0.01j, 1 - 0.3j]).ravel()
-            holes += [Hole(complex(k), 0.01 * abs(k)) for k in _zeros(medium, starts)]
+            zeros = _zeros(partial(_determinant, medium), scene)
+            holes += [Hole(k, 0.01 * abs(k)) for k in zeros]
     return holes
 
 
@@ -83,11 +127,6 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
             found.append(PileUp(low, high, "modes pile up at a pole or a zero of a material's ε or μ"))
     k = np.geomspace(scene.k_min, scene.k_max, 600)[:, None] * (1 - 1j * np.r_[-1e-3, np.geomspace(1e-4, slope, 60)])
 
-    def inverse_xi(region: Region) -> Array:
-        medium = domain.painter.medium(region)
-        z = domain.painter.probes(region.shape)[0] if medium.graded else 0j
-        return 2 / np.trace(medium.xi(k, z), axis1=-2, axis2=-1)
-
     def crossing(values: Array, low: float, high: float, cause: str) -> None:
         """Record where a function of k takes real values between two bounds."""
         upper, lower = values[:, :-1], values[:, 1:]
@@ -97,15 +136,16 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
         for start, stop in np.flatnonzero(np.diff(hit)).reshape(-1, 2):
             found.append(PileUp(k[max(start - 1, 0), 0].real, k[min(stop, len(k) - 1), 0].real, cause))
 
-    values = {region: inverse_xi(region) for region in domain.regions}
+    values = {region: _inverse_xi(domain, region, k) for region in domain.regions}
     dispersive = {region for region in domain.regions if domain.painter.medium(region).has_dispersive_xi}
     for region in dispersive:
         crossing(values[region], -0.03, 0.03, "a material's ε or μ passes through 0")
-    slots = domain.mesh.edge_slots[domain.mesh.edge_slots[:, 1] >= 0]
-    for first, second in np.unique(np.sort(domain.mesh.regions[slots // 3], axis=1), axis=0):
-        one, other = domain.regions[first], domain.regions[second]
-        if {one, other} & dispersive:
-            crossing(values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
+    for one, other, _ in _contacts(domain):
+        crossing(values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
+    for hole in plasmon_holes(family, corners):
+        low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
+        if -hole.centre.imag - hole.radius < slope * hole.centre.real:
+            found.append(PileUp(low, high, "surface plasmons pile up"))
     for one, other, spread in {contrast for corner in corners for contrast in _critical_contrasts(corner)}:
         if {one, other} & dispersive and {one, other} <= set(values):
             cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"

@@ -11,10 +11,11 @@ from qmem._modes.family import Family
 from qmem._modes.shifted import Shifted
 from qmem._progress import progress
 
-_COUNT = 140  # the most eigenvalues to ask of one disc
+_COUNT = 200  # the most eigenvalues to ask of one disc
 _OVERLAP = 1.1  # how far a disc reaches past what it must cover, to find a gap for its edge
 _DISCS = {True: 2000, False: 150}  # the most discs for a linear and for a nonlinear family
 _FAILURES = 6
+_MOST_NONLINEAR = 1000
 
 
 class Hole(NamedTuple):
@@ -48,6 +49,7 @@ class Search:
         self.family, self.unit = family, family.scene.k_max
         self.holes = [Hole(hole.centre / self.unit, hole.radius / self.unit) for hole in holes]
         self._power = 2 if family.linear else 1
+        self._crowds = (family.anomalies / self.unit) ** self._power
         self._discs: list[tuple[complex, float]] = []
         self._covered = shapely.Polygon()
         self._found: list[tuple[Array, Array, Array]] = []
@@ -72,6 +74,15 @@ class Search:
             region = region.difference(disc(*hole))
         queue = [self._in_plane(region)]
         with progress(None, "modes") as bar:
+            # From afar the modes at an anomaly look like one. From the anomaly itself they are far apart.
+            for crowd in self._crowds:
+                point = shapely.Point(crowd.real, crowd.imag)
+                if queue[0].distance(point) < 1e-3 and not self._covered.contains(point):
+                    others = np.abs(self._crowds - crowd)
+                    radius = min(0.06 * self._power * abs(crowd), 0.7 * others[others > 0].min(initial=np.inf))
+                    while radius > 1e-7 and not self._fits(crowd, radius, crowded=True):
+                        radius /= 2
+                    bar.update(self._try(crowd, radius, crowded=True))
             while queue:
                 piece = queue.pop(0).difference(self._covered)
                 if piece.area < 1e-14:
@@ -79,6 +90,7 @@ class Search:
                 x0, y0, x1, y1 = shapely.minimum_bounding_circle(piece).bounds
                 centre, radius = complex(x0 + x1, y0 + y1) / 2, max(x1 - x0, y1 - y0) / 2
                 spent = len(self._discs) >= _DISCS[self.family.linear] or self._failures >= _FAILURES
+                spent |= not self.family.linear and len(self.k) > _MOST_NONLINEAR
                 if spent or radius < 1e-5:
                     self.missed = self.missed.union(mapped(piece, lambda z: z ** (1 / self._power)))
                     continue
@@ -107,20 +119,22 @@ class Search:
     def _in_plane(self, region: Any) -> Any:
         return mapped(region, lambda k: k**self._power)
 
-    def _fits(self, centre: complex, radius: float) -> bool:
-        """Return whether a disc keeps clear of k = 0, of the holes, and of steep growth in the Bloch factor."""
+    def _fits(self, centre: complex, radius: float, crowded: bool = False) -> bool:
+        """Return whether a disc keeps clear of k = 0, anomalies, holes, and steep growth in the Bloch factor."""
         reach = 1.15 * _OVERLAP * radius
+        if not crowded and np.any(np.abs(self._crowds - centre) < 1.05 * _OVERLAP * radius):
+            return False
         if self.family.linear:
             return reach < 1.1 * abs(centre)
         ends = self.unit * (centre + np.array([0, reach]))
         turning = np.ptp(self.family.bloch.alpha_at(self.family.scene, ends).real) * (self.family.scene.period or 0)
-        clear = all(reach < abs(centre - hole.centre) - 0.3 * hole.radius for hole in self.holes)
+        clear = all(reach < abs(centre - hole.centre) - 0.5 * hole.radius for hole in self.holes)
         return bool(clear and reach < 0.65 * centre.real and turning < 3)
 
-    def _try(self, centre: complex, radius: float) -> int:
+    def _try(self, centre: complex, radius: float, crowded: bool = False) -> int:
         """Search a disc, or as much of it as the count allows, and return how many modes it adds."""
         try:
-            shifted, z, v = self._solve(centre, _OVERLAP * radius, _COUNT, 1.0)
+            shifted, z, v = self._solve(centre, _OVERLAP * radius, _COUNT, 1.0, crowded)
             distances = np.abs(z - shifted.centre)
             if len(z) < _COUNT:
                 edge = _widest_gap(distances, 0.95 * shifted.radius, shifted.radius)
@@ -135,10 +149,12 @@ class Search:
                 raise
             return 0
 
-    def _solve(self, centre: complex, radius: float, count: int, reach: float) -> tuple[Shifted, Array, Array]:
+    def _solve(
+        self, centre: complex, radius: float, count: int, reach: float, crowded: bool = False
+    ) -> tuple[Shifted, Array, Array]:
         """Solve with a shift a little off the centre, and further off if that hits an eigenvalue."""
         scale = self.unit**self._power
-        for offset in (0.004 + 0.009j, -0.02 + 0.03j):
+        for offset in (1e-4j,) if crowded else (0.004 + 0.009j, -0.02 + 0.03j):
             self._last = Shifted(self.family, (centre + offset * radius) * scale, radius * scale, self._last)
             z, v = self._last.eigenpairs(count, reach)
             if not len(z) or abs(z[0] - self._last.centre) > 1e-4 * self._last.radius:

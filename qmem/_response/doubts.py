@@ -8,6 +8,7 @@ from qmem._layout.sizes import PEAK
 from qmem._operator.domain import Domain
 from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
+from qmem._response.emitters import Emitters
 
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
 
@@ -62,17 +63,28 @@ def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:
         return
 
 
-def check_sources(domain: Domain, elements: Array, z: Array, k: Array, in_plane: bool) -> None:
-    """Warn of sources inside a medium whose loss makes the LDOS infinite."""
-    meshed = np.flatnonzero(elements >= 0)
-    k = np.unique(k)[:: 1 + len(k) // 8]
-    for region, medium, rows in domain.by_region(elements[meshed]):
-        points = z[meshed[rows], None] - region.shift
-        lossy = ~hermitian(medium.xi(k, points)) | (in_plane & (medium.chi(k, points).imag != 0))
-        if lossy.any():
-            point = z[meshed[rows]][lossy.any(axis=1)][0]
-            warn(
-                f"The LDOS diverges inside an absorbing medium for this source, as at ({point.real:g}, {point.imag:g}). "
-                "The values there are set by the mesh and mean nothing; those in lossless media hold."
-            )
-            return
+def check_sources(emitters: Emitters, k: Array, in_plane: bool) -> None:
+    """Warn of sources whose LDOS is infinite, or is set by the mesh."""
+    domain, z, k = emitters.domain, emitters.z + emitters.shift, np.unique(k)[:: 1 + len(k) // 8]
+    meshed = emitters.elements >= 0
+    inside = (~hermitian(emitters.xi(k)) | (in_plane & (emitters.chi(k).imag != 0))).any(axis=1)
+    if inside.any():
+        warn(
+            f"The LDOS of this source diverges inside an absorbing medium, as at {_point(z[inside][0])}. "
+            "The values there, and within an element of it, are set by the mesh. The others hold."
+        )
+    elif (close := meshed & (emitters.clearance.to_absorbing(emitters.z, in_plane) < (1.0 if in_plane else 0.3))).any():
+        warn(
+            f"The source at {_point(z[close][0])} is closer to an absorbing medium than the mesh resolves, so its LDOS "
+            "may be off by more than 1e-3. Raise elements_per_wavelength."
+        )
+    reach = domain.mesh.diameters(emitters.elements) / domain.order * (2.4 if in_plane else 1.0)
+    if (close := meshed & (-domain.frame.depth(emitters.z) < reach)).any():
+        warn(
+            f"The source at {_point(z[close][0])} is so close to the PML that its LDOS may be off by much more than "
+            "1e-3. Pass Simulation a window that holds it, and leave the PML's gap to qmem."
+        )
+
+
+def _point(z: complex) -> str:
+    return f"({z.real:g}, {z.imag:g})"

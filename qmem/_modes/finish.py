@@ -1,0 +1,58 @@
+"""From raw eigenpairs to normalised and labelled modes."""
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._mesh.budget import Budget
+from qmem._modes.accuracy import estimate_errors
+from qmem._modes.diagnose import Diagnosis
+from qmem._modes.family import Family
+from qmem._modes.normalise import biorthonormalise, fix_phase
+from qmem._modes.spectrum import Spectrum
+from qmem._specs.resolution import Resolution
+
+FALSE_ROOT = 1e-5  # a residual above this is an eigenvalue of the linearisation alone
+_PML_SCORE = 0.02
+_SECOND_LOOKS = 16
+
+
+def resolved_below(resolution: Resolution) -> float:
+    """Return the relative error in k above which a mode counts as the mesh's."""
+    return float(np.clip(100 * resolution._nominal_error(), 4e-4, 0.2))
+
+
+def finish(
+    family: Family, diagnosis: Diagnosis, resolution: Resolution, budget: Budget, pairs: tuple[Array, Array, Array]
+) -> Spectrum:
+    """Return the spectrum of k and its right and left eigenvectors on the free unknowns."""
+    scene, boundaries, (k, v, y) = family.scene, family.operator.boundaries, pairs
+    if family.linear:
+        k = np.where(np.abs(k) < 1e-5 * scene.k_min, 0, k)  # the constant that Neumann ends allow
+    keep = np.argsort(k.real, kind="stable")
+    if not family.linear:
+        keep = keep[family.residual(k, v, y)[keep] < FALSE_ROOT]
+    k, v, y, residual = biorthonormalise(family, k[keep], v[:, keep], y[:, keep])
+    v = boundaries.prolong(v, family.phase(k))
+    y = v if family.symmetric else boundaries.prolong(y, family.phase(k, -1))
+    v, y = fix_phase(family.operator.domain, v, y)
+
+    safe = np.where(k == 0, scene.k_min, k)
+    pml_error, score = diagnosis.pml(safe, v, y)
+    at_tips = 0.1 * diagnosis.at_tips(v)
+    mesh_error = diagnosis.mesh(safe, v, y) + at_tips
+    kind = np.where((k == 0) | (score > _PML_SCORE), "pml", "spurious")
+    found = Spectrum(family.bloch, k, v, y, residual, kind, pml_error, mesh_error)
+    limit = resolved_below(resolution)
+    if any(medium.has_dispersive_xi for medium in scene.media):
+        # A converged plasmon takes on the roughness of the mesh's own modes beside it, so measure how it moves.
+        unsure = np.flatnonzero(
+            (kind != "pml") & (mesh_error > limit) & (mesh_error < 10 * limit) & (at_tips < limit / 4)
+        )
+        unsure = unsure[np.argsort(mesh_error[unsure])[:_SECOND_LOOKS]]
+        if len(unsure):
+            mesh_error[unsure] = 2 * estimate_errors(family.operator, found.take(unsure), budget)
+    else:
+        limit *= 5
+    growing = (k.imag > np.maximum(1e-4, mesh_error) * np.abs(k)) & (not scene.has_gain)
+    kind[(kind != "pml") & (mesh_error <= limit) & ~growing] = "leaky"
+    return found.take(np.argsort(k.real, kind="stable"))
