@@ -10,7 +10,7 @@ from qmem._layout.arrangement import Arrangement
 from qmem._layout.painter import Region
 from qmem._specs.materials import Conductor
 
-_BLUNT = np.radians(8)  # an outline that turns by less traces a curve
+BLUNT = np.radians(8)  # an outline that turns by less traces a curve
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def _merged(
 def _singularity(graph: Arrangement, z: complex, wedges: list[tuple[float, Region | Conductor]]) -> tuple[float, float]:
     """Return the exponent and strength that are worst over the band."""
     scene = graph.painter.scene
-    if len(wedges) == 2 and abs(wedges[0][0] - np.pi) < _BLUNT:
+    if len(wedges) == 2 and abs(wedges[0][0] - np.pi) < BLUNT:
         return 1.0, 0.0
     k = scene.k[:: max(1, len(scene.k) // 4)]
     values, tensors = [], []
@@ -95,6 +95,8 @@ def _singularity(graph: Arrangement, z: complex, wedges: list[tuple[float, Regio
     if any(np.abs(xi - xi[:, :1, :1] * np.eye(2)).max() > 1e-9 * np.abs(xi).max() for xi in tensors):
         exponent = min(exponent, 0.75)
     strength = min(1.0, 3 * abs(exponent - max(1, round(exponent))))
+    if len({fill for _, fill in wedges if isinstance(fill, Conductor)}) == 2:
+        strength *= 3  # the incident field, too, is at odds with one of the two walls
     return (exponent, strength) if strength > 0.02 and exponent < 2 else (2.0, 1.0)
 
 

@@ -164,7 +164,8 @@ class SizeField:
             facing = parallel & (np.abs(offset.real) < 0.6 * np.abs(offset.imag)) & (edges[near] != index)
             facing &= (np.abs(offset) > 4 * self.graph.tolerance) & (np.abs(offset) < gap[near])
             gap[near[facing]] = np.abs(offset[facing])
-            flare[near[facing]] = np.abs(edge.curve.curvature(t[facing]) - inward[near[facing]])
+            theirs = edge.curve.curvature(t[facing])  # from across the gap, no bend looks tighter than the gap is wide
+            flare[near[facing]] = np.abs(theirs / (1 + np.abs(theirs * offset[facing])) - inward[near[facing]])
         return gap, flare
 
     def _graded(self, z: Array, limit: Array) -> Array:

@@ -13,7 +13,7 @@ from qmem._layout.sizes import BASE_DENSITY, SizeField
 from qmem._layout.snapping import nominal_tolerance
 from qmem._mesh.budget import Budget
 from qmem._mesh.extrude import add_absorbers
-from qmem._mesh.refine import CORNER_RATIO, grade_corners, quarter
+from qmem._mesh.refine import CORNER_RATIO, grade_corners, narrow_corners, quarter
 from qmem._mesh.seams import part_contacts
 from qmem._mesh.strips import bend_diagonals
 from qmem._mesh.triangulation import Triangulation
@@ -53,6 +53,7 @@ def build_mesh(
             for _ in range(halvings):
                 mesh = quarter(mesh).mesh
             levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
+            mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
             mesh = _unfolded(grade_corners(mesh, levels, graph.tolerance, scene.period))
             break
         except TooCoarse as trouble:

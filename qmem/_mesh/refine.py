@@ -9,7 +9,7 @@ from qmem._layout.curves import cross
 from qmem._mesh.triangulation import SIDES, VERTICES, Triangulation
 
 CORNER_RATIO = 0.3  # of one ring of elements to the next, towards a corner
-_WIDEST = np.radians(75)  # of a triangle's angle at a corner
+_WIDEST = np.radians(71)  # of a triangle's angle at a corner
 
 
 class Refined(NamedTuple):
@@ -70,23 +70,26 @@ def quarter(mesh: Triangulation) -> Refined:
     return split(mesh, np.arange(len(mesh.edges)))
 
 
+def narrow_corners(mesh: Triangulation, vertices: list[int], halvings: int) -> Triangulation:
+    """Halve the wide angles at the vertices, and the edges that join two of them.
+
+    Quartering a mesh leaves its angles as they were, so they are narrowed further for each of its `halvings`.
+    """
+    for step in range(1 + min(halvings, 2) if vertices else 0):
+        wanted = np.isin(mesh.edges, vertices).all(axis=1)
+        for apex, opposite in ((0, 1), (1, 2), (2, 0)):
+            z = np.roll(mesh.points[mesh.triangles], -apex, axis=1)
+            arms = (z[:, 1] - z[:, 0]) / (z[:, 2] - z[:, 0])
+            wide = (np.abs(np.angle(arms)) > _WIDEST / 2**step) & (np.abs(np.log(np.abs(arms))) < 1.1)
+            edges = mesh.triangle_edges[wide & np.isin(mesh.triangles[:, apex], vertices), opposite]
+            wanted[edges[mesh.edge_slots[edges, 1] >= 0]] = True
+        mesh = split(mesh, np.flatnonzero(wanted)).mesh
+    return mesh
+
+
 def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, period: float | None) -> Triangulation:
     """Surround each vertex with that many rings of elements, which shrink geometrically."""
-    vertices = [vertex for vertex, count in levels.items() if count > 0]
-    if not vertices:
-        return mesh
-    # Halve the wide angles at corners, and the edges that join two corners.
-    wanted = np.isin(mesh.edges, vertices).all(axis=1)
-    for apex, opposite in ((0, 1), (1, 2), (2, 0)):
-        z = np.roll(mesh.points[mesh.triangles], -apex, axis=1)
-        wide = np.abs(np.angle((z[:, 1] - z[:, 0]) / (z[:, 2] - z[:, 0]))) > _WIDEST
-        arms = np.abs((z[:, 1] - z[:, 0]) / (z[:, 2] - z[:, 0]))
-        edges = mesh.triangle_edges[
-            wide & (arms < 3) & (arms > 1 / 3) & np.isin(mesh.triangles[:, apex], vertices), opposite
-        ]
-        wanted[edges[mesh.edge_slots[edges, 1] >= 0]] = True
-    mesh = split(mesh, np.flatnonzero(wanted)).mesh
-    level = 0
+    vertices, level = list(levels), 0
     while vertices := [vertex for vertex in vertices if levels[vertex] > level]:
         touching = np.isin(mesh.edges, vertices)
         edges = np.flatnonzero(touching.any(axis=1))
