@@ -120,7 +120,7 @@ def draw_maps(sim, model, bare, observe, label, colours, lowest):
     responses = {"direct solve": sim.direct, "50 modes": bare, "with background": model}
     maps = {title: observe(response) for title, response in responses.items()}
     peak = float(abs(maps["direct solve"]).max())
-    figure, axes = plt.subplots(1, 3, figsize=(11, 4), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(11, 4.2), sharey=True, layout="compressed")
     for ax, (title, values) in zip(axes, maps.items(), strict=True):
         image = ax.pcolormesh(X, Y, values.transpose("y", "x"), cmap=colours, vmin=lowest * peak, vmax=peak)
         ax.fill(*np.transpose(VERTICES), facecolor="none", edgecolor="0.5")

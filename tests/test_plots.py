@@ -1,0 +1,135 @@
+"""What the pictures and the printed tables show."""
+
+import matplotlib
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib import pyplot
+from matplotlib.collections import LineCollection
+
+import qmem
+from qmem import Circle, Layer, Material, Problem, Rectangle, Simulation, Stack
+from qmem._errors import ArgumentError
+
+matplotlib.use("Agg")
+NAME = r"<b>$\nonsense$ & co</b>"
+DISC = Problem(shapes=[Circle(radius=1, material=Material(eps=12), name=NAME)], polarization="TE")
+GRATING = Problem(
+    shapes=[Rectangle(size=(200, 300), center=(250, 100), material=Material(eps=2 + 0.5j))],
+    stack=Stack(layers=[Layer(thickness=100, material=Material(eps=4))], substrate=qmem.PEC),
+    period=600,
+    polarization="TM",
+    unit="nm",
+)
+
+
+@pytest.fixture(autouse=True)
+def _no_windows(monkeypatch):
+    monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("A picture called show."))
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def modes():
+    return Simulation(DISC, (5, 7)).modes(n=12, near=2 * np.pi / (0.6 - 0.3j))
+
+
+def colour_at(ax, x, y):
+    ax.figure.canvas.draw()
+    column, row = ax.transData.transform((x, y)).astype(int)
+    return np.asarray(ax.figure.canvas.buffer_rgba())[-1 - row, column, :3].astype(int)
+
+
+def test_each_picture_draws_into_the_axes_given_with_units(modes):
+    for draw in (DISC.plot, modes.simulation.plot_mesh, modes[0].plot, modes.plot):
+        ax = pyplot.subplots()[1]
+        assert draw(ax) is ax
+        assert "µm" in ax.get_xlabel() and "µm" in ax.get_ylabel()
+        assert draw == modes.plot or ax.get_aspect() == 1
+        with pytest.raises(ArgumentError, match="ax must be"):
+            draw(ax.figure)
+
+
+def test_name_is_not_read_as_mathematics_or_markup():
+    ax = DISC.plot()
+    ax.figure.canvas.draw()
+    assert [text.get_text().replace(r"\$", "$") for text in ax.texts] == [NAME]
+    assert NAME in str(DISC)
+    assert "<b>" not in DISC._repr_html_() and "&lt;b&gt;" in DISC._repr_html_()
+
+
+def test_gratings_shapes_repeat_and_cover_the_layers():
+    ax = GRATING.plot()
+    ridge, film, ground = (colour_at(ax, *point).tolist() for point in [(250, 50), (0, 50), (0, -30)])
+    assert colour_at(ax, -350, 180).tolist() == colour_at(ax, 850, -20).tolist() == ridge
+    assert len({tuple(colour) for colour in (ridge, film, ground, [255] * 3)}) == 4
+    (outlines,) = (artist for artist in ax.collections if isinstance(artist, LineCollection))
+    x, y = np.concatenate([(line[1:] + line[:-1]) / 2 for line in outlines.get_segments()]).T
+    assert not np.any((np.abs(x - 250) < 99) & (np.abs(y - 100) < 149))
+    assert ax.get_xlabel() == "x (nm)"
+
+
+@pytest.mark.parametrize("period", [None, 2])
+def test_empty_problem_is_blank(period):
+    assert colour_at(Problem(polarization="TE", period=period).plot(), 0.05, 0.05).tolist() == [255] * 3
+
+
+def test_mesh_has_curved_edges_and_may_leave_out_the_pml(modes):
+    inner, whole = (modes.simulation.plot_mesh(pml=pml).collections[0].get_paths() for pml in (False, True))
+    radii = [np.hypot(*path.vertices.T) for path in inner]
+    corners_on_rim, points_on_rim = (sum(np.sum(abs(r[:-1:step] - 1) < 1e-6) for r in radii) for step in (8, 1))
+    assert points_on_rim > 2 * corners_on_rim > 0
+    assert len(whole) > len(inner)
+
+
+def test_mode_is_drawn_on_a_scale_centred_on_zero(modes):
+    mode = modes.nearest(9.5)
+    ax = mode.plot()
+    image = ax.collections[0]
+    assert image.norm(0) == 0.5
+    for point in [(0.5, 0.2), (-0.3, -0.5), (1.3, 0.4)]:
+        assert colour_at(ax, *point) == pytest.approx(
+            image.to_rgba(float(mode.field(*point).real), bytes=True)[:3], abs=8
+        )
+    assert mode.plot(part="abs").collections[0].norm.vmin == 0
+    assert mode.plot(part="imag", pml=True).get_xlim()[1] > 2 * ax.get_xlim()[1]
+    with pytest.raises(ArgumentError, match="part must be"):
+        mode.plot(part="phase")
+
+
+def test_spectrum_tells_the_kinds_apart(modes):
+    lines = {line.get_label(): line.get_xydata() @ (1, 1j) for line in modes.plot().lines}
+    assert lines["leaky modes"] == pytest.approx(modes.leaky.k)
+    assert lines["PML modes"] == pytest.approx(modes.k[modes.kind == "pml"])
+    assert np.angle(lines["continuum"][5]) == pytest.approx(np.angle(modes.simulation.continuum().values[0, 5]))
+    assert "leaky modes" not in [line.get_label() for line in modes[[]].plot().lines]
+
+
+def test_bands_are_coloured_by_q_and_skip_gaps():
+    dims, alpha = ("alpha", "band"), xr.Variable("alpha", [0, 0.1], {"units": "rad/um"})
+    wavelength = xr.Variable(dims, [[10, 8], [11, np.nan]], {"units": "um"})
+    bands = xr.Dataset({"wavelength": wavelength, "q": (dims, [[np.inf, 10], [1000, np.nan]])}, {"alpha": alpha})
+    ax = qmem.plot_bands(bands)
+    dots = ax.collections[0]
+    assert dots.get_offsets().tolist() == [[0, 10], [0, 8], [0.1, 11]]
+    assert dots.norm(dots.get_array()).tolist() == pytest.approx([1, 0, 1])
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("alpha (rad/µm)", "wavelength (µm)")
+    assert len(qmem.plot_bands(bands.isel(band=0)).collections[0].get_offsets()) == 2
+    assert len(qmem.plot_bands(bands.isel(band=[])).collections[0].get_offsets()) == 0
+    for bad in (bands.q, bands.isel(alpha=0)):
+        with pytest.raises(ArgumentError, match="bands must"):
+            qmem.plot_bands(bad)
+
+
+def test_problem_prints_its_shapes_and_its_stack():
+    text = str(GRATING)
+    for part in ("TM (Hz)", "period 600 nm", "200 by 300", "eps = 2+0.5j", "100 thick", "PEC"):
+        assert part in text
+
+
+def test_printing_a_simulation_does_not_mesh_it(modes):
+    sim = Simulation(GRATING, (700, 900), window=((0, 1), (0, 500)))
+    assert "700 to 900 nm" in repr(sim) and "not made yet" in sim._repr_html_()
+    assert sim._engine.known_mesh is None
+    assert f"{modes.simulation.n_dofs} unknowns" in repr(modes.simulation)
