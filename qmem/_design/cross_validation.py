@@ -96,7 +96,7 @@ def cross_validate(
         alpha: A grating's Bloch wavenumber, 0 by default.
         angle: The plane wave's direction, in degrees. A grating's modes are then those at this angle.
         tol: The largest relative difference that counts as agreement. By default 1e-6 if all backends make the same
-            mesh, and otherwise what the resolution may account for.
+            mesh and it is not very coarse, and otherwise what the resolution may account for.
     """
     tol = None if tol is None else arguments.positive("tol", tol)
     q_min = arguments.positive("q_min", q_min)
@@ -110,9 +110,7 @@ def cross_validate(
 
     domain = first.simulation._engine.domain
     same_mesh = all(_same_mesh(domain, other.simulation._engine.domain) for other in others)
-    # An error of δ in the fields makes one of about δ² in k.
-    in_k = tol or (_SAME_MESH if same_mesh else degeneracy(first.simulation.resolution))
-    in_fields = tol or (_SAME_MESH if same_mesh else in_k**0.5)
+    in_k, in_fields = (tol, tol) if tol else _tolerances(first.simulation.resolution, same_mesh)
 
     points, probe = _spread(domain, ~domain.in_pml, _FIELD_POINTS), _Probe(first, angle)
     expected = probe.observe(first.simulation)
@@ -187,6 +185,14 @@ def _names(simulations: list[Simulation]) -> tuple[str, ...]:
     parts = [[simulation._engine.toolkit.name(part) for simulation in simulations] for part in PROTOCOLS]
     names = ["+".join(row) for row in zip(*([p for p in parts if len(set(p)) > 1] or parts[1:2]), strict=True)]
     return tuple(name if names.count(name) == 1 else f"{name} ({i})" for i, name in enumerate(names))
+
+
+def _tolerances(resolution: Resolution, same_mesh: bool) -> tuple[float, float]:
+    """Return how far sound backends may differ in k, and in all else."""
+    if same_mesh:  # only their quadratures differ, which shows on coarse curved elements
+        both = max(_SAME_MESH, 0.01 * resolution._nominal_error())
+        return both, both
+    return degeneracy(resolution), degeneracy(resolution) ** 0.5  # an error of δ in a field makes one of δ² in k
 
 
 def _same_mesh(a: Domain, b: Domain) -> bool:

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import qmem
 
-TINY = qmem.Resolution(order=3, elements_per_wavelength=2.2, corner_levels=0)
+TINY = qmem.Resolution(order=2, elements_per_wavelength=2.6, corner_levels=0)
+CURVED = qmem.Resolution(order=3, elements_per_wavelength=3)
 BAND, NEAR = (5.8, 6.0), 5.9 + 0.2j
 MATERIALS = {
     "isotropic": qmem.Material(eps=12 + 0.1j),
@@ -43,7 +44,7 @@ def solve(case, parts, curved=False):
     pml = qmem.PML() if curved else constant
     problem = qmem.Problem(shapes=[shape], polarization=polarization, pml=pml, **SETTINGS[setting])
     backend = qmem.Backend(assembler=assembler, eigensolver=eigensolver, linear_solver=linear_solver)
-    sim = qmem.Simulation(problem, BAND, backend, TINY)
+    sim = qmem.Simulation(problem, BAND, backend, CURVED if curved else TINY)
     modes = sim.modes(n=2, near=NEAR, alpha=0.2 if setting == "periodic" else None)
     residues = modes.field(X, 1) * modes.adjoint_field(0.3, 1.5).conj()
     return modes.k, residues.sum("mode").values, sim.direct.field(X, 1, 5.9, 20).values

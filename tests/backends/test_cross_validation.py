@@ -80,10 +80,10 @@ def test_an_error_too_small_for_the_engines_own_checks_is_seen():
 
 
 def test_one_subtly_broken_backend_of_three_fails_by_default():
-    result = compare("ngsolve", "skfem", qmem.Backend(assembler=Drifting(3e-5)))
+    result = compare("ngsolve", "skfem", qmem.Backend(assembler=Drifting(1e-4)))
     assert not result
     assert not result.unpaired
-    assert all(result.differences[name] > 1e-6 for name in ("k", "field", "cross_sections"))
+    assert all(result.differences[name] > result.tolerances[name] for name in ("k", "field", "cross_sections"))
     assert "DISAGREE" in str(result)
 
 
