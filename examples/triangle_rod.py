@@ -29,9 +29,9 @@ def main(output_dir="figures"):
     absorption = model.cross_sections(WAVELENGTHS, np.arange(360)).absorption
     print(f"The expansion is within {model.error():.0e} of the direct solve.")
 
-    many = sim.modes(n=150)
-    fifty = sim.expansion(many, background=False).strongest(50, WAVELENGTHS, 143)
-    bare = sim.expansion(fifty, background=False)
+    # A bare sum also needs the broad modes far below the band.
+    many = sim.modes(n=50, near=14)
+    bare = sim.expansion(many, background=False)
     convergence, errors = draw_convergence(sim, model, bare)
     figures = {
         "": draw_overview(first, absorption),
@@ -62,7 +62,7 @@ def coefficient(model, mode, wavelength, angle):
 
 
 def draw_overview(mode, absorption):
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.7), layout="constrained")
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9.5, 3.7), layout="constrained", gridspec_kw={"wspace": 0.08})
     mode.plot(left)
     absorption.plot(ax=right, x="angle", cmap="magma", cbar_kwargs={"label": "absorption width (µm)"})
     right.set(xlabel="angle (degrees)", ylabel="wavelength (µm)")
@@ -100,7 +100,9 @@ def draw_absorption(absorption):
 
 def draw_convergence(sim, model, bare):
     """Compare the direct solve with bare sums of the strongest modes, and with the expansion."""
-    responses = {f"{n} modes": sim.expansion(bare.strongest(n, WAVELENGTHS, 143), background=False) for n in (5, 10)}
+    responses = {
+        f"{n} modes": sim.expansion(bare.strongest(n, WAVELENGTHS[::10], 143), background=False) for n in (5, 10)
+    }
     responses |= {"50 modes": bare, "with background": model}
     exact, errors = sim.direct.cross_sections(WAVELENGTHS[::10], 143).absorption, {}
     figure, ax = plt.subplots(layout="constrained")

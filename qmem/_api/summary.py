@@ -14,12 +14,12 @@ def simulation_table(simulation: "Simulation") -> Table:
     engine, resolution, unit = simulation._engine, simulation.resolution, simulation.problem.unit
     rows = [
         ("problem", describe_problem(simulation.problem)),
-        ("band", "{:g} to {:g} {}".format(*simulation.band, unit)),
+        ("band", "{:g} to {:g} ".format(*simulation.band) + unit),
         ("elements", f"order {resolution.order}, {resolution._density():g} a wavelength"),
         ("backend", ", ".join(map(engine.toolkit.name, ("mesher", "assembler", "eigensolver", "linear_solver")))),
     ]
     if (window := engine.setup.window) is not None:
-        rows.append(("window", "x from {:g} to {:g}, y from {:g} to {:g} {}".format(*window[0], *window[1], unit)))
+        rows.append(("window", "x from {:g} to {:g}, y from {:g} to {:g} ".format(*window[0], *window[1]) + unit))
     mesh = "not made yet" if engine.known_mesh is None else f"{len(engine.known_mesh.mesh)} triangles"
     if "operator" in vars(engine):
         mesh += f", {simulation.n_dofs} unknowns"

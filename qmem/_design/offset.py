@@ -125,7 +125,8 @@ def velocity(domain: Domain, faces: Faces) -> Array:
     rules = sparse.csr_array(((weight[:, None] * xy(normals)).ravel(), places), shape=(len(ends), 2 * size))
     matrix = sparse.csr_array(sparse.kron(laplacian, sparse.eye_array(2)) + rules.T @ rules)
     load = rules.T @ (weight * np.repeat(faces.speed[faces.interface], 2))
-    free = (2 * np.setdiff1d(corners, master[mesh.triangles[domain.in_pml]])[:, None] + [0, 1]).ravel()
+    movable: Array = np.setdiff1d(corners, master[mesh.triangles[domain.in_pml]])
+    free: Array = (2 * movable[:, None] + [0, 1]).ravel()
     solution = np.zeros(2 * size)
     solution[free] = spsolve(sparse.csc_array(matrix[free][:, free]), load[free])
     return (solution[::2] + 1j * solution[1::2])[master]

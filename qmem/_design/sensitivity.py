@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
 
 from qmem._api import arguments
 from qmem._arrays import Array
@@ -11,7 +12,6 @@ from qmem._design.offset import Offset
 from qmem._design.samples import Samples, paired
 from qmem._errors import ArgumentError, warn
 from qmem._modes.finder import degeneracy
-from qmem._modes.normalise import clusters
 from qmem._modes.spectrum import Spectrum
 from qmem._operator.domain import Domain, product
 from qmem._specs.materials import Conductor
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _SPLIT = 2e-3  # eigenvalues of a perturbation that differ by less are equal but for the mesh
 _DOUBT = 1e-3
+_WIDEST = 1e-3  # relative distance in k that a poorly resolved pair may be split by
 
 
 class Change(Protocol):
@@ -74,9 +75,12 @@ def _perturb(modes: "Modes", shape: Any, to: Any) -> list[tuple[complex, Array]]
     index, to = _shape_index(simulation.problem, shape), arguments.choice("to", to, "eps", "offset")
     engine = simulation._engine
     change: Change = Permittivity(engine.domain, index) if to == "eps" else Offset(engine.domain, engine.graph, index)
+    if not len(own):
+        return []
     found = modes._origin.found or own
     places = [_place(found, own, column) for column in range(len(own))]
-    results, doubt = {}, 0.0
+    results: dict[int, tuple[complex, Array]] = {}
+    doubt = 0.0
     for group in _clusters(found, degeneracy(simulation.resolution)):
         if not np.isin(group, places).any():
             continue
@@ -97,9 +101,11 @@ def _perturb(modes: "Modes", shape: Any, to: Any) -> list[tuple[complex, Array]]
 
 
 def _clusters(found: Spectrum, tolerance: float) -> list[Array]:
-    """Return the degenerate groups. A resonance that happens to lie on a mode of the PML is no partner of it."""
-    kinds = (np.flatnonzero(found.kind == kind) for kind in np.unique(found.kind))
-    return [members[group] for members in kinds for group in clusters(found.k[members], tolerance)]
+    """Return the groups that the mesh alone may have split. A mode of the PML is no partner of a resonance."""
+    error = np.where(found.kind == "leaky", found.mesh_error, 0).clip(tolerance, max(tolerance, _WIDEST))
+    close = np.abs(found.k[:, None] - found.k) <= np.minimum.outer(error, error) * np.abs(found.k)
+    count, labels = connected_components(close & (found.kind[:, None] == found.kind), directed=False)
+    return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def _place(found: Spectrum, own: Spectrum, column: int) -> int:

@@ -99,7 +99,7 @@ def track(
 
 
 def bands(simulation: Simulation, alpha: ArrayLike, q_min: float) -> xr.Dataset:
-    """Return the leaky modes in the band with Q ≥ q_min, along `alpha` and `band`. A band is NaN where it is not one."""
+    """Return the leaky modes in the band with Q ≥ q_min, along `alpha` and `band`, and NaN elsewhere."""
     scene = simulation._engine.scene
     require_grating(scene, "bands(alpha)")
     steps, q_min = _steps("alpha", alpha), arguments.positive("q_min", q_min)
@@ -162,9 +162,9 @@ def _warn_of_loss(lost: dict[int, Track], old: Stop, new: Stop, parameter: str) 
     if lost:
         listed = ", ".join(f"{2 * np.pi / old.k[t.number].real:.5g} (band {name})" for name, t in sorted(lost.items()))
         warn(
-            f"No leaky mode at {parameter} {new.value:g} clearly continues the one at {old.value:g} with the wavelength "
-            f"{listed}, so it is NaN from there on. It may have sunk into the continuum, or met an exceptional point "
-            "or a jump in the structure. If not, take smaller steps."
+            f"No leaky mode at {parameter} {new.value:g} clearly continues the one at {old.value:g} with the "
+            f"wavelength {listed}, so it is NaN from there on. It may have sunk into the continuum, or met an "
+            "exceptional point or a jump in the structure. If not, take smaller steps."
         )
 
 

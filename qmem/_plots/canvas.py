@@ -1,6 +1,6 @@
 """What all pictures share."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from qmem._display import printable
 from qmem._errors import ArgumentError
@@ -41,7 +41,7 @@ def colour_bar(ax: "Axes", artist: Any, label: str, **options: Any) -> None:
     """Add a bar that is as tall as the axes, whatever their aspect."""
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 
-    figure = ax.figure
-    inches = figure.dpi_scale_trans + ScaledTranslation(1, 0, ax.transAxes)
-    beside = ax.inset_axes((0.08, 0, 0.12, 1), transform=blended_transform_factory(inches, ax.transAxes))
+    figure, square = ax.figure, cast(Any, ax.transAxes)
+    inches = figure.dpi_scale_trans + ScaledTranslation(1, 0, square)
+    beside = ax.inset_axes((0.08, 0, 0.12, 1), transform=blended_transform_factory(inches, square))
     figure.colorbar(artist, cax=beside, label=label, **options)

@@ -1,5 +1,6 @@
 """The picture of a mode."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,7 +18,11 @@ if TYPE_CHECKING:
 
     from qmem._api.modes import Mode
 
-_PARTS = {"real": (np.real, "Re {}"), "imag": (np.imag, "Im {}"), "abs": (np.abs, "|{}|")}
+_PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
+    "real": (np.real, "Re {}"),
+    "imag": (np.imag, "Im {}"),
+    "abs": (np.abs, "|{}|"),
+}
 _SMALL_TRIANGLES = 40_000
 
 

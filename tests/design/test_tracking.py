@@ -7,7 +7,7 @@ from closed_forms import Rod
 from scipy.optimize import newton
 
 import qmem
-from qmem import Circle, Ellipse, Layer, Material, Problem, Rectangle, Simulation, Stack
+from qmem import Circle, Ellipse, Layer, Material, Problem, Simulation, Stack
 from qmem._errors import ArgumentError
 
 COARSE = qmem.Resolution(order=4, elements_per_wavelength=3)
