@@ -13,12 +13,12 @@ from qmem._api.grid import Axes, label
 from qmem._api.incidence import plane_waves, require_grating, wave_axes, wavenumbers
 from qmem._arrays import Array
 from qmem._errors import ArgumentError
+from qmem._operator.operator import BLOCK_ENTRIES
 from qmem._physics.plane_waves import BareField, Incidence
 from qmem._response.doubts import check_sources, check_wavenumbers
 from qmem._response.emitters import Emitters
 from qmem._response.orders import propagating_orders
 from qmem._response.powers import WIDTHS
-from qmem._solve.direct import BLOCK_ENTRIES
 from qmem._solve.solution import Solution, Solver, chunks
 
 _POINTS = 100_000  # that are located and evaluated at a time
@@ -216,7 +216,8 @@ class Response:
         self._afford((values + 8 * len(self._scene.strata)) * len(axes) + 8 * values)
         waves = plane_waves(self._scene, axes, alpha is not None, side)
         self._check_range(waves.k, waves.alpha, waves.from_above)
-        check_wavenumbers(self._engine.domain, waves.k, waves.alpha)
+        if self._scene.problem.shapes:  # the bare stack's field needs no mesh
+            check_wavenumbers(self._engine.domain, waves.k, waves.alpha)
         return axes, waves
 
     def _frequencies(self, wavelength: Any, alpha: Any, values: int) -> tuple[Axes, Array, Array]:

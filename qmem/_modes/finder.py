@@ -71,14 +71,10 @@ class Finder:
             ranked = np.sort(distance(k))
             return float(ranked[min(count, len(k)) - 1] + 2 * degeneracy(self.resolution) * np.abs(k).max())
 
-        if self.family.linear:
-            centre = complex(np.sqrt((low**2 + high**2) / 2))
-            ring = np.exp(2j * np.pi * np.arange(720) / 720)
-            search.nearest(
-                centre, count, lambda k: np.abs(np.add.outer([low, high], reach(k) * ring) ** 2 - centre**2).max()
-            )
-        else:
-            self._widen(search, low, high, count, reach)
+        crowded = len(search.crowds) and count > 8 and 4 * count < self.family.operator.size
+        if self.family.linear and not crowded:
+            search.around(complex(np.sqrt((low**2 + high**2) / 2)), count)
+        self._widen(search, low, high, count, reach)
         found = self._finish(search)
         if self._near_band is None and search.covers(self._margin):
             self._near_band = found
@@ -92,18 +88,28 @@ class Finder:
         return chosen
 
     def _widen(self, search: Search, low: complex, high: complex, count: int, reach: Callable[[Array], float]) -> None:
-        """Cover ever more of the plane round a segment, short of the imaginary axis, where Drude terms pile up."""
-        unit, radius = self.scene.k_max, 0.04 * abs(high)
+        """Cover ever more of the plane round a segment, until that holds the nearest modes.
+
+        A nonlinear search stops short of the imaginary axis, where Drude terms pile up.
+        """
+        unit, linear, radius = self.scene.k_max, self.family.linear, 0.0
         line = shapely.LineString([(z.real / unit, z.imag / unit) for z in (low, high * (1 + 1e-9))])
         allowed = self._wedge(0.1 * low.real, 10 * high.real, 2.0)
-        while True:
-            search.cover(line.buffer(radius / unit).intersection(allowed))
-            k, v, y = search.result()
-            k = k[self.family.residual(k, v, y) < FALSE_ROOT]
+        if linear:
+            allowed = shapely.Polygon([(0, 0), (1e-3, -1e6), (1e6, -1e6), (1e6, 1e8 if self.scene.has_gain else 3e4)])
+        while not search.exhausted:
+            k = search.k
+            if not linear and len(k):
+                k = k[self.family.residual(*search.result()) < FALSE_ROOT]
             needed = reach(k) if len(k) >= count else np.inf
-            if needed <= radius or radius > 4 * abs(high) or search.missed.area:
+            if needed <= radius or radius > (1e4 if linear else 4) * max(abs(high), unit) or search.missed.area > 1e-8:
                 return
-            radius = min(1.8 * radius, 1.01 * needed)
+            radius = (
+                max(1.6 * radius, 0.04 * abs(high))
+                if needed == np.inf
+                else min(1.003 * needed, max(1.25 * radius, 0.8 * needed))
+            )
+            search.cover(line.buffer(radius / unit, quad_segs=32).intersection(allowed))
 
     def _search(self) -> Search:
         return Search(self.family, material_holes(self.family) + plasmon_holes(self.family, self.corners))

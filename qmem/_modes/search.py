@@ -49,13 +49,15 @@ class Search:
         self.family, self.unit = family, family.scene.k_max
         self.holes = [Hole(hole.centre / self.unit, hole.radius / self.unit) for hole in holes]
         self._power = 2 if family.linear else 1
-        self._crowds = (family.anomalies / self.unit) ** self._power
+        growing = any(absorber.growth > 2 for absorber in family.operator.domain.frame.absorbers.values())
+        self.crowds = (family.anomalies[: None if growing else 0] / self.unit) ** self._power
         self._discs: list[tuple[complex, float]] = []
         self._covered = shapely.Polygon()
         self._found: list[tuple[Array, Array, Array]] = []
         self._last: Shifted | None = None
         self._failures = 0
         self.missed = shapely.Polygon()
+        self.exhausted = False
 
     @property
     def k(self) -> Array:
@@ -67,7 +69,7 @@ class Search:
         return self.k, v, v if self.family.symmetric else y
 
     def covers(self, region: Any) -> bool:
-        return bool(self._in_plane(region).difference(self._covered).area < 1e-14)
+        return self.exhausted or bool(self._in_plane(region).difference(self._covered).area < 1e-14)
 
     def cover(self, region: Any) -> None:
         for hole in self.holes:
@@ -75,10 +77,10 @@ class Search:
         queue = [self._in_plane(region)]
         with progress(None, "modes") as bar:
             # From afar the modes at an anomaly look like one. From the anomaly itself they are far apart.
-            for crowd in self._crowds:
+            for crowd in self.crowds:
                 point = shapely.Point(crowd.real, crowd.imag)
                 if queue[0].distance(point) < 1e-3 and not self._covered.contains(point):
-                    others = np.abs(self._crowds - crowd)
+                    others = np.abs(self.crowds - crowd)
                     radius = min(0.06 * self._power * abs(crowd), 0.7 * others[others > 0].min(initial=np.inf))
                     while radius > 1e-7 and not self._fits(crowd, radius, crowded=True):
                         radius /= 2
@@ -94,27 +96,22 @@ class Search:
                 if spent or radius < 1e-5:
                     self.missed = self.missed.union(mapped(piece, lambda z: z ** (1 / self._power)))
                     continue
-                if self._fits(centre, radius):
+                # A disc round a thin piece would mostly find again what is known.
+                plump = piece.area > 0.12 * radius**2 or radius < 0.04 * abs(centre) or len(self.k) < 30
+                if plump and self._fits(centre, radius):
                     bar.update(self._try(centre, radius))
                 queue += _halves(piece)
 
-    def nearest(self, centre: complex, count: int, radius_for: Any) -> None:
-        """Search one disc round a wavenumber, for a linear family, as widely as `count` modes need.
-
-        `radius_for` maps the wavenumbers found to a radius in the k² plane, round centre², that surely holds them.
-        """
-        scale = self.unit**2
-        shifted, z, v = self._solve(centre**2 / scale, 0.01, int(1.1 * count) + 4, np.inf)
-        reached = np.abs(z - shifted.centre).max()
-        needed = radius_for(np.sqrt(z)) + abs(shifted.centre - centre**2)
-        if len(z) >= self.family.operator.size:
-            reached = 2 * reached
-        elif needed >= reached:
-            reached = 1.001 * needed
-            z, v = shifted.eigenpairs(self.family.operator.size, reached / shifted.radius)
+    def around(self, centre: complex, count: int) -> None:
+        """Search one disc round a wavenumber, for a linear family, that is wide enough to hold `count` modes."""
+        spare = 3 + count // 12
+        shifted, z, v = self._solve((centre / self.unit) ** 2, 0.01, count + spare, np.inf)
+        distances = np.abs(z - shifted.centre)
+        if len(z) == self.family.operator.size:
+            self._keep(shifted, z, v, 2 * distances.max())
+            self.exhausted = True
         else:
-            reached = _widest_gap(np.abs(z - shifted.centre), needed, reached)
-        self._keep(shifted, z, v, reached)
+            self._keep(shifted, z, v, _widest_gap(distances, distances[-min(spare, 8)] * (1 - 1e-6), distances[-1]))
 
     def _in_plane(self, region: Any) -> Any:
         return mapped(region, lambda k: k**self._power)
@@ -122,10 +119,10 @@ class Search:
     def _fits(self, centre: complex, radius: float, crowded: bool = False) -> bool:
         """Return whether a disc keeps clear of k = 0, anomalies, holes, and steep growth in the Bloch factor."""
         reach = 1.15 * _OVERLAP * radius
-        if not crowded and np.any(np.abs(self._crowds - centre) < 1.05 * _OVERLAP * radius):
+        if not crowded and np.any(np.abs(self.crowds - centre) < 1.05 * _OVERLAP * radius):
             return False
         if self.family.linear:
-            return reach < 1.1 * abs(centre)
+            return reach < max(1.1 * abs(centre), 0.02 * (self.family.scene.k_min / self.unit) ** 2)
         ends = self.unit * (centre + np.array([0, reach]))
         turning = np.ptp(self.family.bloch.alpha_at(self.family.scene, ends).real) * (self.family.scene.period or 0)
         clear = all(reach < abs(centre - hole.centre) - 0.5 * hole.radius for hole in self.holes)

@@ -26,8 +26,8 @@ class Realisation(NamedTuple):
 def realise(factor: Factor, centre: complex, radius: float) -> Realisation:
     """Return the smallest realisation that matches the factor to rounding on the disc.
 
-    It is exact for a rational law, and a near-best approximation of the Bloch factor. The method is Mayo and
-    Antoulas's, by Loewner matrices: Linear Algebra Appl. 425, 634 (2007).
+    It is exact for a rational law, and a near-best approximation of the Bloch factor. It comes from the Loewner
+    matrices of samples on the disc's rim.
     """
     rings = np.outer([1.0, 0.96, 0.92], np.exp(2j * np.pi * (np.arange(_SAMPLES) + 0.3) / _SAMPLES))
     values = factor(centre + radius / rings)

@@ -1,5 +1,6 @@
 """T(k) on the free unknowns, and its inverse."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,10 +9,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+from qmem._mesh.triangulation import lattice
 from qmem._operator.boundaries import Boundaries
 from qmem._operator.domain import Domain
+from qmem._operator.selected_inverse import Dissection
 from qmem._physics.factors import Factor, Terms, collect
 from qmem._physics.scene import Scene
+
+BLOCK_ENTRIES = 4_000_000  # in a block of whole vectors
+_MANY_SOURCES = 150  # from which selected inversion beats a solve for each
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,17 @@ class Operator:
         keys = _keys(pattern)
         return pattern, [np.searchsorted(keys, _keys(matrix)) for matrix in self.parts.values()]
 
+    @cached_property
+    def dissection(self) -> Dissection:
+        domain, nodes = self.domain, lattice(self.domain.order)
+        values = domain.values(np.arange(len(domain.mesh))[:, None], nodes).tocoo()
+        used = values.data != 0
+        places = values.row[used] // len(nodes), values.col[used]
+        touched = sparse.csr_array((np.ones(used.sum()), places), shape=(len(domain.mesh), domain.size))
+        return Dissection(
+            touched @ (self.boundaries.direct + abs(self.boundaries.wrapped)), domain.mesh.centres, self._pattern[0]
+        )
+
     def matrix(self, k: complex, phase: complex) -> Sparse:
         pattern, places = self._pattern
         data = np.zeros(pattern.nnz, dtype=complex)
@@ -108,6 +125,29 @@ class Resolvent:
     def __call__(self, loads: Array) -> Array:
         boundaries = self.operator.boundaries
         return boundaries.prolong(self.factors.solve(boundaries.restrict(loads, 1 / self.phase)), self.phase)
+
+    def diagonal(self, left: Sparse, right: Sparse) -> Array:
+        """Return the diagonal of left·T⁻¹·rightᵀ."""
+        values = np.full(left.shape[0], np.nan, dtype=complex)
+        if len(values) >= _MANY_SOURCES and left.nnz <= len(values) * len(lattice(self.operator.domain.order)):
+            direct, wrapped = self.operator.boundaries.direct, self.operator.boundaries.wrapped
+            rows = left @ (direct + self.phase * wrapped), right @ (direct + wrapped / self.phase)
+            with suppress(np.linalg.LinAlgError):
+                values = self.operator.dissection.diagonal(self.operator.matrix(self.k, self.phase).data, *rows)
+            # Its pivots stay within the fronts, so a resonance of one may cost digits. Solves have the last word.
+            some = np.linspace(0, len(values) - 1, 6).astype(int)
+            solved = self._solved_diagonal(left[some], right[some])
+            if np.any(np.abs(values[some] - solved) > 1e-11 * np.abs(solved).max()):
+                values[:] = np.nan
+        rest = np.flatnonzero(np.isnan(values))
+        step = max(1, min(256, BLOCK_ENTRIES // left.shape[1]))
+        for start in range(0, len(rest), step):
+            some = rest[start : start + step]
+            values[some] = self._solved_diagonal(left[some], right[some])
+        return values
+
+    def _solved_diagonal(self, left: Sparse, right: Sparse) -> Array:
+        return np.asarray(left.multiply(self(right.T.toarray()).T).sum(axis=1))
 
 
 def _keys(matrix: Sparse) -> Array:

@@ -10,7 +10,7 @@ from qmem._operator.operator import Resolvent
 from qmem._physics.plane_waves import BareField
 from qmem._progress import progress
 from qmem._response.observables import Observables, ldos_difference
-from qmem._solve.direct import diagonal, solve_states
+from qmem._solve.direct import solve_states
 from qmem._solve.interval import Interval
 from qmem._solve.modal import ModalSum
 from qmem._solve.skeleton import random_waves
@@ -45,7 +45,7 @@ def bare_error(observables: Observables, solver: ModalSum) -> float:
         errors.append(wave_error(observables, solver, solver.modes, resolvent))
         if solver.modes.bloch.angle is None:
             given = solver.diagonal(np.array([k]), np.zeros(1), probes, probes)[:, 0]
-            exact = diagonal(resolvent, probes, probes)
+            exact = resolvent.diagonal(probes, probes)
             errors.append(ldos_difference(exact, exact.real + 1j * given.imag))
     return max(errors)
 
@@ -113,7 +113,7 @@ class Background:
             resolvent = interval.resolvent(interval.next_node())
             self._solves += 1
             if self.poles.bloch.angle is None:
-                exact.append(diagonal(resolvent, probes, probes))
+                exact.append(resolvent.diagonal(probes, probes))
             if len(interval.nodes) >= 3:
                 error = wave_error(self.observables, interval, self.poles, resolvent)
                 if exact:

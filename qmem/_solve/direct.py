@@ -5,14 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._operator.operator import Bloch, Resolvent
+from qmem._operator.operator import BLOCK_ENTRIES, Bloch, Resolvent
 from qmem._operator.sources import Sources
 from qmem._physics.factors import apply
 from qmem._physics.plane_waves import BareField
 from qmem._progress import progress
 from qmem._solve.solution import Basis, Solution, chunks, groups
-
-BLOCK_ENTRIES = 4_000_000  # in a block of whole vectors
 
 
 def solve_states(sources: Sources, resolvent: Resolvent, bare: BareField) -> Array:
@@ -20,15 +18,6 @@ def solve_states(sources: Sources, resolvent: Resolvent, bare: BareField) -> Arr
     if not sources.loads:
         return np.concatenate([np.zeros((sources.operator.domain.size, samples.shape[1])), samples])
     return np.concatenate([resolvent(apply(sources.loads, resolvent.k, samples)), samples])
-
-
-def diagonal(resolvent: Resolvent, left: Sparse, right: Sparse) -> Array:
-    """Return the diagonal of left·T⁻¹·rightᵀ."""
-    values = np.zeros(left.shape[0], dtype=complex)
-    for rows in chunks(np.arange(len(values)), min(256, BLOCK_ENTRIES // left.shape[1])):
-        fields, tests = resolvent(right[rows].T.toarray()), left[rows].tocoo()
-        np.add.at(values, rows[tests.row], tests.data * fields[tests.col, tests.row])
-    return values
 
 
 class DirectSolver:
@@ -53,7 +42,7 @@ class DirectSolver:
     def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
         values = np.empty((left.shape[0], len(k)), dtype=complex)
         for which, at in self._each(k, alpha):
-            values[:, which] = diagonal(self._at(*at), left, right)[:, None]
+            values[:, which] = self._at(*at).diagonal(left, right)[:, None]
         return values
 
     def _each(self, k: Array, alpha: Array) -> Iterator[tuple[Array, tuple[float, complex]]]:

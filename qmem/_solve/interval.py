@@ -10,7 +10,6 @@ from qmem._modes.spectrum import Spectrum
 from qmem._operator.operator import Resolvent
 from qmem._operator.sources import Sources
 from qmem._physics.plane_waves import BareField
-from qmem._solve.direct import diagonal
 from qmem._solve.modal import ModalSum, reduced_solutions, resonance
 from qmem._solve.skeleton import Skeleton, extend
 from qmem._solve.solution import Basis, Solution
@@ -109,7 +108,7 @@ class Interval:
             exact = []
             for node, kept in zip(self.nodes, self._resolvents, strict=True):
                 solve = kept or self.resolvent(node)
-                exact.append((left @ solve(right.T.toarray()))[:, 0] if whole else diagonal(solve, left, right))
+                exact.append((left @ solve(right.T.toarray()))[:, 0] if whole else solve.diagonal(left, right))
             self._remembered = dict(list(self._remembered.items())[1 - _REMEMBERED :]) | {key: np.transpose(exact)}
         return self.interpolate(k, self._modal.residues(left, right), self._remembered[key])
 

@@ -33,6 +33,6 @@ class Resolution(Spec):
         return self.elements_per_wavelength or _DENSITY.get(self.order, 2.0)
 
     def _nominal_error(self) -> float:
-        """Return the relative error in k of a plane wave on a regular grid of these elements (Ainsworth 2004)."""
+        """Return the relative error in k of a plane wave on a regular grid of these elements."""
         p = self.order
         return (factorial(p) / factorial(2 * p)) ** 2 * (2 * pi / self._density()) ** (2 * p) / (4 * p + 2)

@@ -1,0 +1,197 @@
+"""Each job beside its baseline. A job yields rows, and raises if the two answers differ."""
+
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import NamedTuple
+
+import baselines
+import numpy as np
+
+import qmem
+from qmem import PML, Layer, Material, Polygon, Problem, Rectangle, Resolution, Simulation, Stack
+
+TRIANGLE = Problem(
+    shapes=[Polygon(vertices=[(-1, 3), (-1, -2), (3, -1)], material=Material(eps=13 + 0.2j))], polarization="TE"
+)
+PAPERS = TRIANGLE.replace(pml=PML(center=(0, 0), gap=0.01 * np.hypot(1, 3), thickness=15, stretch=1 + 1j))
+SLITS = Problem(
+    shapes=[Rectangle(size=(0.1, 3), center=(0, 1.5), material=Material())],
+    stack=Stack(layers=[Layer(thickness=3, material=Material(eps=16))], substrate=Material(eps=4.84)),
+    period=3,
+    polarization="TM",
+)
+BAND = (9, 11)
+
+
+class Row(NamedTuple):
+    job: str
+    seconds: float
+    baseline: float
+    note: str = ""
+
+
+def timed(function, repeats=1):
+    """Return the function's value and its shortest time."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - start)
+    return value, min(times)
+
+
+def agree(error, limit, what):
+    if not error <= limit:
+        raise RuntimeError(f"{what}: the answers differ by {error:.1e}, and {limit:.0e} is allowed")
+    return f"agree to {error:.0e}"
+
+
+def eigensolves():
+    simulation = Simulation(PAPERS, BAND, resolution=Resolution(order=2, elements_per_wavelength=19))
+    simulation.modes(n=1)
+    for count, repeats in ((6, 3), (50, 3), (500, 1)):
+        modes, ours = timed(lambda n=count: simulation.modes(n=n, near=10), repeats)
+        k, theirs = timed(lambda n=count: baselines.arpack_modes(simulation, n, 10), repeats)
+        leaky = modes.leaky.k[np.abs(modes.leaky.k**2 - 0.4) < 0.9 * np.abs(k**2 - 0.4).max()]
+        agree(modes.residual.max(), 1e-10, "residuals")
+        note = agree(np.abs(k[:, None] / leaky - 1).min(axis=0).max(), 1e-8, "modes")
+        yield Row(f"{count} modes of {simulation.n_dofs} unknowns", ours, theirs, note)
+
+
+def absorption():
+    wavelengths, angles = np.linspace(*BAND, 200), np.arange(360.0)
+
+    def job(backend):
+        return Simulation(TRIANGLE, BAND, backend).expansion().cross_sections(wavelengths, angles)
+
+    (found, ours), (_, other) = (timed(lambda b=backend: job(b), 2) for backend in ("ngsolve", "skfem"))
+    exact, theirs = timed(lambda: baselines.absorption(Simulation(TRIANGLE, BAND), wavelengths, angles))
+    note = agree(np.abs(found.absorption.values - exact).max() / found.extinction.max().item(), 1e-6, "absorption")
+    yield Row("Absorption, 200 wavelengths × 360 angles", ours, theirs, note)
+    yield Row("The same on scikit-fem, against NGSolve", other, ours)
+
+
+def ldos():
+    x, y, wavelengths = np.linspace(-2, 4, 50), np.linspace(-3, 4, 50), np.linspace(*BAND, 50)
+
+    def simulation():
+        return Simulation(TRIANGLE, BAND, window=((-2, 4), (-3, 4)))
+
+    def job():
+        model = simulation().expansion()
+        return model, model.ldos(x, y, wavelengths)
+
+    (model, found), ours = timed(job, 2)
+    exact, theirs = timed(lambda: baselines.ldos(simulation(), x, y, wavelengths))
+    yield Row(
+        "LDOS, 50 × 50 points × 50 wavelengths",
+        ours,
+        theirs,
+        agree((abs(found - exact) / exact.clip(1)).max(), 1e-6, "LDOS"),
+    )
+    found, ours = timed(lambda: model.ldos(x, y, 10.123), 3)
+    exact, theirs = timed(lambda: baselines.ldos(model.modes.simulation, x, y, np.array([10.123]))[..., 0], 3)
+    yield Row("One more LDOS map", ours, theirs, agree((abs(found - exact) / exact.clip(1)).max(), 1e-6, "LDOS"))
+    values = iter(np.linspace(*BAND, 3))
+    yield Row(
+        "One LDOS map by sim.direct",
+        timed(lambda: model.modes.simulation.direct.ldos(x, y, next(values)), 3)[1],
+        theirs,
+    )
+
+
+def grating():
+    wavelengths = np.linspace(7, 14, 1000)
+    exact = (
+        Simulation(SLITS, (7, 14), resolution=Resolution(order=6))
+        .expansion()
+        .efficiencies(wavelengths)
+        .R.sel(order=0)
+        .values
+    )
+
+    def job():
+        simulation = Simulation(
+            SLITS, (7, 14), resolution=Resolution(order=4, elements_per_wavelength=3, corner_levels=2)
+        )
+        return simulation.expansion(tol=2e-4).efficiencies(wavelengths).R.sel(order=0).values
+
+    found, ours = timed(job, 2)
+    note = agree(np.abs(found - exact).max(), 5e-4, "R₀")
+    # The steepest points of the spectrum decide how many harmonics are needed.
+    sample = np.r_[np.argsort(-np.abs(np.gradient(exact)))[:4], 100, 400, 700, 950]
+    for harmonics in range(41, 600, 20):
+        values, theirs = timed(
+            lambda n=harmonics: [baselines.fourier_modal_reflection(w, n) for w in wavelengths[sample]]
+        )
+        if np.abs(values - exact[sample]).max() < 5e-4:
+            yield Row(
+                "Slit grating, R₀ at 1,000 wavelengths",
+                ours,
+                theirs * 1000 / len(sample),
+                f"{note}; {harmonics} harmonics",
+            )
+            return
+    raise RuntimeError("nannos does not reach 5e-4")
+
+
+def accuracy():
+    exact = (
+        Simulation(TRIANGLE, BAND, resolution=Resolution(order=8, elements_per_wavelength=4)).modes(n=2, near=10.2).k
+    )
+
+    def cheapest(problem, order, densities):
+        for density in densities:
+            resolution = Resolution(order=order, elements_per_wavelength=density)
+            k, seconds = timed(lambda r=resolution: Simulation(problem, BAND, resolution=r).modes(n=2, near=10.2).k, 2)
+            if (error := np.abs(k / exact - 1).max()) < 1e-5:
+                return seconds, f"{density:g} elements a wavelength: {error:.0e}"
+        raise RuntimeError("no mesh reaches 1e-5")
+
+    (ours, one), (theirs, other) = cheapest(TRIANGLE, 4, [3, 3.5, 4, 4.5]), cheapest(PAPERS, 2, range(12, 80, 2))
+    yield Row("First two modes to 1e-5", ours, theirs, f"order 4, {one}; order 2, {other}")
+
+
+def _fifty_modes(density):
+    simulation = Simulation(TRIANGLE, BAND, resolution=Resolution(elements_per_wavelength=density))
+    modes, seconds = timed(lambda: simulation.modes(n=50))
+    return modes.nearest(10.6).k, seconds, simulation.n_dofs, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def scaling():
+    found = []
+    for density in (27, 86):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            found.append(pool.submit(_fifty_modes, density).result())
+    (k, small, few, _), (other, large, many, memory) = found
+    note = f"{agree(abs(k / other - 1), 1e-8, 'k')}; {large / small:.1f} times as long, {memory:.1f} GB"
+    yield Row(f"50 modes of {many} unknowns, against {few}", large, small, note)
+
+
+def dispersion():
+    def modes(permittivity):
+        rod = qmem.Circle(radius=0.3, material=Material(eps=permittivity))
+        return Simulation(Problem(shapes=[rod], polarization="TE"), (0.8, 1.4)).modes()
+
+    lorentz = qmem.DrudeLorentz(eps_inf=4, poles=[qmem.Pole(omega_p=2e15, gamma=5e13, omega_0=3e15)])
+    (found, ours), (frozen, theirs) = timed(lambda: modes(lorentz), 3), timed(lambda: modes(5 + 0.02j), 3)
+    yield Row("Modes of a Lorentz rod, against a constant ε", ours, theirs, f"{len(found)} and {len(frozen)} modes")
+
+
+def _peak(radius):
+    rod = qmem.Circle(radius=radius, material=Material(eps=12))
+    return Simulation(Problem(shapes=[rod], polarization="TE"), (4, 7)).modes().leaky.q.max()
+
+
+def sweep():
+    radii = np.linspace(0.9, 1.1, 60)
+    found, ours = timed(lambda: qmem.sweep(_peak, {"radius": radii}))
+    serial, theirs = timed(lambda: [_peak(radius) for radius in radii])
+    yield Row(
+        "Sweep of 60 discs, against a loop", ours, theirs, agree(np.abs(found.values / serial - 1).max(), 1e-8, "sweep")
+    )
+
+
+JOBS = {job.__name__: job for job in (eigensolves, absorption, ldos, grating, accuracy, dispersion, sweep, scaling)}

@@ -1,0 +1,37 @@
+"""Time qmem against its baselines: python examples/benchmarks/run.py [job ...]"""
+
+import argparse
+import os
+
+import numpy as np
+from jobs import BAND, JOBS, TRIANGLE, timed
+
+import qmem
+
+
+def product_rate():
+    """Return the real operations a second of a large complex matrix product."""
+    matrix = np.random.default_rng(0).random((1500, 1500)) * (1 + 1j)
+    return 8 * len(matrix) ** 3 / timed(lambda: matrix @ matrix, 3)[1]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("jobs", nargs="*", help=f"any of {', '.join(JOBS)}; all by default")
+    names = parser.parse_args().jobs or list(JOBS)
+    if unknown := set(names) - set(JOBS):
+        parser.error(f"no job is named {', '.join(sorted(unknown))}")
+    for backend in ("ngsolve", "skfem"):  # load the libraries before any clock runs
+        qmem.Simulation(TRIANGLE, BAND, backend).direct.cross_sections(10)
+    print(f"{os.cpu_count()} cores; complex matrix products at {product_rate() / 1e9:.0f} Gflop/s\n")
+    print("| Job | qmem (s) | Baseline (s) | Ratio | Check |\n|---|---|---|---|---|")
+    for name in names:
+        for row in JOBS[name]():
+            print(
+                f"| {row.job} | {row.seconds:.3g} | {row.baseline:.3g} | {row.baseline / row.seconds:.3g}× | {row.note} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,179 @@
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import qmem
+from qmem import PEC, PML, Circle, Layer, Material, Polygon, Problem, QmemError, QmemWarning, Simulation, Stack, Tensor
+from structures import BACKENDS, TRIANGLE, eps, rod, tiny
+
+GYROTROPIC = Material(eps=Tensor(xx=6, yy=5, zz=1, xy=0.3 + 2j, yx=0.3 - 2j))
+WEDGE = Polygon(vertices=[(-0.6, 0), (0.5, 0.1), (0, 0.9)], material=GYROTROPIC)
+
+
+@pytest.fixture(scope="module")
+def triangle():
+    simulation = Simulation(TRIANGLE, (9, 11))
+    return simulation, simulation.expansion()
+
+
+def worst_error(direct, model, x, y, angles):
+    """Return the largest difference over all observables, in the measure of tol, at wavelengths never sampled."""
+    wavelength = np.random.default_rng(1).uniform(*model.modes.simulation.band, 5)
+    a, b = (r.cross_sections(wavelength, angles) for r in (direct, model))
+    errors = [abs(a - b).to_array().max() / a.extinction.max()]
+    for ask in (lambda r: r.field(x, y, wavelength, angles), lambda r: r.green(x, y, wavelength, (x[0], y[0] + 0.1))):
+        errors.append(abs(ask(direct) - ask(model)).max() / abs(ask(direct)).max())
+    a, b = (r.ldos(x, y, wavelength) for r in (direct, model))
+    return float(max([*errors, (abs(a - b) / a.clip(1)).max()]))
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("tol", [1e-3, 1e-6, 1e-9])
+def test_expansion_is_within_tol_and_knows_its_error(tol, backend):
+    simulation = Simulation(TRIANGLE, (9, 11), backend)
+    model = simulation.expansion(tol=tol)
+    assert (
+        worst_error(simulation.direct, model, [-1.5, 0, 2.5], [-1.9, 0.3, 2], [13.7, 143, 251.1])
+        <= model.error()
+        <= tol
+    )
+
+
+@pytest.mark.parametrize(
+    ("problem", "band"),
+    [
+        (rod("TM", (1, 12)), (4, 14)),
+        (rod("TE", (1, 1), (2, 3.4**2)), (5.3, 6)),
+        (rod("TE", (0.5, "PEC"), (1, 4 + 0.1j)), (3, 4)),
+        (rod("TM", (0.5, "PEC")), (3, 4)),
+        (Problem(shapes=[WEDGE], polarization="TM"), (2.5, 3)),
+    ],
+    ids=["two octaves", "sharp resonances", "dirichlet", "neumann", "non-reciprocal"],
+)
+def test_expansion_holds_for_other_structures(problem, band):
+    simulation = Simulation(problem, band, window=((-1, 1), (-1, 1)))
+    model = simulation.expansion()
+    assert worst_error(simulation.direct, model, [-0.95, 0.9], [-0.9, 0.8], [20, 200.5]) <= 1e-6
+    for mode in model.modes.leaky[:3]:
+        peak = np.clip(mode.wavelength, *band)
+        assert model.cross_sections(peak, 7).extinction == pytest.approx(
+            simulation.direct.cross_sections(peak, 7).extinction.item(), rel=1e-6
+        )
+
+
+def test_expansion_holds_in_a_resonant_stack():
+    stack = Stack(
+        layers=[Layer(thickness=0.1, material=eps(-10 + 0.5j)), Layer(thickness=0.6, material=eps(4))],
+        substrate=eps(2.25),
+    )
+    problem = Problem(shapes=[Circle(radius=0.15, center=(0, 0.45), material=eps(9))], stack=stack, polarization="TE")
+    simulation = Simulation(problem, (1.3, 1.6), resolution=qmem.Resolution(order=3, elements_per_wavelength=4))
+    model = simulation.expansion(simulation.modes(n=3))
+    assert worst_error(simulation.direct, model, [-0.1, 0.1], [0.1, 0.5], [0, 75, 138.19, 110]) <= 1e-6
+
+
+def test_any_subset_of_modes_reaches_tol(triangle):
+    simulation, model = triangle
+    for modes in (model.modes[:0], model.modes[[1]]):
+        assert worst_error(simulation.direct, simulation.expansion(modes), [0], [0], [30]) <= 1e-6
+
+
+def test_a_tol_below_rounding_warns(triangle):
+    with pytest.warns(QmemWarning, match="cannot reach tol"):
+        assert 1e-16 < triangle[0].expansion(tol=1e-16).error() < 1e-9
+
+
+def test_outside_its_band_it_refuses(triangle):
+    for ask in (lambda m: m.cross_sections(11.01), lambda m: m.ldos(0, 0, [10, 8.9]), lambda m: m.coefficients(12)):
+        with pytest.raises(QmemError, match="outside the expansion's band"):
+            ask(triangle[1])
+
+
+def test_once_built_it_factorises_nothing(triangle):
+    simulation, model = triangle
+    before, wavelength = simulation._engine.toolkit.factorizations, np.linspace(9, 11, 30)
+    model.cross_sections(wavelength, np.arange(0, 360, 3))
+    model.field([0, 1], 0, wavelength, 5)
+    model.ldos([0, 1], 0.2, wavelength)
+    model.green(0, 0, wavelength, (1, 1))
+    assert simulation._engine.toolkit.factorizations == before
+
+
+def test_coefficients_meet_the_reference_values(triangle):
+    model = triangle[1]
+    for wavelength, at_352, at_306 in [(10.610459, 17.6645, 2.0788), (9.894683, 6.3331, 14.4461)]:
+        index = np.abs(model.modes.wavelength - wavelength).argmin()
+        np.testing.assert_allclose(
+            abs(model.coefficients(wavelength, [352, 306]).sel(mode=index)), [at_352, at_306], rtol=1e-4
+        )
+    assert model.strongest(1, np.linspace(10, 11, 5), 352)[0].wavelength == pytest.approx(10.6105, abs=1e-3)
+
+
+def test_bare_sum_is_its_coefficients_times_its_modes_and_admits_its_error(triangle):
+    simulation, model = triangle
+    bare = simulation.expansion(model.modes, background=False)
+    summed = (bare.coefficients(10.2, 143) * bare.modes.field([0, 1], 0.3)).sum("mode")
+    np.testing.assert_allclose(bare.field([0, 1], 0.3, 10.2, 143, part="scattered"), summed, rtol=1e-10)
+    assert 0.1 < worst_error(simulation.direct, bare, [0], [0], [30]) < 3 * bare.error()
+    assert qmem.integrated_error(bare, simulation.direct, 10.2, 143) > 1e-3
+    assert qmem.integrated_error(simulation.direct, model, 10.2, 143) < 1e-12
+
+
+def test_shares_add_up_and_a_sharp_peak_is_its_modes():
+    simulation = Simulation(rod("TE", (1, 1), (2, 3.4**2)), (5.5, 5.9))
+    model = simulation.expansion()
+    peak = model.modes.nearest(5.689).wavelength
+    pair = np.flatnonzero(abs(model.modes.wavelength - peak) < 1e-3)
+    for ask in (
+        lambda **by: model.ldos(1.5, [0, 0.1], peak, **by),
+        lambda **by: model.field(1.5, [0.0, 0.05], peak, 90, "scattered", **by),
+    ):
+        np.testing.assert_allclose(ask(by_mode=True).sum("mode"), ask(), rtol=1e-10)
+        np.testing.assert_allclose(ask(by_mode=True).sel(mode=pair).sum("mode"), ask(), rtol=0.15)
+    shares = model.cross_sections(peak, [0, 10], by_mode=True).extinction
+    np.testing.assert_allclose(shares.sum("mode"), model.cross_sections(peak, [0, 10]).extinction, rtol=1e-10)
+    # A lossless pair of channels at resonance takes 2·4/k out of the wave.
+    np.testing.assert_allclose(shares.sel(mode=pair).sum("mode"), 8 * peak / (2 * np.pi), rtol=2e-2)
+
+
+SHORT = PML(stretch=1 + 1j, thickness=4)
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("problem", "alpha"),
+    [
+        (rod("TE", (0.4, "PEC"), (0.8, 6 + 0.2j), pml=SHORT), None),
+        (Problem(shapes=[WEDGE], polarization="TM", pml=SHORT.replace(boundary="neumann")), None),
+        (Problem(shapes=[WEDGE], polarization="TM", pml=SHORT, period=2), 0.0),
+        (Problem(shapes=[WEDGE], polarization="TM", pml=SHORT, period=2, stack=Stack(substrate=PEC)), 0.4),
+    ],
+    ids=["reciprocal", "gyrotropic", "gyrotropic grating", "at an angle"],
+)
+def test_all_modes_are_biorthogonal_and_sum_to_the_direct_solve(problem, alpha, backend):
+    simulation, at = tiny(problem, (4, 5), backend), {} if alpha is None else {"alpha": alpha}
+    modes = simulation.modes(n=simulation.n_dofs, **at)
+    mass = next(matrix for factor, matrix in simulation._engine.operator.terms.items() if factor.mass)
+    np.testing.assert_allclose(modes._spectrum.y.T @ mass @ modes._spectrum.v, np.eye(len(modes)), atol=1e-7)
+    bare, x, y = simulation.expansion(modes, background=False), [-0.5, 0.1, 0.7], [0.2, 0.6]
+    for ask in (lambda r: r.field(x, y, [4.2, 5], **at), lambda r: r.green(x, y, 4.2, (0.3, 0.5), **at)):
+        np.testing.assert_allclose(ask(bare), ask(simulation.direct), atol=1e-8)
+
+
+@pytest.mark.slow
+def test_expansion_holds_at_an_exceptional_point():
+    def pair(gain, gap):
+        rods = [
+            Circle(radius=1, center=(side * gap, 0), material=Material(eps=12 + 1j * side * gain, gain=True))
+            for side in (1, -1)
+        ]
+        return Simulation(Problem(shapes=rods, polarization="TE"), (3.4, 3.5))
+
+    def splitting(gain):
+        k = pair(gain, 1.3).modes(n=4, near=3.46).k
+        return min(abs(a - b) for i, a in enumerate(k) for b in k[:i])
+
+    assert splitting(0.001) > 0
+    gain = minimize_scalar(splitting, bounds=(0.001, 0.2), method="bounded", options={"maxiter": 14}).x
+    simulation = pair(gain, 1.3)
+    assert worst_error(simulation.direct, simulation.expansion(), [-1.3, 1], [0.2, 0.5], [10, 100]) <= 1e-6
