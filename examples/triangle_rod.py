@@ -45,7 +45,7 @@ def main(output_dir="figures"):
     }
     Path(output_dir).mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
-        figure.savefig(Path(output_dir) / f"triangle{name}.png", dpi=100)
+        figure.savefig(Path(output_dir) / f"triangle{name}.png", dpi=100, bbox_inches="tight")
         plt.close(figure)
     print(f"The figures are in {output_dir}.")
     return {

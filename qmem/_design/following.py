@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from qmem._api.simulation import Simulation
 
 _ALIKE = 0.95  # the least cosine between the fields of one mode at the two ends of a step
+_RELATED = 0.7  # the least between fields that are more of one mode than of any other
 _MIXING = 0.02  # the share of another mode that marks a crossing as avoided
 _HALVINGS = 6
-_CANDIDATES = 6
+_CANDIDATES = (2, 4)
+_REACH = 0.15  # relative distance in k beyond which no more candidates are sought
 _LOCAL = np.array([(1, 1), (4, 1), (1, 4)]) / 6
 
 
@@ -29,7 +31,7 @@ class Stop:
         self.value, self.simulation, self.direction = value, simulation, direction
         self.k, self.q, self.resolved = np.zeros(0, complex), np.zeros(0), np.zeros(0, bool)
         self._sets: list[Modes] = []
-        self._searched: list[tuple[complex, float, int]] = []
+        self._searched: list[tuple[complex, float]] = []
 
     def add(self, modes: "Modes") -> None:
         new = modes.leaky[[not len(self.cluster(k)) for k in modes.leaky.k]]
@@ -37,11 +39,20 @@ class Stop:
         self.k, self.q = np.r_[self.k, new.k], np.r_[self.q, new.q]
         self.resolved = np.r_[self.resolved, ~new._spectrum.unresolved_q()]
 
-    def search(self, k: complex, count: int = _CANDIDATES) -> None:
-        if not any(abs(k - centre) <= radius / 2 and count <= done for centre, radius, done in self._searched):
-            modes = self.simulation.modes(n=count, near=2 * np.pi / k, **self.direction)
-            self._searched.append((k, float(np.abs(modes.k - k).max(initial=0)), count))
-            self.add(modes)
+    def search(self, k: complex, count: int) -> "Modes":
+        modes = self.simulation.modes(n=count, near=2 * np.pi / k, **self.direction)
+        self._searched.append((k, float(np.abs(modes.k - k).max(initial=0))))
+        self.add(modes)
+        return modes
+
+    def look_round(self, k: complex) -> None:
+        """Find the nearest modes, but spare the continuum's, which are many and slow to converge."""
+        if any(abs(k - centre) <= radius / 2 for centre, radius in self._searched):
+            return
+        for count in _CANDIDATES:
+            modes = self.search(k, count)
+            if self._searched[-1][1] > _REACH * abs(k) or 0 < len(modes.leaky) < len(modes):
+                return
 
     def cluster(self, k: complex) -> Array:
         return np.flatnonzero(np.abs(self.k - k) <= degeneracy(self.simulation.resolution) * abs(k))
@@ -111,14 +122,14 @@ def advance(
     found, hasty = _match(tracks, old, new, taken)
     if len(found) < len(tracks):
         for name in sorted(tracks.keys() - found.keys()):
-            new.search(_expected(tracks[name], old, new))
+            new.look_round(_expected(tracks[name], old, new))
         found, hasty = _match(tracks, old, new, taken)
     again = {name: track for name, track in tracks.items() if name in hasty or name not in found}
     if not again or not halvings or (middle := make((old.value + new.value) / 2)) is None:
         return found
     found = {name: track for name, track in found.items() if name not in again}
     for track in again.values():
-        middle.search(_expected(track, old, middle))
+        middle.look_round(_expected(track, old, middle))
     halfway = advance(again, old, middle, make, halvings=halvings - 1)
     return found | advance(halfway, middle, new, make, taken | {t.number for t in found.values()}, halvings - 1)
 
@@ -149,20 +160,21 @@ def _match(tracks: dict[int, Track], old: Stop, new: Stop, taken: frozenset[int]
         score[alike] = 1 + 1 / (1 + distance[alike])
     scores[:, list(taken)] = 0
     before, unit_after = (u / np.linalg.norm(u, axis=0).clip(1e-300) for u in (before, after))
-    heirs = np.abs(before.conj().T @ unit_after).argmax(axis=1)
+    likeness = np.abs(before.conj().T @ unit_after)
+    heirs, has_heir = likeness.argmax(axis=1), likeness.max(axis=1) > _RELATED
     found, hasty = {}, set()
     for row, number in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
         if not scores[row, number]:
             continue
         (name, track), group, span = list(tracks.items())[row], groups[number], spans[number]
         directions, cosines, _ = np.linalg.svd(span.conj().T @ states[row], full_matrices=False)
-        kept = span @ directions[:, cosines > 0.7]
+        kept = span @ directions[:, cosines > _RELATED]
         k, step = old.k[track.number], new.value - old.value
         slope = complex((new.k[number] - k) / step) if step else track.slope
         found[name] = Track(int(number), group, np.linalg.lstsq(after[:, group], kept)[0], slope)
         passed = ((k - old.k) * (new.k[number] - new.k[heirs]).conj()).real < 0
         passed[track.members] = False
-        for rival in np.flatnonzero(passed & ~np.isin(heirs, group)):
+        for rival in np.flatnonzero(passed & has_heir & ~np.isin(heirs, group)):
             onto_rival = np.linalg.lstsq(np.c_[unit_after[:, heirs[rival]], span], states[row])[0][0]
             from_rival = np.linalg.lstsq(np.c_[unit_after[:, heirs[rival]], span], before[:, rival])[0][1:]
             if min(np.linalg.norm(onto_rival), np.linalg.norm(from_rival)) > _MIXING:

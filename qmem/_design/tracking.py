@@ -137,8 +137,8 @@ def _steps(name: str, values: Any) -> Array:
 
 def _nearest(stop: Stop, targets: Array) -> list[int]:
     """Return a different leaky mode for each wavelength."""
-    for count in (6, 24, 96):
-        for target in targets:
+    for count in (4, 16, 64):
+        for target in np.unique(targets):
             stop.search(2 * np.pi / target, count + int(np.sum(targets == target)) - 1)
         if len(stop.k) >= len(targets):
             ideal = 2 * np.pi / targets[:, None]

@@ -11,7 +11,7 @@ from qmem import Circle, Ellipse, Layer, Material, Problem, Simulation, Stack
 from qmem._errors import ArgumentError
 
 COARSE = qmem.Resolution(order=4, elements_per_wavelength=3)
-SILICON, PLASMA = Material(eps=12), Material(eps=-12)
+SILICON = Material(eps=12)
 
 
 def simulate(*shapes, band=(3.5, 6.5), **rest):
@@ -51,15 +51,19 @@ def test_dipole_keeps_its_axis_through_the_circle():
     assert np.sort_complex(parted.k.values[1]) == pytest.approx(ends, 1e-6)
 
 
-def test_one_long_step_over_an_avoided_crossing_stays_on_its_branch():
-    def pair(detuning):
-        rods = [Circle(radius=1, center=(1.8 * s, 0), material=Material(eps=12 + s * detuning)) for s in (-1, 1)]
-        return simulate(*rods, band=(10, 16), stack=Stack(superstrate=PLASMA, substrate=PLASMA))
+def coupled_films(detuning):
+    layers = [
+        Layer(thickness=t, material=Material(eps=e)) for t, e in [(0.3, 12 + detuning), (1, 1), (0.3, 12 - detuning)]
+    ]
+    return simulate(band=(3.5, 5), period=0.5, stack=Stack(layers=layers))
 
-    ends = pair(3).modes(n=2, near=13).k
-    tracked = qmem.track(pair, [-3.0, 3.0], near=2 * np.pi / ends)
-    # By the end each field has moved to the other rod, where the first rod's would have had the other k.
-    assert tracked.k.values == pytest.approx(np.array([ends, ends]), 1e-3)
+
+def test_one_long_step_over_an_avoided_crossing_stays_on_its_branch():
+    ends = coupled_films(2).modes(n=2, near=4.3, alpha=3.2).k
+    tracked = qmem.track(coupled_films, [-2.0, 2.0], near=2 * np.pi / ends[0], alpha=3.2)
+    # The field has moved to the other film. The one that looks as it did at the start has the other k.
+    assert tracked.k.values == pytest.approx([ends[0]] * 2, 1e-4)
+    assert abs(ends[1] / ends[0] - 1) > 0.05
 
 
 def test_lost_mode_is_nan_with_a_warning():
