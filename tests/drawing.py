@@ -45,7 +45,7 @@ def drawn(shape):
 
 def visible_parts(problem, grid):
     """Return what the later shapes leave of each, within the cell if there is one."""
-    parts, cover, period = [], shapely.Polygon(), problem.period
+    parts, later, period = [], [], problem.period
     for shape in reversed(problem.shapes):
         part = drawn(shape)
         if period:
@@ -53,8 +53,9 @@ def visible_parts(problem, grid):
             steps = range(int(np.floor(-0.5 - x1 / period)), int(np.ceil(0.5 - x0 / period)) + 1)
             images = shapely.union_all([affinity.translate(part, step * period) for step in steps], grid_size=grid)
             part = _solid(images.intersection(shapely.box(-period / 2, y0, period / 2, y1), grid_size=grid))
+        cover = _solid(shapely.union_all([other for other in later if other.intersects(part.envelope)], grid_size=grid))
         parts.append(_solid(part.difference(cover, grid_size=grid)))
-        cover = _solid(cover.union(part, grid_size=grid))
+        later.append(part)
     return parts[::-1]
 
 

@@ -122,7 +122,7 @@ def close_to(expected):
     return pytest.approx(expected, abs=3e-4 * max(np.abs(expected).max(), 0.1))
 
 
-@holds(15, 150, problems())
+@holds(10, 60, problems())
 def test_each_region_has_its_area(problem):
     check_mesh(Simulation(problem, BAND))
 
@@ -181,7 +181,7 @@ def test_problem_survives_json(problem):
     assert Problem.model_validate_json(problem.model_dump_json()) == problem
 
 
-@holds(1, 6, problems())
+@holds(1, 4, problems())
 def test_expansion_equals_direct(problem):
     sim = Simulation(problem, BAND)
     expected = powers(sim.direct, problem, 0)

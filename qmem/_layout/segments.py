@@ -77,7 +77,8 @@ def build_layout(field: SizeField, nodes: list[Array], regions: list[Region]) ->
     numbers = {vertex: i for i, vertex in enumerate(sorted({end for edge in graph.edges for end in edge.ends}))}
     points: list[complex] = graph.vertices[list(numbers)].tolist()
     left: dict[tuple[int, int], Region | None] = {}
-    segments, curved, curves, doubled = [], [], [], []
+    segments: list[tuple[int, int]] = []
+    curved, curves, doubled = [], [], []
     for edge, t in zip(graph.edges, nodes, strict=True):
         chain = [numbers[edge.ends[0]], *range(len(points), len(points) + len(t) - 2), numbers[edge.ends[1]]]
         points += graph.trace(edge, t[1:-1]).tolist()

@@ -76,7 +76,7 @@ def narrow_corners(mesh: Triangulation, vertices: list[int], halvings: int) -> T
     Quartering a mesh leaves its angles as they were, so they are narrowed further for each of its `halvings`.
     """
     for step in range(1 + min(halvings, 2) if vertices else 0):
-        wanted = np.isin(mesh.edges, vertices).all(axis=1)
+        wanted = np.logical_and(*np.isin(mesh.edges, vertices).T)
         for apex, opposite in ((0, 1), (1, 2), (2, 0)):
             z = np.roll(mesh.points[mesh.triangles], -apex, axis=1)
             arms = (z[:, 1] - z[:, 0]) / (z[:, 2] - z[:, 0])

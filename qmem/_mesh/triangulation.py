@@ -93,7 +93,7 @@ class Triangulation:
 
     @cached_property
     def is_curved(self) -> Array:
-        return (self._curve_of[self.triangle_edges] >= 0).any(axis=1)
+        return self._curve_of[self.triangle_edges].max(axis=1) >= 0
 
     @cached_property
     def _curve_of(self) -> Array:
