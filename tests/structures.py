@@ -1,9 +1,9 @@
 """Structures that several test files solve, with their reference values. Lengths are in µm."""
 
 import numpy as np
+from closed_forms import drude_lorentz
 
 import qmem
-from closed_forms import drude_lorentz
 from qmem import Circle, Layer, Material, Polygon, Problem, Rectangle, Stack
 
 BACKENDS = ["ngsolve", "skfem"]

@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 import xarray as xr
+from structures import eps, rod
 
 import qmem
 from qmem import PEC, Circle, Problem, QmemError, Resolution, Simulation, Stack
-from structures import eps, rod
 
 QUICK = Resolution(order=2, elements_per_wavelength=6)
 GRATING = Problem(shapes=[Circle(radius=0.3, material=eps(6))], period=1, polarization="TE")

@@ -3,9 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-
 from closed_forms import C, GradedRod, GyrotropicRod, Rod, fresnel, sommerfeld_ldos
-from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Stack, Tensor
 from structures import (
     DRUDE,
     DRUDE_OF_K,
@@ -25,6 +23,8 @@ from structures import (
     rod,
     wavenumber,
 )
+
+from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Stack, Tensor
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
 HEAD = """# Validation
@@ -185,7 +185,8 @@ def table():
 
 def page(rows):
     lines = (
-        f"| {name} | {source} | {exact:.7g} | {value:.7g} | {abs(value / exact - 1):.0e} | {abs(fine / exact - 1):.0e} |\n"
+        f"| {name} | {source} | {exact:.7g} | {value:.7g} | "
+        f"{abs(value / exact - 1):.0e} | {abs(fine / exact - 1):.0e} |\n"
         for name, source, exact, value, fine in rows
     )
     return HEAD + "".join(lines)

@@ -27,10 +27,8 @@ def main():
     print("| Job | qmem (s) | Baseline (s) | Ratio | Check |\n|---|---|---|---|---|")
     for name in names:
         for row in JOBS[name]():
-            print(
-                f"| {row.job} | {row.seconds:.3g} | {row.baseline:.3g} | {row.baseline / row.seconds:.3g}× | {row.note} |",
-                flush=True,
-            )
+            ratio = row.baseline / row.seconds
+            print(f"| {row.job} | {row.seconds:.3g} | {row.baseline:.3g} | {ratio:.3g}× | {row.note} |", flush=True)
 
 
 if __name__ == "__main__":

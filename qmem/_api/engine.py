@@ -84,8 +84,8 @@ class Engine:
             self.budget.require_triangles(triangles, resolution.order, max(x1 - x0, y1 - y0) / self.scene.band[0])
             if (error := resolution._nominal_error()) > 5e-3:
                 warn(
-                    f"The mesh is too coarse to trust: {resolution._density():g} elements of order {resolution.order} a "
-                    f"wavelength put k off by about {min(error, 1):.0%}. Raise the order or elements_per_wavelength."
+                    f"The mesh is too coarse to trust: {resolution._density():g} elements of order {resolution.order} "
+                    f"a wavelength put k off by about {min(error, 1):.0%}. Raise the order or elements_per_wavelength."
                 )
             self.known_mesh = Meshed(frame, *build_mesh(self.graph, frame, resolution, self.toolkit, self.budget))
         return self.known_mesh

@@ -25,7 +25,8 @@ class Expansion(Response):
     """The scattered field as Σ Pₙvₙ plus a background, within its band. `Simulation.expansion` makes one.
 
     It has the methods of `Response`. On a grating it holds for its modes' `alpha` or `angle` alone, and takes that by
-    default. With `by_mode=True` a result gains the dimension `mode`: each mode's share, then, labelled −1, all the rest.
+    default. With `by_mode=True` a result gains the dimension `mode`: each mode's share, then all the rest,
+    labelled −1.
     """
 
     def __init__(self, modes: Modes, tol: float, background: bool) -> None:
@@ -43,9 +44,9 @@ class Expansion(Response):
                 if e > tol
             ]
             warn(
-                f"The expansion cannot reach tol = {tol:g}: from {2 * np.pi / bad[-1][1]:.6g} to {2 * np.pi / bad[0][0]:.6g} "
-                f"{self._scene.unit} it may differ from the direct solve by {self.error():.1e}. "
-                "Raise tol, or use sim.direct there."
+                f"The expansion cannot reach tol = {tol:g}: from {2 * np.pi / bad[-1][1]:.6g} to "
+                f"{2 * np.pi / bad[0][0]:.6g} {self._scene.unit} it may differ from the direct solve by "
+                f"{self.error():.1e}. Raise tol, or use sim.direct there."
             )
 
     @property
@@ -173,7 +174,7 @@ class Expansion(Response):
     def _shares(self, whole: xr.DataArray, shares: xr.DataArray) -> xr.DataArray:
         values = shares.transpose(*whole.dims, "mode").values
         values = np.concatenate([values, (whole.values - values.sum(axis=-1))[..., None]], axis=-1)
-        extra = {"mode": BACKGROUND, "kind": "background", "mode_wavelength": np.nan, "q": np.nan}
+        extra: dict[str, Any] = {"mode": BACKGROUND, "kind": "background", "mode_wavelength": np.nan, "q": np.nan}
         labels = {
             name: ("mode", np.append(c.values, extra[str(name)]), c.attrs)
             for name, c in self._modes._axis().coords.items()

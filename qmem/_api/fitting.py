@@ -30,8 +30,9 @@ def fitted(problem: Problem, band: tuple[float, float]) -> tuple[Problem, list[f
 
 
 def warn_of_fit(misfits: list[float]) -> None:
+    errors = ", ".join(f"{misfit:.2%}" if misfit > 1e-4 else f"{misfit:.1e}" for misfit in misfits)
     warn(
-        f"Modes need an analytic ε, so the tabulated data were fitted over the band, with a relative rms error of "
-        f"{', '.join(f'{misfit:.2%}' if misfit > 1e-4 else f'{misfit:.1e}' for misfit in misfits)}. A weak loss, and so a "
-        "high Q, may be off by more. modes.simulation holds the fitted problem; to silence this, pass table.fit(band)."
+        "Modes need an analytic ε, so the tabulated data were fitted over the band, with a relative rms error of "
+        f"{errors}. A weak loss, and so a high Q, may be off by more. modes.simulation holds the fitted problem. "
+        "To silence this, pass table.fit(band) as the material's value."
     )

@@ -27,7 +27,7 @@ class Axes:
         for value in arguments.values():
             if isinstance(value, xr.DataArray):
                 _merge(self.coords, {name: coord.variable for name, coord in value.coords.items()})
-        self.coords |= self._variables
+        self.coords.update(self._variables.items())
         self.sizes = _sizes(*(variable.sizes for variable in self._variables.values()))
 
     @classmethod
@@ -103,6 +103,7 @@ def _sizes(*parts: Mapping[Hashable, int]) -> dict[Hashable, int]:
         for dim, size in part.items():
             if sizes.setdefault(dim, size) != size:
                 raise ArgumentError(
-                    f"Arguments that share the dimension {dim!r} are paired along it, but have {sizes[dim]} and {size} values."
+                    f"Arguments that share the dimension {dim!r} are paired along it, "
+                    f"but have {sizes[dim]} and {size} values."
                 )
     return sizes

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
-from qmem._display import Table
 from qmem._arrays import Array
+from qmem._display import Table
 from qmem._errors import ArgumentError
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.units import light_speed
@@ -104,7 +104,7 @@ class Modes:
         return self[int(np.lexsort((np.abs(self.wavelength - target.real), self.kind != "leaky"))[0])]
 
     def field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
-        """Return the fields v along `mode`. With `pml=True` they are also given in the PML, stretched; beyond it, NaN."""
+        """Return the fields v along `mode`. `pml=True` also gives them in the PML, stretched, and NaN beyond it."""
         return self._sample(x, y, pml, adjoint=False)
 
     def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:

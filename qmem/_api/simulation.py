@@ -32,7 +32,7 @@ class Simulation:
         problem: What to solve.
         band: The shortest and the longest wavelength, in the problem's unit.
         backend: "ngsolve", "skfem", or a `Backend`.
-        resolution: How finely to discretise. The default gives k to about 1e-5 and fields to 1e-3.
+        resolution: How finely to discretise. The default gives k to 1e-4 and fields to 1e-3.
         window: ((x0, x1), (y0, y1)), a region where fields are wanted, which the PML is kept out of.
         max_memory: The bytes that a mesh or a result may need before it is refused. By default, 80% of the machine's.
     """
@@ -130,7 +130,8 @@ class Simulation:
         theirs, own = arguments.instance("modes", modes, Modes).simulation._engine.setup, self._engine.setup
         if theirs[1:4] != own[1:4] or theirs.problem not in (own.problem, fitted(own.problem, own.band)[0]):
             raise ArgumentError(
-                "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
+                "These modes belong to another problem, band, window or resolution. "
+                "Use modes.simulation.expansion(modes)."
             )
         return Expansion(modes, tol, background)
 

@@ -54,7 +54,7 @@ class Absorber:
         """
         phase = 2 * np.pi / density
         least, most = self.wavenumbers[0], max(self.wavenumbers[1], 0.7 * phase / first)
-        total = abs(self.stretched(self.thickness))
+        total = abs(complex(self.stretched(self.thickness)))
         path = np.r_[0, np.geomspace(min(0.1 / most, total / 10), total, 400)]
 
         def allowed(slowest: float, decay: float) -> Array:
@@ -191,10 +191,7 @@ def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float
     # A grating's cuts hang straight down from its anomalies at 45°; a steeper stretch would hide modes beside them.
     phase = min(slope + (np.pi / 4 if grating else np.pi / 3) - np.arctan(0.5), np.radians(86))
     loss = float(np.angle(n).min())  # a lossy medium turns the continuum by itself
-    if spec.stretch is None:
-        stretch = complex(np.exp(1j * np.clip(phase - loss, 0, phase)))
-    else:
-        stretch = spec.stretch
+    stretch = spec.stretch or complex(np.exp(1j * np.clip(phase - loss, 0, phase)))
     turned = min(float(np.angle(stretch)) + loss, np.pi / 2)
     decay = float(np.clip(np.sin(turned - slope) / np.cos(slope), 0.2 * np.sin(turned), np.sin(turned)))
     most = float((np.abs(n) * scene.k).max())

@@ -78,6 +78,11 @@ class Finder:
         found = self._finish(search)
         if self._near_band is None and search.covers(self._margin):
             self._near_band = found
+        if near is not None and not scene.k_min / 1.5 < near.real < 1.25 * scene.k_max:
+            warn(
+                f"near lies well outside the band {scene.band} that the mesh and the PML are made for. "
+                "Give the Simulation a band that holds it, or check modes.error()."
+            )
         if len(found) < count:
             why = f"the mesh has only {len(found)} unknowns" if self.family.linear else "no more lie within reach"
             warn(f"{count} modes were asked for, but {why}. All {len(found)} are returned.")
@@ -148,9 +153,8 @@ class Finder:
         scene = self.scene
         gaps = pile_ups(self.family, self.corners, slope) if any(m.dispersive for m in scene.media) else []
         if missed.area > 1e-12:
-            gaps.append(
-                PileUp(*np.array(missed.bounds[::2]) * scene.k_max, "the modes lie too densely to be told apart")
-            )
+            first, last = np.array(missed.bounds[::2]) * scene.k_max
+            gaps.append(PileUp(first, last, "the modes lie too densely to be told apart"))
         low, high = max(low, scene.k_min), min(high, scene.k_max)
         joined: list[PileUp] = []
         for gap in sorted(

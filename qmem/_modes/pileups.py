@@ -87,7 +87,7 @@ def plasmon_holes(family: Family, corners: list[Corner]) -> list[Hole]:
         excess = partial(_contrast, domain, one, other, plus=1.0)
         sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in _critical_contrasts(corner))
         for k in _zeros(excess, family.scene):
-            slope = abs(excess(np.array(k * (1 + 1e-4)))) / 1e-4
+            slope = abs(complex(excess(np.array(k * (1 + 1e-4))))) / 1e-4
             holes.append(Hole(k, abs(k) * min((0.3 if sharp else 0.5 * (_SURFACE - 1)) / slope, 0.15)))
     return holes
 
@@ -104,7 +104,7 @@ def material_holes(family: Family) -> list[Hole]:
         if not medium.dispersive:
             continue
         n = np.abs(medium.index(scene.k, 0j)) if not medium.graded else np.ones(1)
-        meshed = 1.5 * max(min(n.max(), PEAK * np.median(n)), 1)
+        meshed = 1.5 * max(min(float(n.max()), PEAK * float(np.median(n))), 1.0)
         for k, residue in _poles(medium, scene.unit):
             away = abs(k - np.clip(k.real, scene.k_min, scene.k_max))
             outside = not scene.k_min <= k.real <= scene.k_max

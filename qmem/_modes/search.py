@@ -152,11 +152,11 @@ class Search:
         """Solve with a shift a little off the centre, and further off if that hits an eigenvalue."""
         scale = self.unit**self._power
         for offset in (1e-4j,) if crowded else (0.004 + 0.009j, -0.02 + 0.03j):
-            self._last = Shifted(self.family, (centre + offset * radius) * scale, radius * scale, self._last)
-            z, v = self._last.eigenpairs(count, reach)
-            if not len(z) or abs(z[0] - self._last.centre) > 1e-4 * self._last.radius:
+            shifted = self._last = Shifted(self.family, (centre + offset * radius) * scale, radius * scale, self._last)
+            z, v = shifted.eigenpairs(count, reach)
+            if not len(z) or abs(z[0] - shifted.centre) > 1e-4 * shifted.radius:
                 break
-        return self._last, z, v
+        return shifted, z, v
 
     def _keep(self, shifted: Shifted, z: Array, v: Array, edge: float) -> int:
         from scipy.optimize import linear_sum_assignment

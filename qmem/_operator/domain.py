@@ -147,7 +147,8 @@ class Domain:
         if side == "radial":
             where = f"radius {start:.4g} {unit} from ({self.frame.center.real:.4g}, {self.frame.center.imag:.4g})"
         else:
-            where = f"{'y' if side in ('above', 'below') else 'x'} = {start if side in ('above', 'right') else -start:.4g} {unit}"
+            axis = "y" if side in ("above", "below") else "x"
+            where = f"{axis} = {start if side in ('above', 'right') else -start:.4g} {unit}"
         window = f"(({z.real.min():g}, {z.real.max():g}), ({z.imag.min():g}, {z.imag.max():g}))"
         return ArgumentError(
             f"The point ({point.real:g}, {point.imag:g}) lies in the PML, which starts at {where}. "

@@ -57,7 +57,7 @@ class Operator:
             for which in (domain.in_shape, ~domain.in_shape)
         )
         self.terms: Terms = collect([*self.shapes.items(), *self.surroundings.items()])
-        self.reciprocal = all(_is_symmetric(matrix) for factor, matrix in self.terms.items() if not factor.mass)
+        self.reciprocal = _is_reciprocal(domain)
 
     @cached_property
     def parts(self) -> dict[tuple[Factor, int], Sparse]:
@@ -156,6 +156,11 @@ def _keys(matrix: Sparse) -> Array:
     )
 
 
-def _is_symmetric(matrix: Sparse) -> bool:
-    probe = np.cos(np.arange(matrix.shape[0]) ** 2.0)
-    return bool(np.all(np.abs(matrix @ probe - matrix.T @ probe) <= 1e-13 * (abs(matrix) @ np.abs(probe))))
+def _is_reciprocal(domain: Domain) -> bool:
+    """Return whether ξ is symmetric everywhere."""
+    for region, medium, elements in domain.by_region(np.arange(len(domain.mesh))):
+        z = domain.quadrature(elements if medium.graded else elements[:1])[0].ravel()
+        for _, xi in medium.xi_terms(z - region.shift):
+            if np.abs(xi[:, 0, 1] - xi[:, 1, 0]).max() > 1e-14 * np.abs(xi).max():
+                return False
+    return True

@@ -92,12 +92,12 @@ class Dissection:
 
     def _eliminate(self, data: Array, wanted: set[int]) -> dict[int, tuple[Array, Array, Array]]:
         """Return, for the wanted fronts [[A, B], [C, D]], the matrices A⁻¹, A⁻¹B and CA⁻¹."""
-        steps, complements = {}, {}
+        steps = {}
+        complements: dict[int, Array] = {}
         for node, front in self.fronts.items():
             size, own = len(front.unknowns), front.own
-            block = np.zeros(size * size, dtype=complex)
-            block[front.places] = data[front.entries]
-            block = block.reshape(size, size)
+            block = np.zeros((size, size), dtype=complex)
+            block.reshape(-1)[front.places] = data[front.entries]
             for child in (2 * node, 2 * node + 1) if node < self.leaves else ():
                 block[np.ix_(*[self.fronts[child].in_parent] * 2)] += complements.pop(child)
             inverse = np.linalg.inv(block[:own, :own])

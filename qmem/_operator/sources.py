@@ -37,12 +37,12 @@ class Patch:
                 yield factor, 1 + i, 1 + j, self.weights * xi[:, i, j]
 
     def contrast(self) -> Iterator[tuple[Factor, int, int, Array]]:
-        """Yield the same for the region's medium less the bare stack's."""
-        own = (((f, i, j), w) for f, i, j, w in self.integrand(self.medium))
-        host = (((f, i, j), -w) for f, i, j, w in self.integrand(self.host))
-        for (factor, i, j), weights in collect([*own, *host]).items():  # type: ignore[list-item, misc]
-            if weights.any():
-                yield factor, i, j, weights
+        """Return the same for the region's medium less the bare stack's."""
+        difference: dict[tuple[Factor, int, int], Array] = {}
+        for sign, medium in ((1, self.medium), (-1, self.host)):
+            for factor, i, j, weights in self.integrand(medium):
+                difference[factor, i, j] = sign * weights + difference.get((factor, i, j), 0)
+        return ((*key, weights) for key, weights in difference.items() if weights.any())
 
 
 class Sources:

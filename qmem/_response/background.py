@@ -1,6 +1,7 @@
 """Building an expansion with its background to a tolerance, and measuring the error of one without."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Background:
         self.errors: list[float] = []
         octaves = int(np.ceil(np.log(scene.k_max / scene.k_min) / np.log(2.1)))
         edges = np.geomspace(scene.k_min, scene.k_max, max(octaves, 1) + 1)
-        queue = list(zip(edges[:-1], edges[1:], strict=True))
+        queue = list(pairwise(edges))
         with progress(None, "background solves") as bar:
             while queue:
                 low, high = queue.pop(0)
@@ -106,7 +107,7 @@ class Background:
             yield self.intervals[index], np.flatnonzero(owner == index)
 
     def _grow(self, interval: Interval, last: bool) -> tuple[float, bool]:
-        """Add nodes until the checks pass, stall at rounding, or fall too slowly. Return the error, and whether to stop."""
+        """Add nodes until the checks pass, stall or fall too slowly. Return the error, and whether it is final."""
         probes, errors, exact = self.observables.probes, [], []
         residues = ModalSum(interval.sources, interval.poles).residues(probes, probes)
         while True:

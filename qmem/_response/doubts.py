@@ -8,6 +8,7 @@ from qmem._layout.sizes import PEAK
 from qmem._operator.domain import Domain
 from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
+from qmem._physics.scene import Scene
 from qmem._response.emitters import Emitters
 
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
@@ -19,6 +20,26 @@ def check_wavenumbers(domain: Domain, k: Array, alpha: Array) -> None:
         _check_mesh(domain, np.unique(k))
         k, alpha = (np.unique(k), np.zeros(1)) if domain.scene.period is None else (k, alpha)
         _check_pml(domain, k, alpha)
+        if domain.scene.period is None:
+            check_guidance(domain.scene, k)
+
+
+def check_guidance(scene: Scene, k: Array) -> None:
+    """Warn of layers that may guide waves whose phase runs against their power. A PML cannot absorb those."""
+    xi = [medium.xi(k) for medium in scene.strata]
+    backward = np.zeros(len(k), dtype=bool)
+    for layer in range(1, len(xi) - (scene.ground is None)):
+        along, across = xi[layer][:, 0, 0].real, xi[layer][:, 1, 1].real
+        backward |= (along < 0) & ((across > 0) | (scene.strata[layer].chi(k).real < 0))
+        for other in xi[layer - 1 : layer + 2 : 2]:
+            pair = np.array([along, other[:, 0, 0].real])
+            backward |= (pair.max(axis=0) > 0) & (-pair.min(axis=0) > 0.9 * pair.max(axis=0))
+    if backward.any():
+        warn(
+            f"At the wavelength {2 * np.pi / k[backward][0]:.6g} {scene.unit} the stack may guide backward waves: "
+            "it has a hyperbolic or negative-index layer, or a metal beyond its surface-plasmon frequency. The PML at "
+            "the sides fails for them unless loss stops them first. Check with a wider window."
+        )
 
 
 def _check_mesh(domain: Domain, k: Array) -> None:

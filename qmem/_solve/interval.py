@@ -21,10 +21,10 @@ class Interval:
     """Grows node by node. The interpolation is polynomial in log k, which puts the branch point k = 0 at infinity."""
 
     def __init__(self, sources: Sources, modes: Spectrum, band: tuple[float, float], tol: float) -> None:
-        self.sources, self.band, self._cut = sources, band, max(3e-3 * tol, 1e-14)
+        self.sources, self.band, self._cut = sources, band, max(1e-2 * tol, 1e-14)
         self.poles = modes.take(self._useful(modes))
         self._modal = ModalSum(sources, self.poles)
-        self._skeleton = Skeleton(sources, modes.bloch, band, max(1e-3 * tol, 3e-14))
+        self._skeleton = Skeleton(sources, modes.bloch, band, max(5e-3 * tol, 3e-14))
         self._loads = {factor: matrix @ self._skeleton.basis for factor, matrix in sources.loads.items()}
         size, rank = sources.operator.domain.size, self._skeleton.basis.shape[1]
         self._couplings = np.zeros((len(self.poles), rank), dtype=complex)
@@ -55,7 +55,7 @@ class Interval:
         k, rank = resolvent.k.real, self._skeleton.basis.shape[1]
         rest = np.zeros((len(self._fields), rank), dtype=complex)
         if self._loads and rank:
-            rest = resolvent(sum(factor(k) * loads for factor, loads in self._loads.items()))
+            rest = resolvent(sum((factor(k) * loads for factor, loads in self._loads.items()), rest))
             self._scale = min(self._scale, float(np.linalg.norm(rest, axis=0).max()))
             rest -= self.poles.v @ (resonance(self.poles.k, k)[:, None] * self._couplings)
             self._fields = extend(self._fields, rest, max(self._cut * self._scale, 1e-15 * np.linalg.norm(rest)))
@@ -103,7 +103,7 @@ class Interval:
     def _from_nodes(self, k: Array, left: Sparse, right: Sparse, whole: bool) -> Array:
         digest = blake2b(bytes([whole]))
         for array in (left.indptr, left.indices, left.data, right.indices, right.data):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(array.tobytes())
         if (key := digest.digest()) not in self._remembered:
             exact = []
             for node, kept in zip(self.nodes, self._resolvents, strict=True):

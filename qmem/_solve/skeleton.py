@@ -13,7 +13,7 @@ _DRAW = 24
 
 
 def random_waves(scene: Scene, bloch: Bloch, k: Array, random: np.random.Generator) -> Incidence:
-    """Return a wave for each k, from any direction that the structure and α allow. Those that cannot be are left out."""
+    """Return a wave for each k, from any direction that the structure and α allow, where there is one."""
     if scene.period is None or bloch.angle is not None:
         spread = 360 * (random.random() + np.arange(len(k)) * 0.6180339887498949)
         waves = at_angles(scene, k, spread if bloch.angle is None else np.full(len(k), bloch.angle))
@@ -80,7 +80,8 @@ class Skeleton:
     def _learn(self, stratum: int, rows: Array, accuracy: float) -> Array:
         """Add random waves to a basis until a fresh draw lies within it."""
         sources, scene = self.sources, self.sources.operator.scene
-        basis, seen = np.zeros((len(rows), 0), dtype=complex), []
+        basis = np.zeros((len(rows), 0), dtype=complex)
+        seen: list[Array] = []
         possible = random_waves(scene, self._bloch, np.repeat(np.geomspace(*self._band, 257), 4), self._random).k
         while len(possible):
             low, high = max(self._band[0], possible.min() / 1.003), min(self._band[1], possible.max() * 1.003)

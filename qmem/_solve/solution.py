@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ class Basis:
 
     def __init__(self, fields: Array | None = None, samples: Array | None = None) -> None:
         self._blocks = None if fields is None or samples is None else (fields, samples)
-        self._known: dict[Hashable, Terms | Array] = {}
+        self._known: dict[Hashable, Any] = {}
 
     def expand(self, x: Array) -> Array:
         if self._blocks is None:
@@ -35,7 +35,7 @@ class Basis:
             return self._projected(matrix) @ x
         if key not in self._known:
             self._known[key] = self._projected(matrix)
-        return self._known[key] @ x  # type: ignore[operator]
+        return self._known[key] @ x
 
     def form(self, terms: Terms, key: Hashable) -> Terms:
         """Return a sesquilinear form on states as one on coordinates."""
@@ -48,7 +48,7 @@ class Basis:
                 factor: np.concatenate([fields.conj().T @ m[: len(fields)], samples.conj().T @ m[len(fields) :]])
                 for factor, m in right.items()
             }
-        return self._known[key]  # type: ignore[return-value]
+        return self._known[key]
 
     def _projected(self, matrix: Sparse) -> Array:
         assert self._blocks is not None

@@ -2,9 +2,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from closed_forms import C, Rod, drude_lorentz, fresnel
+from structures import BACKENDS, DRUDE, DRUDE_OF_K, GROOVES, GROOVES_K, eps, in_band, nearest_error, rod
 
 import qmem
-from closed_forms import C, Rod, drude_lorentz, fresnel
 from qmem import (
     Circle,
     DrudeLorentz,
@@ -19,7 +20,6 @@ from qmem import (
     Stack,
     Tensor,
 )
-from structures import BACKENDS, DRUDE, DRUDE_OF_K, GROOVES, GROOVES_K, eps, in_band, nearest_error, rod
 
 LORENTZ = DrudeLorentz(eps_inf=4, poles=[Pole(omega_p=2e15, gamma=5e13, omega_0=3e15)])
 LORENTZ_OF_K = drude_lorentz(4, (2e15, 5e13, 3e15))

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
+from structures import BACKENDS, TRIANGLE, eps, rod, tiny
 
 import qmem
 from qmem import PEC, PML, Circle, Layer, Material, Polygon, Problem, QmemError, QmemWarning, Simulation, Stack, Tensor
-from structures import BACKENDS, TRIANGLE, eps, rod, tiny
 
 GYROTROPIC = Material(eps=Tensor(xx=6, yy=5, zz=1, xy=0.3 + 2j, yx=0.3 - 2j))
 WEDGE = Polygon(vertices=[(-0.6, 0), (0.5, 0.1), (0, 0.9)], material=GYROTROPIC)

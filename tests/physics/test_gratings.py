@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from structures import BACKENDS, METAL_EFFICIENCY, SLIT_MODES, SLIT_R0, SLITS, eps, in_band, metal_grating, wavenumber
 
 import qmem
 from qmem import (
@@ -16,7 +17,6 @@ from qmem import (
     Simulation,
     Stack,
 )
-from structures import BACKENDS, METAL_EFFICIENCY, SLIT_MODES, SLIT_R0, SLITS, eps, in_band, metal_grating, wavenumber
 
 BOTH = ["ngsolve", pytest.param("skfem", marks=pytest.mark.slow)]
 RODS = Problem(shapes=[Circle(radius=0.3, material=eps(6 + 0.05j))], period=1, polarization="TE")

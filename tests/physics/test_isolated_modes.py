@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from closed_forms import Rod
+from structures import BACKENDS, SIX_RODS, SIX_RODS_K, TRIANGLE, TRIANGLE_K, eps, in_band, nearest_error, rod, tiny
 
 import qmem
-from closed_forms import Rod
 from qmem import PML, Backend, Ellipse, Problem, QmemWarning, Resolution, Simulation
-from structures import BACKENDS, SIX_RODS, SIX_RODS_K, TRIANGLE, TRIANGLE_K, eps, in_band, nearest_error, rod, tiny
 
 RING = ((1, 1), (2, 3.4**2))
 SETTINGS = [
@@ -77,7 +77,8 @@ def test_empty_space_has_no_leaky_mode(pml):
 
 
 def test_neumann_ends_have_a_static_pml_mode():
-    modes = Simulation(rod("TE", (1, 12), pml=PML(boundary="neumann")), (5, 7)).modes(n=1, near=1e4)
+    with pytest.warns(QmemWarning, match="outside the band"):
+        modes = Simulation(rod("TE", (1, 12), pml=PML(boundary="neumann")), (5, 7)).modes(n=1, near=1e4)
     assert (modes[0].k, modes[0].kind, modes[0].wavelength) == (0, "pml", np.inf)
 
 
@@ -124,7 +125,7 @@ def test_each_eigensolver_equals_the_dense_one(eigensolver):
     np.testing.assert_allclose(given.field(0.5, 0.2), dense.field(0.5, 0.2), atol=1e-7)
 
 
-@pytest.mark.parametrize(("near", "count"), [(None, 25), (10.6, 4), (9 + 6j, 7)])
+@pytest.mark.parametrize(("near", "count"), [(None, 25), (10.6, 4), (9 + 4j, 7)])
 def test_n_modes_are_the_nearest_in_complex_k(near, count):
     simulation = tiny(TRIANGLE, (9, 11))
     k = simulation.modes(n=simulation.n_dofs).k

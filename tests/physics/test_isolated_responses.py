@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import xarray as xr
-from scipy.special import hankel1
-
 from closed_forms import GradedRod, GyrotropicRod, Rod
-from qmem import PML, Circle, Material, Problem, Profile, QmemWarning, Resolution, Simulation, Stack, Tensor
+from scipy.special import hankel1
 from structures import BACKENDS, TRIANGLE, TRIANGLE_ABSORPTION, rod
+
+from qmem import PML, Circle, Material, Problem, Profile, QmemWarning, Resolution, Simulation, Stack, Tensor
 
 SETTINGS = [
     pytest.param(None, 1e-3, id="default"),

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from closed_forms import Rod, airy, fresnel, sommerfeld_ldos
 from scipy.special import jv
+from structures import BACKENDS, eps, nearest_error
 
 import qmem
-from closed_forms import Rod, airy, fresnel, sommerfeld_ldos
 from qmem import PEC, PMC, Circle, Layer, Material, Problem, Rectangle, Simulation, Stack, Tensor
-from structures import BACKENDS, eps, nearest_error
 
 
 def stack(media, thicknesses):
@@ -182,3 +182,9 @@ def test_modes_in_a_stack_do_not_depend_on_the_pml():
     )
     assert len(a) == len(b) >= 3
     np.testing.assert_allclose(a.k, b.k, rtol=1e-4)
+
+
+def test_a_stack_that_guides_backward_waves_warns():
+    simulation = Simulation(Problem(stack=stack([1, -0.7 + 0.01j, 1], [0.05]), polarization="TM"), (1, 1.1))
+    with pytest.warns(qmem.QmemWarning, match="backward waves"):
+        simulation.direct.green(0.1, 0.1, 1, (0, 0.1))
