@@ -13,7 +13,7 @@ from qmem._layout.painter import Painter, Region
 
 BASE_DENSITY = 4.5  # elements per wavelength at which the limits below hold as they stand
 _GRADING = 0.5  # the rise of the size per unit of distance
-_TURN = np.radians(32)  # of a curved interface, within one element
+_TURN = np.radians(24)  # of a curved interface, within one element
 _PLASMON_TURN = np.radians(13)
 PEAK = 6.0  # how far above its median over the band a dispersive index, or a plasmon's, is followed
 

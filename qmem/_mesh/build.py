@@ -12,6 +12,7 @@ from qmem._layout.segments import TooCoarse, build_layout, cut_edges
 from qmem._layout.sizes import BASE_DENSITY, SizeField
 from qmem._layout.snapping import nominal_tolerance
 from qmem._mesh.budget import Budget
+from qmem._mesh.ease import ease_grading
 from qmem._mesh.extrude import add_absorbers
 from qmem._mesh.refine import CORNER_RATIO, grade_corners, narrow_corners, quarter
 from qmem._mesh.seams import part_contacts
@@ -48,7 +49,7 @@ def build_mesh(
         afford(len(samples[0]))
         try:
             layout, numbers = build_layout(field, cut_edges(field, samples), regions)
-            mesh = _unfolded(bend_diagonals(Triangulation.of(toolkit.mesh(layout))))
+            mesh = _unfolded(ease_grading(bend_diagonals(Triangulation.of(toolkit.mesh(layout))), layout))
             afford(len(mesh))
             for _ in range(halvings):
                 mesh = quarter(mesh).mesh

@@ -55,11 +55,11 @@ def test_leaky_list_does_not_depend_on_the_pml(pml):
     np.testing.assert_allclose(modes.k, poles, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("q_min", "band"), [(1, (1.8, 6)), (0.4, (3.5, 16))])
-def test_modes_of_low_q_are_uncovered(q_min, band):
-    poles = Rod("TM", (1, 2.5)).poles(band, q_min, most=9)
-    modes = in_band(Simulation(rod("TM", (1, 2.5)), band).modes(q_min=q_min), q_min)
-    assert min(poles.real / (-2 * poles.imag)) < 2.2 * q_min
+@pytest.mark.parametrize(("polarization", "q_min", "band"), [("TM", 1, (1.8, 6)), ("TE", 0.4, (7, 20))])
+def test_modes_of_low_q_are_uncovered(polarization, q_min, band):
+    poles = Rod(polarization, (1, 2.5)).poles(band, q_min, most=9)
+    modes = in_band(Simulation(rod(polarization, (1, 2.5)), band).modes(q_min=q_min), q_min)
+    assert min(poles.real / (-2 * poles.imag)) < 1.6 * q_min
     np.testing.assert_allclose(modes.k, poles, rtol=1e-4)
 
 

@@ -140,3 +140,14 @@ def test_a_large_ldos_map_equals_its_points_one_by_one(more, backend):
     direct = Simulation(rod("TE", (0.4, "PEC"), (1, 12 + 0.1j), **more), (5, 6), backend).direct
     x, phased = np.linspace(-1.1, 1.1, 15), {"alpha": 0.3} if more else {}
     np.testing.assert_allclose(direct.ldos(x, x, 5, **phased), [direct.ldos(a, x, 5, **phased) for a in x], atol=1e-10)
+
+
+@pytest.mark.parametrize("wavelength", [7, 8, 9, 10, 12, 25])
+def test_near_field_of_a_small_rod_holds_however_the_mesh_falls(wavelength):
+    z = np.geomspace(1.01, 1 + wavelength / 4.1, 40) * np.exp(1j * np.arange(40))
+    exact = np.array([Rod("TE", (1, 12)).field(a.real, a.imag, wavelength) for a in z])
+    direct = Simulation(rod("TE", (1, 12)), (wavelength, 1.1 * wavelength)).direct
+    assert (
+        abs(direct.field(xr.DataArray(z.real), xr.DataArray(z.imag), wavelength) - exact).max()
+        < 1e-3 * abs(exact).max()
+    )

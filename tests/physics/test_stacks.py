@@ -32,7 +32,7 @@ def test_bare_stack_gives_airys_amplitudes_from_both_sides(media, thicknesses, p
         found, delay = direct.efficiencies(1, angle).sel(order=0), np.exp(-1j * k * np.cos(np.radians(angle)) * top)
         np.testing.assert_allclose([found.r, found.t], [r * delay**2, t * delay], atol=1e-9)
         assert found.R + found["T"] + found.A == pytest.approx(1, abs=1e-4)
-    for angle in (10, np.degrees(np.arcsin(1 / np.sqrt(np.prod(media[-1])))), 70):
+    for angle in (10, np.degrees(np.arcsin(1 / np.sqrt(np.prod(media[-1])))) + 1e-12, 70):
         found = direct.efficiencies(1, 180 - angle).sel(order=0)
         np.testing.assert_allclose(
             [found.R, found["T"]], fresnel(polarization, media[::-1], thicknesses[::-1], 1, angle), atol=1e-6
