@@ -65,14 +65,13 @@ class Skeleton:
             blocks[-1][rows] = learnt * self._units(rows)
             points.append(rows[order[: learnt.shape[1]]])
         self.basis, self._points = np.hstack(blocks), np.concatenate(points)
-        self._factors = lu_factor(self.basis[self._points] / self._units(self._points)) if len(self._points) else None
+        # NumPy's inverse, since SciPy's solve would set a second thread pool against NumPy's.
+        self._inverse = np.linalg.inv(self.basis[self._points] / self._units(self._points))
 
     def coordinates(self, bare: BareField) -> Array:
-        from scipy.linalg import lu_solve
-
         sources, points = self.sources, self._points
         values = bare.sample(sources.z[points], sources.strata[points], sources.parts[points]) / self._units(points)
-        return values if self._factors is None else lu_solve(self._factors, values, check_finite=False)
+        return self._inverse @ values
 
     def _units(self, rows: Array) -> Array:
         return np.where(self.sources.parts[rows] == 0, 1.0, self._band[1])[:, None]
