@@ -11,6 +11,8 @@ import numpy as np
 
 import qmem
 from qmem import PML, Layer, Material, Polygon, Problem, Rectangle, Resolution, Simulation, Stack
+from qmem._modes.shifted import Shifted
+from qmem._operator.operator import Bloch
 
 TRIANGLE = Problem(
     shapes=[Polygon(vertices=[(-1, 3), (-1, -2), (3, -1)], material=Material(eps=13 + 0.2j))], polarization="TE"
@@ -49,7 +51,8 @@ def agree(error, limit, what):
 
 
 def eigensolves():
-    simulation = Simulation(PAPERS, BAND, resolution=Resolution(order=2, elements_per_wavelength=19))
+    simulation = Simulation(PAPERS, BAND, resolution=Resolution(order=2, elements_per_wavelength=17.9))
+    family = simulation._engine.finder(Bloch()).family
     simulation.modes(n=1)
     for count, repeats in ((6, 3), (50, 3), (500, 1)):
         modes, ours = timed(lambda n=count: simulation.modes(n=n, near=10), repeats)
@@ -58,6 +61,9 @@ def eigensolves():
         agree(modes.residual.max(), 1e-10, "residuals")
         note = agree(np.abs(k[:, None] / leaky - 1).min(axis=0).max(), 1e-8, "modes")
         yield Row(f"{count} modes of {simulation.n_dofs} unknowns", ours, theirs, note)
+        (z, _), ours = timed(lambda n=count: Shifted(family, (2 * np.pi / 10) ** 2, 1).eigenpairs(n, np.inf), repeats)
+        note = agree(np.abs(k[:, None] ** 2 / z[: count // 2] - 1).min(axis=0).max(), 1e-6, "eigenvalues")
+        yield Row("The same, the eigensolve alone", ours, theirs, note)
 
 
 def absorption():

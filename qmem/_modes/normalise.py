@@ -35,9 +35,10 @@ def biorthonormalise(family: Family, k: Array, v: Array, y: Array) -> tuple[Arra
     step = np.einsum("ij,ij->j", y, apply(family.terms, k, v))  # of k², by the two-sided Rayleigh quotient
     trial = np.sqrt(k**2 + np.where(np.abs(step) < 1e-6 * np.abs(k) ** 2, step, 0))
     trial = np.where(np.abs(trial - k) < np.abs(trial + k), trial, k)
-    before, after = family.residual(k, v, y), family.residual(trial, v, y)
-    better = after <= 3 * before + 1e-14
-    return np.where(better, trial, k), v, y, np.where(better, after, before)
+    after = family.residual(trial, v, y)
+    worse = np.flatnonzero(after > 3 * residual + 1e-14)
+    trial[worse], after[worse] = k[worse], family.residual(k[worse], v[:, worse], y[:, worse])
+    return trial, v, y, after
 
 
 def _scaled(family: Family, k: Array, v: Array, y: Array) -> tuple[Array, Array]:
