@@ -126,7 +126,10 @@ class Simulation:
         LDOS, and absolute for efficiencies. Without the background it is the bare sum.
         """
         tol, background = arguments.positive("tol", tol), arguments.flag("background", background)
-        modes = self.modes() if modes is None else modes._one if isinstance(modes, Mode) else modes
+        if modes is None:
+            simulation = self._for_modes(1.0)
+            modes = Modes(simulation._engine.finder(Bloch()).in_sector(1.0, as_list=False), Origin(simulation))
+        modes = modes._one if isinstance(modes, Mode) else modes
         theirs, own = arguments.instance("modes", modes, Modes).simulation._engine.setup, self._engine.setup
         if theirs[1:4] != own[1:4] or theirs.problem not in (own.problem, fitted(own.problem, own.band)[0]):
             raise ArgumentError(

@@ -44,8 +44,11 @@ class Finder:
             self._near_band = self._finish(search)
         return self._near_band
 
-    def in_sector(self, q_min: float) -> Spectrum:
-        """Return the modes in the band with Q ≥ q_min, and those in the margin round it."""
+    def in_sector(self, q_min: float, as_list: bool = True) -> Spectrum:
+        """Return the modes in the band with Q ≥ q_min, and those in the margin round it.
+
+        Broad modes that the PML hides matter to a list of modes, but not to an expansion.
+        """
         slope = 0.5 / q_min
         sector = self._wedge(self.scene.k_min, self.scene.k_max, slope)
         if q_min not in self._sectors:
@@ -56,7 +59,8 @@ class Finder:
             self._near_band = self._near_band or found
         found, missed = self._sectors[q_min]
         self._warn_of_gaps(slope, missed)
-        self._warn_of_pml(found.take(self._within(found, sector)), q_min)
+        if as_list:
+            self._warn_of_pml(found.take(self._within(found, sector)), q_min)
         return found.take(self._with_clusters(found.k, self._within(found, sector.union(self._margin))))
 
     def nearest(self, count: int, near: complex | None) -> Spectrum:
