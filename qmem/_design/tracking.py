@@ -41,7 +41,8 @@ def track(
         values: Real numbers. A DataArray gives its dimension's name and its units to the result.
         near: The wavelength, at the first value, of the mode to follow, as for `Modes.nearest`. A list follows one
             mode for each entry, along `band`.
-        alpha, angle: A grating's direction, as for `Simulation.modes`.
+        alpha: A grating's direction, as for `Simulation.modes`.
+        angle: In place of `alpha`.
 
     Returns:
         `k`, `omega`, `wavelength`, `q` and `q_resolved` along `value`.
