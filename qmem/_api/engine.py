@@ -9,7 +9,7 @@ from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import warn
 from qmem._layout.arrangement import Arrangement
-from qmem._layout.corners import find_corners
+from qmem._layout.corners import Corner, find_corners
 from qmem._layout.painter import Painter, Region
 from qmem._layout.pml import Frame, Window, place_frame
 from qmem._mesh.budget import Budget, estimate_triangles
@@ -22,6 +22,7 @@ from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch, Operator
 from qmem._operator.sources import Sources
 from qmem._physics.scene import Scene
+from qmem._response.doubts import check_corners, check_wavenumbers
 from qmem._response.emitters import Emitters
 from qmem._response.observables import Observables
 from qmem._solve.direct import DirectSolver
@@ -75,6 +76,13 @@ class Engine:
     def graph(self) -> Arrangement:
         return Arrangement(self.painter, self.frame.outline, snapping_tolerance(self.painter, self.frame))
 
+    @cached_property
+    def metal_corners(self) -> list[Corner]:
+        """The corners, if any medium's ξ may be negative, and else none."""
+        plain = [m for m in self.scene.media if not m.graded]
+        metallic = any(m.has_dispersive_xi or (m.xi(self.scene.k)[:, 0, 0].real < 0).any() for m in plain)
+        return find_corners(self.graph) if metallic else []
+
     @property
     def meshed(self) -> Meshed:
         if self.known_mesh is None:
@@ -113,8 +121,7 @@ class Engine:
     def finder(self, bloch: Bloch) -> Finder:
         if bloch not in self._finders:
             family = Family(self.operator, bloch)
-            corners = find_corners(self.graph) if any(medium.has_dispersive_xi for medium in self.scene.media) else []
-            finder = Finder(family, self.diagnosis, self.setup.resolution, self.budget, corners)
+            finder = Finder(family, self.diagnosis, self.setup.resolution, self.budget, self.metal_corners)
             self._finders = dict(list(self._finders.items())[1 - _KEPT_FINDERS :]) | {bloch: finder}
         return self._finders[bloch]
 
@@ -123,3 +130,7 @@ class Engine:
         if self._emitters is None or not np.array_equal(self._emitters.z + self._emitters.shift, z):
             self._emitters = Emitters(self.domain, z)
         return self._emitters
+
+    def warn_of_doubts(self, k: Array, alpha: Array) -> None:
+        check_wavenumbers(self.domain, k, alpha)
+        check_corners(self.domain, self.metal_corners, k)

@@ -13,7 +13,8 @@ from qmem._api.modes import Modes
 from qmem._api.response import Response
 from qmem._arrays import Array
 from qmem._errors import ArgumentError, warn
-from qmem._physics.plane_waves import Incidence
+from qmem._operator.operator import BLOCK_ENTRIES
+from qmem._physics.plane_waves import BareField, Incidence
 from qmem._response.background import Background, bare_error
 from qmem._solve.modal import ModalSum, resonance
 from qmem._solve.solution import Solution, Solver
@@ -122,7 +123,7 @@ class Expansion(Response):
         axes, waves = self._waves(wavelength, angle, None, None, 3 * len(self._modes))
         powers, count = self._engine.observables.powers, len(self._modes)
         shares = np.zeros((count, len(waves)))
-        for which, solution in self._solutions(waves, 1, self._sum):
+        for which, solution in self._sum.by_mode(BareField(self._scene, waves), BLOCK_ENTRIES):
             x = _coordinates(solution)
             for factor, form in solution.basis.form(powers.extinction, "extinction").items():
                 taken = x[:count].conj() * (form[:count, count:] @ x[count:])
@@ -167,7 +168,7 @@ class Expansion(Response):
 
     def _coefficients(self, waves: Incidence) -> Array:
         values = np.zeros((len(self._modes), len(waves)), dtype=complex)
-        for which, solution in self._solutions(waves, 1, self._sum):
+        for which, solution in self._sum.by_mode(BareField(self._scene, waves), BLOCK_ENTRIES):
             values[:, which] = _coordinates(solution)[: len(values)]
         return values
 

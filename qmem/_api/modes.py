@@ -224,7 +224,7 @@ class Mode:
     """One of a set of `Modes`, with the same names as scalars."""
 
     def __init__(self, modes: Modes, index: int) -> None:
-        self._all, self._index, self._one = modes, index, modes[[index]]
+        self._one = modes[[index]]
 
     @property
     def simulation(self) -> "Simulation":

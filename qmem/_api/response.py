@@ -15,7 +15,7 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._operator.operator import BLOCK_ENTRIES
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.doubts import check_sources, check_wavenumbers
+from qmem._response.doubts import check_sources
 from qmem._response.emitters import Emitters
 from qmem._response.orders import propagating_orders
 from qmem._response.powers import WIDTHS
@@ -217,7 +217,7 @@ class Response:
         waves = plane_waves(self._scene, axes, alpha is not None, side)
         self._check_range(waves.k, waves.alpha, waves.from_above)
         if self._scene.problem.shapes:  # the bare stack's field needs no mesh
-            check_wavenumbers(self._engine.domain, waves.k, waves.alpha)
+            self._engine.warn_of_doubts(waves.k, waves.alpha)
         return axes, waves
 
     def _frequencies(self, wavelength: Any, alpha: Any, values: int) -> tuple[Axes, Array, Array]:
@@ -232,12 +232,12 @@ class Response:
         self._afford(values * (2 * len(axes) + 8))
         k, phasing = wavenumbers(axes), np.zeros(len(axes)) if alpha is None else axes["alpha"]
         self._check_range(k, phasing, None)
-        check_wavenumbers(self._engine.domain, k, phasing)
+        self._engine.warn_of_doubts(k, phasing)
         return axes, k, phasing
 
-    def _solutions(self, waves: Incidence, rows: int, solver: Solver | None = None) -> Iterator[tuple[Array, Solution]]:
+    def _solutions(self, waves: Incidence, rows: int) -> Iterator[tuple[Array, Solution]]:
         """Yield solutions in batches that suit a result of this many rows."""
-        return (solver or self._solver).scatter(BareField(self._scene, waves), max(1, BLOCK_ENTRIES // rows))
+        return self._solver.scatter(BareField(self._scene, waves), max(1, BLOCK_ENTRIES // rows))
 
     def _afford(self, entries: float) -> None:
         self._engine.budget.require(

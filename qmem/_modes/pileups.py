@@ -60,7 +60,7 @@ def _inverse_xi(domain: Domain, region: Region, k: Array) -> Array:
     return 2 / np.trace(medium.xi(k, z), axis1=-2, axis2=-1)
 
 
-def _contrast(domain: Domain, one: Region, other: Region, k: Array, plus: float = 0.0) -> Array:
+def contrast(domain: Domain, one: Region, other: Region, k: Array, plus: float = 0.0) -> Array:
     return _inverse_xi(domain, one, k) / _inverse_xi(domain, other, k) + plus
 
 
@@ -84,8 +84,8 @@ def plasmon_holes(family: Family, corners: list[Corner]) -> list[Hole]:
     if domain.order * sum(count for _, _, count in contacts) <= _LISTED:
         return []
     for one, other, _ in contacts:
-        excess = partial(_contrast, domain, one, other, plus=1.0)
-        sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in _critical_contrasts(corner))
+        excess = partial(contrast, domain, one, other, plus=1.0)
+        sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in critical_contrasts(corner))
         for k in _zeros(excess, family.scene):
             slope = abs(complex(excess(np.array(k * (1 + 1e-4))))) / 1e-4
             holes.append(Hole(k, abs(k) * min((0.3 if sharp else 0.5 * (_SURFACE - 1)) / slope, 0.15)))
@@ -146,14 +146,14 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
         low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
         if -hole.centre.imag - hole.radius < slope * hole.centre.real:
             found.append(PileUp(low, high, "surface plasmons pile up"))
-    for one, other, spread in {contrast for corner in corners for contrast in _critical_contrasts(corner)}:
+    for one, other, spread in {pair for corner in corners for pair in critical_contrasts(corner)}:
         if {one, other} & dispersive and {one, other} <= set(values):
             cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
             crossing(values[one] / values[other], -spread, -1 / spread, cause)
     return found
 
 
-def _critical_contrasts(corner: Corner) -> Iterator[tuple[Region, Region, float]]:
+def critical_contrasts(corner: Corner) -> Iterator[tuple[Region, Region, float]]:
     """Yield pairs of media at a corner, and I such that a ratio of their ε between −I and −1/I has no finite energy."""
     wedges = [(max(angle, 1e-2), fill) for angle, fill in corner.wedges if isinstance(fill, Region)]
     total = sum(angle for angle, _ in wedges)

@@ -11,6 +11,7 @@ from qmem._arrays import Array, Sparse
 from qmem._modes.family import Family
 from qmem._operator.operator import Resolvent
 from qmem._physics.factors import MASS, ONE, Factor
+from qmem._progress import progress
 
 _SAMPLES = 64
 
@@ -61,8 +62,14 @@ class Shifted:
     def eigenpairs(self, count: int, reach: float = 1.0, transpose: bool = False) -> tuple[Array, Array]:
         """Return z and eigenvectors of T, nearest first: `count` of them, or all within `reach` radii."""
         size, step, unknowns = self._linear(transpose) if self.family.linear else self._companion(transpose)
-        operator = LinearOperator((size, size), lambda x: step(x.reshape(-1, 1)), matmat=step, dtype=complex)
-        theta, states = self.family.operator.toolkit.eigenpairs(operator, count, 1 / reach)
+        with progress(None, "solves for modes") as bar:
+
+            def counted(x: Array) -> Array:
+                bar.update(x.size // size)
+                return step(x.reshape(size, -1))
+
+            operator = LinearOperator((size, size), counted, matmat=counted, dtype=complex)
+            theta, states = self.family.operator.toolkit.eigenpairs(operator, count, 1 / reach)
         finite = theta != 0
         return self.centre + self.radius / theta[finite], unknowns(states[:, finite])
 

@@ -98,13 +98,8 @@ class Domain:
             dx, dy = (scaled(inverse[:, 0, i], dx) + scaled(inverse[:, 1, i], dy) for i in (0, 1))
         return _masked(dx, elements >= 0), _masked(dy, elements >= 0)
 
-    def nodal_values(self, vectors: Array) -> Array:
-        """Return (elements, nodes, m) values at each element's `lattice`, which no backend's basis enters."""
-        values = self.values(np.arange(len(self.mesh))[:, None], lattice(self.order)) @ vectors
-        return values.reshape(len(self.mesh), len(lattice(self.order)), vectors.shape[1])
-
     def interpolate(self, nodal: Array) -> Array:
-        """Return the vectors that have these nodal values."""
+        """Return the vectors that have these (elements, nodes, m) values at each element's `lattice`."""
         count, nodes = nodal.shape[:2]
         values = self.values(np.arange(count)[:, None], lattice(self.order)).real.tocoo()
         used = np.abs(values.data) > 1e-12 * np.abs(values.data).max()

@@ -4,7 +4,9 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._errors import warn
+from qmem._layout.corners import Corner
 from qmem._layout.sizes import PEAK
+from qmem._modes.pileups import contrast, critical_contrasts
 from qmem._operator.domain import Domain
 from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
@@ -21,10 +23,10 @@ def check_wavenumbers(domain: Domain, k: Array, alpha: Array) -> None:
         k, alpha = (np.unique(k), np.zeros(1)) if domain.scene.period is None else (k, alpha)
         _check_pml(domain, k, alpha)
         if domain.scene.period is None:
-            check_guidance(domain.scene, k)
+            _check_guidance(domain.scene, k)
 
 
-def check_guidance(scene: Scene, k: Array) -> None:
+def _check_guidance(scene: Scene, k: Array) -> None:
     """Warn of layers that may guide waves whose phase runs against their power. A PML cannot absorb those."""
     xi = [medium.xi(k) for medium in scene.strata]
     backward = np.zeros(len(k), dtype=bool)
@@ -40,6 +42,22 @@ def check_guidance(scene: Scene, k: Array) -> None:
             "it has a hyperbolic or negative-index layer, or a metal beyond its surface-plasmon frequency. The PML at "
             "the sides fails for them unless loss stops them first. Check with a wider window."
         )
+
+
+def check_corners(domain: Domain, corners: list[Corner], k: Array) -> None:
+    """Warn where a sharp corner of a metal with little loss has a field that no mesh resolves."""
+    k = np.unique(k)
+    for one, other, spread in {
+        pair for corner in corners if corner.exponent < 0.2 for pair in critical_contrasts(corner)
+    }:
+        ratio = contrast(domain, one, other, k)
+        critical = (-spread < ratio.real) & (ratio.real < -1 / spread) & (np.abs(ratio.imag) < -0.2 * ratio.real)
+        if critical.any():
+            warn(
+                f"At the wavelength {2 * np.pi / k[critical][0]:.6g} {domain.scene.unit} a sharp metal corner draws "
+                "the field down to sizes that no mesh resolves, so the result depends on the mesh. Set corner_radius."
+            )
+            return
 
 
 def _check_mesh(domain: Domain, k: Array) -> None:

@@ -26,16 +26,17 @@ class Interval:
         self._modal = ModalSum(sources, self.poles)
         self._skeleton = Skeleton(sources, modes.bloch, band, max(5e-3 * tol, 3e-14))
         self._loads = {factor: matrix @ self._skeleton.basis for factor, matrix in sources.loads.items()}
-        size, rank = sources.operator.domain.size, self._skeleton.basis.shape[1]
+        rank = self._skeleton.basis.shape[1]
         self._couplings = np.zeros((len(self.poles), rank), dtype=complex)
         for factor, loads in self._loads.items():
             self._couplings += factor(self.poles.k)[:, None] * (self.poles.y.T @ loads)
         self.nodes = np.zeros(0)
         self._resolvents: list[Resolvent | None] = []
-        self._fields = np.zeros((size, 0), dtype=complex)
+        # Orthonormal, because modes that are nearly parallel have huge shares, whose squares would not cancel.
+        self._fields, self._in_fields = np.linalg.qr(self.poles.v)
         self._smooth = np.zeros((0, 0, rank), dtype=complex)  # by node, the rest's coordinates in `_fields`
         self._scale = np.inf
-        self._basis = Basis(self.poles.v, self._skeleton.basis)
+        self._basis = Basis(self._fields, self._skeleton.basis)
         self._remembered: dict[bytes, Array] = {}
 
     def next_node(self) -> float:
@@ -63,7 +64,7 @@ class Interval:
         self._smooth = np.concatenate(
             [np.pad(self._smooth, ((0, 0), (0, grown), (0, 0))), [self._fields.conj().T @ rest]]
         )
-        self._basis = Basis(np.hstack([self.poles.v, self._fields]), self._skeleton.basis)
+        self._basis = Basis(self._fields, self._skeleton.basis)
         self.nodes = np.r_[self.nodes, k]
         self._resolvents.append(resolvent if keep else None)
 
@@ -73,8 +74,9 @@ class Interval:
 
         def transfer(value: float) -> Array:
             at = np.searchsorted(k, value)
-            smooth = weights[:, at] @ self._smooth.reshape(len(self.nodes), -1)
-            return np.concatenate([poles[:, at, None] * self._couplings, smooth.reshape(self._smooth.shape[1:])])
+            total = (weights[:, at] @ self._smooth.reshape(len(self.nodes), -1)).reshape(self._smooth.shape[1:])
+            total[: len(self._in_fields)] += self._in_fields @ (poles[:, at, None] * self._couplings)
+            return total
 
         return reduced_solutions(waves, batch, self._skeleton, self._basis, transfer)
 

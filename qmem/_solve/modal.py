@@ -39,7 +39,7 @@ def resonance(poles: Array, k: Array | float) -> Array:
 
 
 class ModalSum:
-    """The bare sum Σ vₙ·wₙᴴ/(kₙ² − k²). The coordinates of a field are its coefficients Pₙ."""
+    """The bare sum Σ vₙ·wₙᴴ/(kₙ² − k²)."""
 
     def __init__(self, sources: Sources, modes: Spectrum) -> None:
         self.sources, self.modes = sources, modes
@@ -54,10 +54,21 @@ class ModalSum:
         return Basis(self.modes.v, self._skeleton.basis)
 
     @cached_property
+    def _orthonormal(self) -> tuple[Basis, Array]:
+        """A basis in which powers keep their digits, though large coefficients cancel, and the modes in it."""
+        fields, upper = np.linalg.qr(self.modes.v)
+        return Basis(fields, self._skeleton.basis), upper
+
+    @cached_property
     def _couplings(self) -> dict[Callable[[float], Array], Array]:
         return {factor: self.modes.y.T @ (m @ self._skeleton.basis) for factor, m in self.sources.loads.items()}
 
     def scatter(self, waves: BareField, batch: int) -> Iterator[tuple[Array, Solution]]:
+        basis, upper = self._orthonormal
+        return reduced_solutions(waves, batch, self._skeleton, basis, lambda k: upper @ self._transfer(k))
+
+    def by_mode(self, waves: BareField, batch: int) -> Iterator[tuple[Array, Solution]]:
+        """Yield the same in the modes themselves, so that a field's coordinates are its coefficients Pₙ."""
         return reduced_solutions(waves, batch, self._skeleton, self._basis, self._transfer)
 
     def columns(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:

@@ -159,3 +159,9 @@ def test_tabulated_gold_works_as_it_is_and_is_fitted_for_modes():
     assert isinstance(modes.simulation.problem.shapes[0].material.eps, DrudeLorentz)
     assert len(in_band(modes)) >= 2
     assert_expansion_holds(simulation, modes, 125)
+
+
+def test_direct_solve_warns_at_a_critical_corner():
+    square = Problem(shapes=[Rectangle(size=(0.1, 0.1), material=eps(-2 + 0.02j))], polarization="TM")
+    with pytest.warns(QmemWarning, match="sharp metal corner"):
+        Simulation(square, (0.5, 0.6), resolution=Resolution(order=3)).direct.cross_sections(0.55)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.optimize import newton
 from structures import BACKENDS, TRIANGLE, eps, rod, tiny
 
 import qmem
@@ -162,18 +162,21 @@ def test_all_modes_are_biorthogonal_and_sum_to_the_direct_solve(problem, alpha, 
 
 @pytest.mark.slow
 def test_expansion_holds_at_an_exceptional_point():
-    def pair(gain, gap):
+    """The square of a pair's splitting is analytic in the rods' detuning, so the secant method finds its zero."""
+
+    def pair(detuning):
         rods = [
-            Circle(radius=1, center=(side * gap, 0), material=Material(eps=12 + 1j * side * gain, gain=True))
-            for side in (1, -1)
+            Circle(radius=1, center=(2 * s, 0), material=Material(eps=50 + s * detuning, gain=True)) for s in (1, -1)
         ]
-        return Simulation(Problem(shapes=rods, polarization="TE"), (3.4, 3.5))
+        return Simulation(Problem(shapes=rods, polarization="TM"), (17, 21))
 
-    def splitting(gain):
-        k = pair(gain, 1.3).modes(n=4, near=3.46).k
-        return min(abs(a - b) for i, a in enumerate(k) for b in k[:i])
+    def squared_splitting(detuning):
+        return np.diff(pair(detuning).modes(n=2, near=18.8).k[:2]).item() ** 2
 
-    assert splitting(0.001) > 0
-    gain = minimize_scalar(splitting, bounds=(0.001, 0.2), method="bounded", options={"maxiter": 14}).x
-    simulation = pair(gain, 1.3)
-    assert worst_error(simulation.direct, simulation.expansion(), [-1.3, 1], [0.2, 0.5], [10, 100]) <= 1e-6
+    coupled, detuned = squared_splitting(0), squared_splitting(1)
+    start = np.sqrt(coupled / (coupled - detuned))
+    detuning = newton(squared_splitting, start, x1=1.01 * start, tol=1e-7, maxiter=10, disp=False)
+    assert abs(detuning.imag) > 0.1
+    assert abs(squared_splitting(detuning) / coupled) < 1e-4
+    simulation = pair(detuning)
+    assert worst_error(simulation.direct, simulation.expansion(), [-4, 0, 4], [0.2, 2.5], [10, 100]) <= 1e-6
