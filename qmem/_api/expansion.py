@@ -33,6 +33,7 @@ class Expansion(Response):
     def __init__(self, modes: Modes, tol: float, background: bool) -> None:
         super().__init__(modes.simulation._engine)
         self._modes, self._bloch = modes, modes._spectrum.bloch
+        self._conserves_energy = background and tol < 1e-3
         observables = self._engine.observables
         self._sum = ModalSum(observables.sources, modes._spectrum)
         self._background = (

@@ -15,7 +15,7 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._operator.operator import BLOCK_ENTRIES
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.doubts import check_sources
+from qmem._response.doubts import check_balance, check_sources
 from qmem._response.emitters import Emitters
 from qmem._response.orders import propagating_orders
 from qmem._response.powers import WIDTHS
@@ -34,6 +34,7 @@ class Response:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._scene = engine, engine.scene
+        self._conserves_energy = True
 
     def field(
         self,
@@ -131,6 +132,9 @@ class Response:
             power[..., which], amplitude[..., which], absorbed[which] = self._engine.observables.orders(
                 solution, orders
             )
+        if self._conserves_energy:
+            nominal = self._engine.setup.resolution._nominal_error()
+            check_balance(power.sum(axis=(0, 1)) + absorbed, waves.k, nominal, self._scene.unit)
         names = {
             "R": "reflected power",
             "T": "transmitted power",

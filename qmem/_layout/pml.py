@@ -181,7 +181,7 @@ def _indices(scene: Scene, side: str) -> Array:
 def _gap(scene: Scene, side: str) -> float:
     n = np.abs(_indices(scene, side))
     quarter = float(np.pi / 2 / (n * scene.k).max(axis=1).min())
-    return quarter if scene.period is None else min(quarter, max(scene.period / 2, quarter / 4))
+    return quarter if scene.period is None else min(2 * quarter, max(scene.period / 2, quarter / 4))
 
 
 def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float) -> Absorber:

@@ -95,7 +95,9 @@ class SizeField:
             fastest = max(fastest, self._plasmons[index][0])
         limit = self.phase / fastest
         if period is not None:
-            limit = min(limit, self.scale * period / 3)
+            # The first orders' evanescent tails reach the PML, which turns their error into loss or gain.
+            on_pml = 0 in edge.owners and edge.curve.start.imag == edge.curve.end.imag
+            limit = min(limit, self.scale * period / (6 if on_pml else 3))
         return limit
 
     def _plasmon(self, edge: Edge) -> tuple[float, ...]:

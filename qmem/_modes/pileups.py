@@ -85,7 +85,7 @@ def plasmon_holes(family: Family, corners: list[Corner]) -> list[Hole]:
         return []
     for one, other, _ in contacts:
         excess = partial(contrast, domain, one, other, plus=1.0)
-        sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in critical_contrasts(corner))
+        sharp = any({one, other} == set(pair[:2]) for corner in corners for pair in critical_contrasts(domain, corner))
         for k in _zeros(excess, family.scene):
             slope = abs(complex(excess(np.array(k * (1 + 1e-4))))) / 1e-4
             holes.append(Hole(k, abs(k) * min((0.3 if sharp else 0.5 * (_SURFACE - 1)) / slope, 0.15)))
@@ -146,16 +146,19 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
         low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
         if -hole.centre.imag - hole.radius < slope * hole.centre.real:
             found.append(PileUp(low, high, "surface plasmons pile up"))
-    for one, other, spread in {pair for corner in corners for pair in critical_contrasts(corner)}:
+    for one, other, spread in {pair for corner in corners for pair in critical_contrasts(domain, corner)}:
         if {one, other} & dispersive and {one, other} <= set(values):
             cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
             crossing(values[one] / values[other], -spread, -1 / spread, cause)
     return found
 
 
-def critical_contrasts(corner: Corner) -> Iterator[tuple[Region, Region, float]]:
+def critical_contrasts(domain: Domain, corner: Corner) -> Iterator[tuple[Region, Region, float]]:
     """Yield pairs of media at a corner, and I such that a ratio of their ε between −I and −1/I has no finite energy."""
     wedges = [(max(angle, 1e-2), fill) for angle, fill in corner.wedges if isinstance(fill, Region)]
+    if len(wedges) > 2:  # a cusp between a metal and a dielectric is no trap, as one between two metals is
+        metal = [_inverse_xi(domain, fill, np.array(domain.scene.k_min)).real < 0 for _, fill in wedges]
+        wedges = [w for i, w in enumerate(wedges) if w[0] > 1e-2 or metal[i - 1] == metal[(i + 1) % len(metal)]]
     total = sum(angle for angle, _ in wedges)
     for (a, one), (b, other) in combinations(wedges, 2):
         yield one, other, round(total / min(a, b) - 1, 3)

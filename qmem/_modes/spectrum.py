@@ -32,7 +32,7 @@ class Spectrum:
 
     def unresolved_q(self) -> Array:
         """Return whether the PML's echo, the mesh's scattering or rounding may account for a tenth of Im k."""
-        noise = 0.3 * self.pml_error + self.mesh_error**2 + 1e-15
+        noise = self.pml_error + self.mesh_error**2 + 1e-15
         return np.abs(self.k.imag) < 10 * noise * np.abs(self.k)
 
     def take(self, which: Array) -> "Spectrum":

@@ -48,7 +48,7 @@ def check_corners(domain: Domain, corners: list[Corner], k: Array) -> None:
     """Warn where a sharp corner of a metal with little loss has a field that no mesh resolves."""
     k = np.unique(k)
     for one, other, spread in {
-        pair for corner in corners if corner.exponent < 0.2 for pair in critical_contrasts(corner)
+        pair for corner in corners if corner.exponent < 0.2 for pair in critical_contrasts(domain, corner)
     }:
         ratio = contrast(domain, one, other, k)
         critical = (-spread < ratio.real) & (ratio.real < -1 / spread) & (np.abs(ratio.imag) < -0.2 * ratio.real)
@@ -58,6 +58,17 @@ def check_corners(domain: Domain, corners: list[Corner], k: Array) -> None:
                 "the field down to sizes that no mesh resolves, so the result depends on the mesh. Set corner_radius."
             )
             return
+
+
+def check_balance(total: Array, k: Array, nominal: float, unit: str) -> None:
+    """Warn if R + T + A is further from 1 than suits the resolution."""
+    excess = np.abs(total - 1)
+    if excess.max(initial=0) > max(1e-3, 30 * nominal):
+        warn(
+            f"R + T + A is {total[excess.argmax()]:.4f} at the wavelength {2 * np.pi / k[excess.argmax()]:.8g} {unit}, "
+            "and the efficiencies are off by as much. A sharp resonance magnifies the PML's error. "
+            "Give the PML a wider gap, or use Resolution.fine()."
+        )
 
 
 def _check_mesh(domain: Domain, k: Array) -> None:

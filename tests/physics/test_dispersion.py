@@ -165,3 +165,11 @@ def test_direct_solve_warns_at_a_critical_corner():
     square = Problem(shapes=[Rectangle(size=(0.1, 0.1), material=eps(-2 + 0.02j))], polarization="TM")
     with pytest.warns(QmemWarning, match="sharp metal corner"):
         Simulation(square, (0.5, 0.6), resolution=Resolution(order=3)).direct.cross_sections(0.55)
+
+
+@pytest.mark.slow
+def test_rounded_strip_on_a_dielectric_has_no_critical_corner():
+    strip = Rectangle(size=(0.08, 0.03), center=(0, 0.015), corner_radius=0.01, material=eps(DRUDE))
+    problem = Problem(shapes=[strip], stack=Stack(substrate=eps(2.1)), polarization="TM")
+    modes = Simulation(problem, (0.36, 0.5), resolution=Resolution(order=3)).modes(q_min=2)
+    assert len(in_band(modes)) == 1

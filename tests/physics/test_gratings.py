@@ -201,3 +201,16 @@ def test_the_papers_801_modes_run(alpha):
     bare = simulation.expansion(modes, background=False)
     assert abs(bare.efficiencies(wavelength).R - simulation.direct.efficiencies(wavelength, alpha=alpha).R).max() < 0.1
     assert qmem.integrated_error(simulation.direct, bare, wavelength).max() < 1e-2
+
+
+def test_sharp_guided_resonance_reflects_all_or_warns():
+    def on_resonance(depth):
+        ridge = Rectangle(size=(0.45, depth), center=(0, 0.25 + depth / 2), material=eps(4))
+        guide = Stack(layers=[Layer(thickness=0.25, material=eps(4))], substrate=eps(2.1))
+        simulation = Simulation(Problem(shapes=[ridge], stack=guide, period=0.9, polarization="TE"), (1.45, 1.6))
+        mode = simulation.modes(n=1, near=1.51, angle=5)[0]
+        return simulation.direct.efficiencies(mode.wavelength * (1 + np.linspace(-0.5, 0.5, 5) / mode.q), 5)
+
+    np.testing.assert_allclose(balance(on_resonance(0.02)), 1, atol=1e-4)
+    with pytest.warns(QmemWarning, match=r"R \+ T \+ A is"):
+        on_resonance(0.001)
