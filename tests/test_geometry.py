@@ -53,11 +53,11 @@ DRAWINGS = {
     "discs tangent within": case(1e4, disc(0.3), disc(0.2, 0.06, 0.08, GLASS)),
     "disc on an interface": case(15e3, disc(0.2, y=0.2), stack=ON_GLASS),
     "hole at the cell's side": case(1e4, box(-0.165, 0.165, 0, 0.7), disc(0.1, 0.065, 0.35, AIR), period=0.33),
-    "disc across the side": case(4e3, disc(0.1, 0.15), period=0.33),
-    "disc wider than the period": case(5e3, disc(0.25), period=0.33),
+    "disc across the side": case(65e2, disc(0.1, 0.15), period=0.33),
+    "disc wider than the period": case(7e3, disc(0.25), period=0.33),
     "slant bar over three periods": case(8e3, box(-0.5, 0.5, 0, 0.05, angle=30), period=0.33),
     "discs that touch their images": case(9e3, disc(0.165), period=0.33),
-    "disc cells away": case(4e3, disc(0.1, 33.1), period=0.33),
+    "disc cells away": case(65e2, disc(0.1, 33.1), period=0.33),
     "thin layer": case(2e4, disc(0.2, y=0.3), stack=Stack(layers=[Layer(thickness=1e-3, material=HIGH)])),
     "across layers": case(25e3, Ellipse(semi_axes=(0.4, 0.1), angle=60, center=(0, 0.1), material=AIR), stack=FILM),
     "flush with layers": case(25e3, box(-0.1, 0.1, 0, 0.1 + 0.2, AIR), stack=FILM),
@@ -85,10 +85,10 @@ DRAWINGS = {
     "groove": case(1e4, box(-0.1, 0.1, -0.3, 0, AIR), stack=MIRROR),
     "groove across the side": case(5e3, disc(0.1, 0.25, 0, GLASS), stack=MIRROR, period=0.5),
     "buried cavity": case(1e4, disc(0.1, y=-0.3), stack=MIRROR),
-    "conductor at the side": case(6e3, box(0.05, 0.25, 0, 0.2, PEC), period=0.5),
+    "conductor at the side": case(75e2, box(0.05, 0.25, 0, 0.2, PEC), period=0.5),
     "conductor tangent to the side": case(6e3, disc(0.1, 0.15, material=PEC), period=0.5),
-    "both conductors at the side": case(7e3, box(0.1, 0.25, 0, 0.2, PEC), box(-0.25, 0, 0.1, 0.3, PMC), period=0.5),
-    "conductor that spans the cell": case(3e3, box(-0.25, 0.25, 0, 0.1, PEC), period=0.5),
+    "both conductors at the side": case(85e2, box(0.1, 0.25, 0, 0.2, PEC), box(-0.25, 0, 0.1, 0.3, PMC), period=0.5),
+    "conductor that spans the cell": case(55e2, box(-0.25, 0.25, 0, 0.1, PEC), period=0.5),
 }
 
 

@@ -58,6 +58,7 @@ def coupled_films(detuning):
     return simulate(band=(3.5, 5), period=0.5, stack=Stack(layers=layers))
 
 
+@pytest.mark.slow
 def test_one_long_step_over_an_avoided_crossing_stays_on_its_branch():
     ends = coupled_films(2).modes(n=2, near=4.3, alpha=3.2).k
     tracked = qmem.track(coupled_films, [-2.0, 2.0], near=2 * np.pi / ends[0], alpha=3.2)
