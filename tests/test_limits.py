@@ -214,7 +214,7 @@ class Keyboard:
         return Simulation(ROD, BAND, backend, Resolution(order=3, elements_per_wavelength=4))
 
 
-def session(sim, kept):
+def exercise(sim, kept):
     """Return a user's results, with the expansion kept from any earlier attempt."""
     direct = sim.direct.cross_sections([1.05, 1.15]).extinction.values
     modes = sim.modes(n=3)
@@ -226,14 +226,14 @@ def session(sim, kept):
 @pytest.mark.parametrize("places", [8, pytest.param(50, marks=pytest.mark.slow)])
 def test_interrupt_leaves_the_objects_usable(places):
     whole = Keyboard()
-    expected = session(whole.simulation(), [])
+    expected = exercise(whole.simulation(), [])
     spread = np.r_[np.geomspace(1, whole.calls, places // 2), np.linspace(1, whole.calls, places // 2 + 2)]
     for call in np.unique(spread.astype(int)):
         keyboard, kept = Keyboard(), []
         sim, keyboard.interrupt_at = keyboard.simulation(), call
         with pytest.raises(KeyboardInterrupt):
-            session(sim, kept)
-        assert session(sim, kept) == pytest.approx(expected, rel=1e-6), call
+            exercise(sim, kept)
+        assert exercise(sim, kept) == pytest.approx(expected, rel=1e-6), call
 
 
 @pytest.mark.slow

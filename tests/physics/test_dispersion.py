@@ -3,7 +3,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 from closed_forms import C, Rod, drude_lorentz, fresnel
-from structures import BACKENDS, DRUDE, DRUDE_OF_K, GROOVES, GROOVES_K, eps, in_band, nearest_error, rod
+from structures import (
+    BACKENDS,
+    DRUDE,
+    DRUDE_OF_K,
+    GROOVES,
+    GROOVES_K,
+    TRIANGLE,
+    TRIANGLE_K,
+    eps,
+    in_band,
+    nearest_error,
+    rod,
+)
 
 import qmem
 from qmem import (
@@ -173,3 +185,29 @@ def test_rounded_strip_on_a_dielectric_has_no_critical_corner():
     problem = Problem(shapes=[strip], stack=Stack(substrate=eps(2.1)), polarization="TM")
     modes = Simulation(problem, (0.36, 0.5), resolution=Resolution(order=3)).modes(q_min=2)
     assert len(in_band(modes)) == 1
+
+
+def test_a_zero_of_eps_in_the_band_is_named():
+    with pytest.warns(QmemWarning, match=r"from 0\.14.* to 0\.15.* passes through 0"):
+        Simulation(WIRE, (0.135, 0.165), resolution=Resolution(order=3)).modes(q_min=3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "resolution", [Resolution(order=2, elements_per_wavelength=6), None], ids=["coarse", "default"]
+)
+@pytest.mark.parametrize(
+    ("problem", "band", "k", "direction"),
+    [
+        (TRIANGLE, (9, 11), TRIANGLE_K[0], {}),
+        (GROOVES, (0.65, 0.8), GROOVES_K, {"angle": 30}),
+        (WIRE, (0.22, 0.3), 24.97 - 7.05j, {}),
+    ],
+    ids=["triangle", "grooves", "wire"],
+)
+def test_error_estimate_brackets_the_step_to_order_seven(problem, band, k, direction, resolution):
+    mode, exact = (
+        Simulation(problem, band, resolution=r).modes(n=1, near=2 * np.pi / k, **direction)[0]
+        for r in (resolution, Resolution(order=7))
+    )
+    assert 1 / 3 < mode.error() / abs(mode.k / exact.k - 1) < 30
