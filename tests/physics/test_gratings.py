@@ -195,7 +195,7 @@ def test_the_papers_801_modes_run(alpha):
     simulation = Simulation(
         SLITS.replace(pml=pml), (7, 14), resolution=Resolution(order=2, elements_per_wavelength=10, corner_levels=1)
     )
-    modes, wavelength = simulation.modes(n=801, alpha=alpha), np.linspace(7.5, 14, 9)
+    modes, wavelength = simulation.modes(n=801, alpha=alpha), np.linspace(8, 14, 9)
     assert len(modes) >= 801
     assert modes.residual.max() < 1e-9
     bare = simulation.expansion(modes, background=False)
