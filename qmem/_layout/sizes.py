@@ -15,8 +15,11 @@ from qmem._physics.media import Medium
 BASE_DENSITY = 4.5  # elements per wavelength at which the limits below hold as they stand
 _GRADING = 0.5  # the rise of the size per unit of distance
 _TURN = np.radians(24)  # of a curved interface, within one element
+_SMOOTH_TURN = np.radians(45)  # enough where ξ does not jump, so that the field has no kink
+_FEW_CIRCLES = 8  # up to so many, fine arcs cost little, and they serve in-plane dipoles beside the rods
 _PLASMON_TURN = np.radians(13)
 _PEAK = 6.0  # how far above its median over the band a dispersive index, or a plasmon's, is followed
+_SKIN = 8.0  # how far a skin depth may shorten the elements along a surface; across it, flat elements do the rest
 
 
 class Wavenumbers:
@@ -27,9 +30,17 @@ class Wavenumbers:
         self._of = cache(self._sample)
         self.lowest = min(self._of(-1, stratum)[0] for stratum in range(len(self.scene.strata)))
 
-    def at_surface(self, region: Region) -> float:
+    def across_surface(self, region: Region) -> float:
         """Return |n|k. The scattered field in a shape holds the bare stack's too, with its sign changed."""
         return max(self._of(region.shape, region.stratum)[0], self._of(-1, region.stratum)[0])
+
+    def at_surface(self, region: Region) -> float:
+        """Return what the elements follow along a surface. On a good conductor the field outside sets the pace."""
+        return min(self.across_surface(region), _SKIN * self.in_bulk(region))
+
+    def has_thin_skin(self, region: Region) -> bool:
+        """Return whether the region's surfaces need flat elements, since the field dies out within a round one."""
+        return self.across_surface(region) > self.at_surface(region)
 
     def in_bulk(self, region: Region) -> float:
         """Return the same, less what dies out within a skin depth."""
@@ -75,9 +86,14 @@ class SizeField:
         self.scale = min(BASE_DENSITY / density, 1.4)
         self.tree = curve_tree([edge.curve for edge in graph.edges])
         self._plasmons = [self._plasmon(edge) for edge in graph.edges]
+        turning = sum(
+            abs(edge.curve.sweep) for edge in graph.edges if isinstance(edge.curve, Arc) and 0 not in edge.owners
+        )
+        self._many_arcs = turning > 2 * np.pi * (_FEW_CIRCLES + 0.5)
         self._limits = np.array([self._edge_limit(index) for index in range(len(graph.edges))])
         self._ends = np.array([edge.ends for edge in graph.edges])
         self._seeds = self._corner_seeds(corners)
+        self.add_seeds(*self._skin_seeds(corners))
 
     def add_seeds(self, z: Array, sizes: Array) -> None:
         self._seeds = np.r_[self._seeds[0], z], np.r_[self._seeds[1], sizes]
@@ -116,6 +132,15 @@ class SizeField:
             limit = min(limit, self.scale * period / (6 if on_pml else 3))
         return limit
 
+    def _turn(self, index: int) -> float:
+        """Return the angle through which one element of an arc may turn."""
+        if self._plasmons[index]:
+            return _PLASMON_TURN
+        edge = self.graph.edges[index]
+        media = [self.graph.painter.medium(side) for side in edge.sides if isinstance(side, Region)]
+        smooth = len(media) == 2 and media[0].plane_entries == media[1].plane_entries and 0 not in edge.owners
+        return _SMOOTH_TURN if smooth and self._many_arcs else _TURN
+
     def _plasmon(self, edge: Edge) -> tuple[float, ...]:
         """Return, where ξ changes sign across an edge, a, b and c of the plasmon's wavenumber a + b/gap + c/√gap."""
         painter, k = self.graph.painter, self.graph.painter.scene.k
@@ -148,6 +173,16 @@ class SizeField:
                 room[near] = np.minimum(room[near], np.where(own, abs(edge.curve.end - edge.curve.start), apart))
         return z, np.maximum(np.minimum(0.6 * self.scale * room, 0.35 * reach), 1e-4 * reach)
 
+    def _skin_seeds(self, corners: list[Corner]) -> tuple[Array, Array]:
+        """Size the elements at a good conductor's corners by its skin depth: there the field varies so both ways."""
+        places, sizes = [], []
+        for corner in corners:
+            fills = [fill for _, fill in corner.wedges if isinstance(fill, Region)]
+            if skins := [self.waves.across_surface(fill) for fill in fills if self.waves.has_thin_skin(fill)]:
+                places.append(self.graph.vertices[corner.vertex])
+                sizes.append(self.phase / max(skins))
+        return np.array(places, dtype=complex), np.array(sizes)
+
     def _local(self, edges: Array, t: Array) -> tuple[Array, Array]:
         """Return the points, and the size that each asks for by itself."""
         z, heading = np.empty(len(t), complex), np.empty(len(t), complex)
@@ -156,7 +191,7 @@ class SizeField:
             curve = self.graph.edges[index].curve
             z[rows], heading[rows], inward[rows] = curve.at(t[rows]), curve.velocity(t[rows]), curve.curvature(t[rows])
             if isinstance(curve, Arc):
-                turn = self.scale * (_PLASMON_TURN if self._plasmons[index] else _TURN)
+                turn = self.scale * self._turn(index)
                 step = np.minimum(1 / np.abs(inward[rows]), np.abs(heading[rows] / curve.sweep))
                 limit[rows] = np.minimum(limit[rows], turn * step)
             else:

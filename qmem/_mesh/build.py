@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError, QmemError
 from qmem._layout.arrangement import Arrangement
@@ -16,6 +17,7 @@ from qmem._mesh.ease import ease_grading
 from qmem._mesh.extrude import add_absorbers
 from qmem._mesh.refine import CORNER_RATIO, grade_corners, narrow_corners, quarter
 from qmem._mesh.seams import part_contacts
+from qmem._mesh.skin import add_skin_layers
 from qmem._mesh.strips import bend_diagonals
 from qmem._mesh.triangulation import Triangulation
 from qmem._specs.resolution import Resolution
@@ -55,7 +57,8 @@ def build_mesh(
                 mesh = quarter(mesh).mesh
             levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
             mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
-            mesh = _unfolded(grade_corners(mesh, levels, graph.tolerance, scene.period))
+            mesh = grade_corners(mesh, levels, graph.tolerance, scene.period)
+            mesh = _unfolded(add_skin_layers(mesh, _skin_sizes(field, regions, density), scene.period))
             break
         except TooCoarse as trouble:
             place = trouble.places[0]
@@ -78,6 +81,12 @@ def build_mesh(
 def snapping_tolerance(painter: Painter, frame: Frame) -> float:
     """Return the distance below which edges are taken to meet."""
     return nominal_tolerance(painter, float(np.abs(frame.outline.points).max()))
+
+
+def _skin_sizes(field: SizeField, regions: list[Region], density: float) -> Array:
+    """Return how thick the elements under each region's surface may be, or infinity where round ones do."""
+    waves, phase = field.waves, 2 * np.pi / density
+    return np.array([phase / waves.across_surface(r) if waves.has_thin_skin(r) else np.inf for r in regions])
 
 
 def _unfolded(mesh: Triangulation) -> Triangulation:
