@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from qmem._physics.factors import MASS, ONE, apply
+from qmem._core.terms import MASS, ONE, apply
 from qmem._physics.plane_waves import BareField, at_angles
 
 

@@ -1,13 +1,11 @@
 """The stages of one simulation, each made when it is first needed."""
 
-from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._backends.threads import one_pool
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import warn
 from qmem._layout.arrangement import Arrangement
@@ -43,6 +41,9 @@ class Setup(NamedTuple):
     window: Window | None
     max_memory: float | None
     q_min: float = 1.0
+
+    def same_discretisation(self, other: "Setup") -> bool:
+        return (self.band, self.resolution, self.window) == (other.band, other.resolution, other.window)
 
 
 class Meshed(NamedTuple):
@@ -119,10 +120,6 @@ class Engine:
     @cached_property
     def diagnosis(self) -> Diagnosis:
         return Diagnosis(self.domain)
-
-    def one_pool(self, many_modes: bool = False) -> AbstractContextManager[None]:
-        """Return the context for work that alternates solves with dense products."""
-        return one_pool(self.operator.size, self.toolkit.name("linear_solver"), many_modes=many_modes)
 
     def finder(self, bloch: Bloch) -> Finder:
         if bloch not in self._finders:

@@ -1,5 +1,6 @@
-"""A response that is computed from modes."""
+"""A response that costs little for each further wavelength, and that splits by mode."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -8,60 +9,55 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.engine import Engine
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Modes
 from qmem._api.response import Response
 from qmem._arrays import Array
+from qmem._backends.threads import one_blas_thread
 from qmem._errors import ArgumentError, warn
-from qmem._operator.operator import BLOCK_ENTRIES
+from qmem._operator.operator import BLOCK_ENTRIES, Bloch
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.background import Background, bare_error
+from qmem._response.bare_error import bare_error
 from qmem._solve.modal import ModalSum, resonance
+from qmem._solve.projected import ProjectedSolver
 from qmem._solve.solution import Solver
 
 BACKGROUND = -1  # the label of the background's share along `mode`
+_LEAST_TOL = 1e-11  # two direct solves differ by about this much, from rounding
+_BASIS_SHARE = 0.1  # of the simulation's memory, for one basis
 
 
 class Expansion(Response):
     """The scattered field as Σ Pₙvₙ plus a background, within its band. `Simulation.expansion` makes one.
 
-    It has the methods of `Response`. On a grating it holds for its modes' `alpha` or `angle` alone, and takes that by
-    default. With `by_mode=True` a result gains the dimension `mode`: each mode's share, then all the rest,
-    labelled −1.
+    It has the methods of `Response`. Each request factorises only where what has been learnt so far does not give its
+    points within `tol`. With `by_mode=True` a result gains the dimension `mode`: each mode's share, then all the rest,
+    labelled −1. On a grating the totals hold for any direction. The shares, the coefficients and the bare sum hold for
+    the modes' `alpha` or `angle` alone, which is also the default.
     """
 
-    def __init__(self, modes: Modes, tol: float, background: bool) -> None:
-        super().__init__(modes.simulation._engine)
-        self._modes, self._bloch = modes, modes._spectrum.bloch
+    def __init__(self, engine: Engine, modes: Modes | Callable[[], Modes], tol: float, background: bool) -> None:
+        self._given, self._background, self._tol = modes, background, max(tol, _LEAST_TOL)
+        self._bloch = modes._spectrum.bloch if isinstance(modes, Modes) else Bloch()
+        super().__init__(engine if background else self._modal_engine)
         self._conserves_energy = background and tol < 1e-3
-        observables = self._engine.observables
-        self._sum = ModalSum(observables.sources, modes._spectrum)
-        self._background = (
-            Background(observables, modes._near_band(), tol, self._engine.budget.limit) if background else None
-        )
-        if self._background and self.error() > tol:
-            bad = [
-                interval.band
-                for interval, e in zip(self._background.intervals, self._background.errors, strict=True)
-                if e > tol
-            ]
-            warn(
-                f"The expansion cannot reach tol = {tol:g}: from {2 * np.pi / bad[-1][1]:.6g} to "
-                f"{2 * np.pi / bad[0][0]:.6g} {self._scene.unit} it may differ from the direct solve by "
-                f"{self.error():.1e}. Raise tol, or use sim.direct there."
-            )
+        if background and tol < _LEAST_TOL:
+            warn(f"The expansion cannot reach tol = {tol:g}, which is below rounding. It keeps to {_LEAST_TOL:g}.")
 
     @property
     def modes(self) -> Modes:
-        """The modes that it is expanded on, in the order of the dimension `mode`."""
-        return self._modes
+        """The modes that it is expanded on, in the order of the dimension `mode`. If none were given, this finds them."""
+        if not isinstance(self._given, Modes):
+            self._given = self._given()
+        return self._given
 
     def error(self) -> float:
-        """Return an estimate of the largest difference from the direct solve over the band, in the measure of `tol`.
+        """Return a bound on the difference from the direct solve over the band, in the measure of `tol`.
 
-        For a bare sum it is measured when first asked for, by a few direct solves.
+        Every point that is returned has been checked against it. A bare sum's is measured, by a few direct solves.
         """
-        return max(self._background.errors) if self._background else self._bare_error
+        return self._tol if self._background else self._bare_error
 
     def coefficients(
         self,
@@ -72,10 +68,10 @@ class Expansion(Response):
         side: str | None = None,
     ) -> xr.DataArray:
         """Return Pₙ = ∫S·conj(wₙ)/(k² − kₙ²) along `mode`. Within a degenerate cluster only Σ Pₙvₙ has meaning."""
-        axes, waves = self._waves(wavelength, angle, alpha, side, len(self._modes))
+        axes, waves = self._modal_waves(wavelength, angle, alpha, side, len(self.modes))
         values = self._coefficients(waves).T
         return label(
-            values, [axes, self._modes._axis()], "coefficient", units=self._scene.unit, long_name="modal coefficient"
+            values, [axes, self.modes._axis()], "coefficient", units=self._scene.unit, long_name="modal coefficient"
         )
 
     def strongest(
@@ -88,10 +84,10 @@ class Expansion(Response):
         side: str | None = None,
     ) -> Modes:
         """Return the n modes with the largest mean of abs(Pₙ) over the request, by rising Re k like all modes."""
-        if (n := arguments.count("n", n)) > len(self._modes):
-            raise ArgumentError(f"n must be at most the expansion's {len(self._modes)} modes, not {n}.")
-        _, waves = self._waves(wavelength, angle, alpha, side, len(self._modes))
-        return self._modes[np.sort(np.argsort(-np.abs(self._coefficients(waves)).sum(axis=1), kind="stable")[:n])]
+        if (n := arguments.count("n", n)) > len(self.modes):
+            raise ArgumentError(f"n must be at most the expansion's {len(self.modes)} modes, not {n}.")
+        _, waves = self._modal_waves(wavelength, angle, alpha, side, len(self.modes))
+        return self.modes[np.sort(np.argsort(-np.abs(self._coefficients(waves)).sum(axis=1), kind="stable")[:n])]
 
     def field(
         self,
@@ -109,11 +105,12 @@ class Expansion(Response):
         whole = super().field(x, y, wavelength, angle, part, alpha=alpha, side=side)
         if not arguments.flag("by_mode", by_mode):
             return whole
-        self._afford(3 * whole.size * (len(self._modes) + 1))
+        self._afford(3 * whole.size * (len(self.modes) + 1))
         return self._shares(
-            whole, self._modes.field(x, y) * self.coefficients(wavelength, angle, alpha=alpha, side=side)
+            whole, self.modes.field(x, y) * self.coefficients(wavelength, angle, alpha=alpha, side=side)
         )
 
+    @one_blas_thread()
     def cross_sections(
         self, wavelength: ArrayLike, angle: ArrayLike | None = None, *, by_mode: bool = False
     ) -> xr.Dataset:
@@ -121,17 +118,18 @@ class Expansion(Response):
         whole = super().cross_sections(wavelength, angle)
         if not arguments.flag("by_mode", by_mode):
             return whole
-        axes, waves = self._waves(wavelength, angle, None, None, 3 * len(self._modes))
-        powers, count = self._engine.observables.powers, len(self._modes)
+        axes, waves = self._modal_waves(wavelength, angle, None, None, 3 * len(self.modes))
+        powers, count = self._modal_engine.observables.powers, len(self.modes)
         shares = np.zeros((count, len(waves)))
-        for which, solution in self._sum.by_mode(BareField(self._scene, waves), BLOCK_ENTRIES):
+        for which, solution in self._sum.by_mode(BareField(self._modal_engine.scene, waves), BLOCK_ENTRIES):
             x = solution.coordinates
             for factor, form in solution.basis.form(powers.extinction, "extinction").items():
                 taken = x[:count].conj() * (form[:count, count:] @ x[count:])
                 taken += x[:count] * (form[count:, :count].T @ x[count:].conj())
                 shares[:, which] -= (factor(waves.k[which]) * taken).imag / powers.intensity(solution)
-        return whole.assign(extinction=self._shares(whole.extinction, label(shares.T, [axes, self._modes._axis()], "")))
+        return whole.assign(extinction=self._shares(whole.extinction, label(shares.T, [axes, self.modes._axis()], "")))
 
+    @one_blas_thread()
     def ldos(
         self,
         x: ArrayLike,
@@ -147,29 +145,51 @@ class Expansion(Response):
         if not arguments.flag("by_mode", by_mode):
             return whole
         points = Axes(self._scene.unit, x=x, y=y)
-        axes, k, _ = self._frequencies(wavelength, alpha, len(points) * (len(self._modes) + 1))
-        shares = np.zeros((len(points), len(k), len(self._modes)))
-        for weight, left, right in self._engine.emitters(points["x"] + 1j * points["y"]).couplings(k, dipole):
+        axes, k, phasing = self._frequencies(wavelength, alpha, len(points) * (len(self.modes) + 1))
+        self._check_direction(k, phasing, None)
+        shares = np.zeros((len(points), len(k), len(self.modes)))
+        for weight, left, right in self._modal_engine.emitters(points["x"] + 1j * points["y"]).couplings(k, dipole):
             shares += (
                 weight[..., None] * self._sum.residues(left, right)[:, None] * resonance(self._sum.modes.k, k).T
             ).imag
-        return self._shares(whole, label(shares, [points, axes, self._modes._axis()], ""))
+        return self._shares(whole, label(shares, [points, axes, self.modes._axis()], ""))
 
     def __repr__(self) -> str:
+        count = f"{len(self._given)} modes" if isinstance(self._given, Modes) else "modes not found yet,"
         rest = f"a background, error {self.error():.0e}" if self._background else "no background"
-        return f"<qmem.Expansion: {len(self._modes)} modes and {rest}, band {self._scene.band} {self._scene.unit}>"
+        return f"<qmem.Expansion: {count} and {rest}, band {self._scene.band} {self._scene.unit}>"
 
     @property
     def _solver(self) -> Solver:
-        return self._background or self._sum
+        return self._projected if self._background else self._sum
+
+    @property
+    def _modal_engine(self) -> Engine:
+        """That of the modes, which has fits in place of any tables."""
+        return self.modes.simulation._engine
 
     @cached_property
+    def _projected(self) -> ProjectedSolver:
+        return ProjectedSolver(self._engine.observables.sources, self._tol, _BASIS_SHARE * self._engine.budget.limit)
+
+    @cached_property
+    def _sum(self) -> ModalSum:
+        return ModalSum(self._modal_engine.observables.sources, self.modes._spectrum)
+
+    @cached_property
+    @one_blas_thread()
     def _bare_error(self) -> float:
         return bare_error(self._engine.observables, self._sum)
 
+    def _modal_waves(self, wavelength: Any, angle: Any, alpha: Any, side: Any, values: int) -> tuple[Axes, Incidence]:
+        axes, waves = self._waves(wavelength, angle, alpha, side, values)
+        self._check_direction(waves.k, waves.alpha, waves.from_above)
+        return axes, waves
+
+    @one_blas_thread()
     def _coefficients(self, waves: Incidence) -> Array:
-        values = np.zeros((len(self._modes), len(waves)), dtype=complex)
-        for which, solution in self._sum.by_mode(BareField(self._scene, waves), BLOCK_ENTRIES):
+        values = np.zeros((len(self.modes), len(waves)), dtype=complex)
+        for which, solution in self._sum.by_mode(BareField(self._modal_engine.scene, waves), BLOCK_ENTRIES):
             values[:, which] = solution.coordinates[: len(values)]
         return values
 
@@ -179,7 +199,7 @@ class Expansion(Response):
         extra: dict[str, Any] = {"mode": BACKGROUND, "kind": "background", "mode_wavelength": np.nan, "q": np.nan}
         labels = {
             name: ("mode", np.append(c.values, extra[str(name)]), c.attrs)
-            for name, c in self._modes._axis().coords.items()
+            for name, c in self.modes._axis().coords.items()
         }
         return xr.DataArray(values, {**whole.coords, **labels}, (*whole.dims, "mode"), whole.name, whole.attrs)
 
@@ -189,19 +209,25 @@ class Expansion(Response):
         return (None, self._bloch.alpha) if self._bloch.alpha or side is not None else (0.0, None)
 
     def _check_range(self, k: Array, alpha: Array, above: Array | None) -> None:
-        scene, bloch = self._scene, self._bloch
+        scene = self._scene
         outside = (k < scene.k_min * (1 - 1e-7)) | (k > scene.k_max * (1 + 1e-7))
         if outside.any():
             raise ArgumentError(
                 f"The wavelength {2 * np.pi / k[outside][0]:.8g} {scene.unit} lies outside the expansion's band, "
                 f"{scene.band}. Give the Simulation a band that holds it, or use sim.direct."
             )
+        if not self._background:
+            self._check_direction(k, alpha, above)
+
+    def _check_direction(self, k: Array, alpha: Array, above: Array | None) -> None:
+        """Refuse what only the modes of another direction could answer."""
+        scene, bloch = self._scene, self._bloch
         if scene.period is None:
             return
         if bloch.angle is not None and above is None:
             raise ArgumentError(
                 f"These modes are for a fixed angle of {bloch.angle:g}°, but an array of sources has a fixed alpha. "
-                "Expand on sim.modes(alpha=...) for the Green function and the LDOS."
+                "Expand on sim.modes(alpha=...) for their shares in the Green function and the LDOS."
             )
         wrong = np.abs(alpha - bloch.alpha_at(scene, k).real) > 1e-11 * k
         if bloch.angle is not None:
@@ -209,12 +235,14 @@ class Expansion(Response):
         if wrong.any():
             own = f"alpha = {bloch.alpha:g}" if bloch.angle is None else f"angle = {bloch.angle:g}"
             raise ArgumentError(
-                f"This expansion holds for its modes' {own} alone, since a grating's modes change with the direction, "
-                f"but the request has alpha = {alpha[wrong][0]:g} at the wavelength {2 * np.pi / k[wrong][0]:g}. "
-                "Expand on sim.modes(angle=...) or sim.modes(alpha=...) for that direction, or use sim.direct."
+                f"The sum over modes holds for its modes' {own} alone, since a grating's modes change with the "
+                f"direction, but the request has alpha = {alpha[wrong][0]:g} at the wavelength "
+                f"{2 * np.pi / k[wrong][0]:g}. Expand on sim.modes(angle=...) or sim.modes(alpha=...) for that "
+                "direction. The totals of an expansion with its background hold for any."
             )
 
 
+@one_blas_thread()
 def integrated_error(
     a: Response,
     b: Response,
@@ -235,7 +263,7 @@ def integrated_error(
     if not all(np.array_equal(getattr(one.mesh, name), getattr(other.mesh, name)) for name in ("points", "triangles")):
         raise ArgumentError(
             "The two responses must be on the same mesh, since the integral includes the PML. "
-            "Compare an expansion with expansion.modes.simulation.direct."
+            "Compare an expansion with the direct solve of its simulation, and a bare sum with that of its modes'."
         )
     if angle is None and alpha is None:
         angle, alpha = b._default_direction(side)

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.engine import Setup
 from qmem._api.grid import Axes, label
 from qmem._arrays import Array
 from qmem._display import Table
@@ -28,12 +29,12 @@ if TYPE_CHECKING:
 class Origin:
     """What all the modes from one search share.
 
-    `found` is the search's whole answer. `near_band` is filled in when an expansion first needs it.
+    `found` is the search's whole answer. `asked` is the simulation that was asked, if `simulation` is a refined one.
     """
 
     simulation: "Simulation"
-    near_band: Spectrum | None = None
     found: Spectrum | None = None
+    asked: Setup | None = None
 
 
 class Modes:
@@ -192,11 +193,6 @@ class Modes:
         return Axes.along(
             "mode", mode=np.arange(len(self)), kind=self.kind, mode_wavelength=(self.wavelength, unit), q=self.q
         )
-
-    def _near_band(self) -> Spectrum:
-        if self._origin.near_band is None:
-            self._origin.near_band = self.simulation._engine.finder(self._spectrum.bloch).near_band()
-        return self._origin.near_band
 
     def _sample(self, x: Any, y: Any, pml: bool, adjoint: bool) -> xr.DataArray:
         engine, spectrum = self.simulation._engine, self._spectrum

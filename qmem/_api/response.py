@@ -12,6 +12,7 @@ from qmem._api.engine import Engine
 from qmem._api.grid import Axes, label
 from qmem._api.incidence import plane_waves, require_grating, wave_axes, wavenumbers
 from qmem._arrays import Array
+from qmem._backends.threads import one_blas_thread
 from qmem._errors import ArgumentError
 from qmem._operator.operator import BLOCK_ENTRIES
 from qmem._physics.plane_waves import BareField, Incidence
@@ -36,6 +37,7 @@ class Response:
         self._engine, self._scene = engine, engine.scene
         self._conserves_energy = True
 
+    @one_blas_thread()
     def field(
         self,
         x: ArrayLike,
@@ -73,6 +75,7 @@ class Response:
                 values[rows[0] : rows[-1] + 1, which] = block
         return label(values, [points, axes], "field", units="1", long_name=f"{part} {self._component}")
 
+    @one_blas_thread()
     def cross_sections(self, wavelength: ArrayLike, angle: ArrayLike | None = None) -> xr.Dataset:
         """Return the `scattering`, `absorption` and `extinction` widths of an isolated structure.
 
@@ -92,6 +95,7 @@ class Response:
             }
         )
 
+    @one_blas_thread()
     def far_field(self, direction: ArrayLike, wavelength: ArrayLike, angle: ArrayLike | None = None) -> xr.DataArray:
         """Return the scattering width by direction, 2πr·abs(u)² far away, whose mean is the radiated width.
 
@@ -106,6 +110,7 @@ class Response:
             values[:, which] = self._engine.observables.far_field(solution, directions["direction"])
         return label(values, [directions, axes], "far_field", units=self._scene.unit, long_name="scattering width")
 
+    @one_blas_thread()
     def efficiencies(
         self,
         wavelength: ArrayLike,
@@ -148,6 +153,7 @@ class Response:
         }
         return xr.Dataset(found | {"A": label(absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")})
 
+    @one_blas_thread()
     def green(
         self,
         x: ArrayLike,
@@ -171,6 +177,7 @@ class Response:
         result = label(values, [points, axes], "green", units="1", long_name=f"Green function{self._of_array}")
         return result.assign_attrs(source=[at.real, at.imag])
 
+    @one_blas_thread()
     def ldos(
         self, x: ArrayLike, y: ArrayLike, wavelength: ArrayLike, dipole: str = "z", *, alpha: ArrayLike | None = None
     ) -> xr.DataArray:

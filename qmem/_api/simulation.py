@@ -14,6 +14,7 @@ from qmem._api.incidence import check_arrival, require_grating
 from qmem._api.modes import Mode, Modes, Origin
 from qmem._api.response import Response
 from qmem._backends.backend import Backend
+from qmem._backends.threads import one_blas_thread
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import ArgumentError
 from qmem._layout.pml import Window
@@ -104,7 +105,7 @@ class Simulation:
         if n is None and near is None:
             q_min = 1.0 if q_min is None else arguments.positive("q_min", q_min)
             simulation = self._for_modes(q_min)
-            with simulation._engine.one_pool():
+            with one_blas_thread():
                 spectrum = simulation._engine.finder(bloch).in_sector(q_min)
         else:
             if q_min is not None:
@@ -116,31 +117,29 @@ class Simulation:
             simulation._engine.budget.require(
                 150.0 * size * min(n, size), f"{n} modes of {size} unknowns", "Ask for fewer."
             )
-            with simulation._engine.one_pool(many_modes=n > 32):
+            with one_blas_thread():
                 spectrum = simulation._engine.finder(bloch).nearest(n, target)
         return Modes(spectrum, Origin(simulation))
 
     def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
-        """Return the response as a sum over modes, by default those of `modes()`.
+        """Return the response over the band, as the modes' shares and a background.
 
-        With the `background` it is within `tol` of `direct` over the band, whichever modes are given, or warns. `tol`
-        is relative to the peak of abs(u) for fields, to the peak extinction for widths and to max(1, LDOS) for the
-        LDOS, and absolute for efficiencies. Without the background it is the bare sum.
+        With the `background` every result is within `tol` of `direct`, tables included, whichever modes are given.
+        `tol` is relative to the peak of abs(u) for fields, to the peak extinction for widths and to max(1, LDOS) for
+        the LDOS, and absolute for efficiencies. Without the background it is the bare sum. By default the modes are
+        those of `modes()`, and are found only if a result needs them.
         """
         tol, background = arguments.positive("tol", tol), arguments.flag("background", background)
         if modes is None:
-            simulation = self._for_modes(1.0)
-            with simulation._engine.one_pool():
-                modes = Modes(simulation._engine.finder(Bloch()).in_sector(1.0, as_list=False), Origin(simulation))
-        modes = modes._one if isinstance(modes, Mode) else modes
-        theirs, own = arguments.instance("modes", modes, Modes).simulation._engine.setup, self._engine.setup
-        if theirs[1:4] != own[1:4] or theirs.problem not in (own.problem, fitted(own.problem, own.band)[0]):
-            raise ArgumentError(
-                "These modes belong to another problem, band, window or resolution. "
-                "Use modes.simulation.expansion(modes)."
-            )
-        with modes.simulation._engine.one_pool():
-            return Expansion(modes, tol, background)
+            return Expansion(self._engine, self.modes, tol, background)
+        modes = modes._one if isinstance(modes, Mode) else arguments.instance("modes", modes, Modes)
+        own = self._engine.setup
+        for theirs in (modes.simulation._engine.setup, modes._origin.asked):
+            if theirs and own.same_discretisation(theirs) and self._describes(theirs.problem):
+                return Expansion(self._engine, modes, tol, background)
+        raise ArgumentError(
+            "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
+        )
 
     def continuum(self, *, alpha: float | None = None, angle: float | None = None) -> xr.DataArray:
         """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""
@@ -169,6 +168,10 @@ class Simulation:
         from qmem._api.summary import simulation_table
 
         return simulation_table(self).html()
+
+    def _describes(self, problem: Problem) -> bool:
+        """Return whether a problem is this one, as it is or with its tables fitted."""
+        return problem == self.problem or problem == fitted(self.problem, self.band)[0]
 
     def _bloch(self, alpha: Any, angle: Any) -> Bloch:
         scene = self._engine.scene

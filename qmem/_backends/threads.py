@@ -1,6 +1,8 @@
-"""Keeping thread pools out of each other's way.
+"""Keeping thread pools out of each other's way, and out of other processes'.
 
-NumPy, SciPy and NGSolve each bring an OpenBLAS, whose threads spin after every call. That slows whatever runs next.
+NumPy, SciPy and NGSolve each bring an OpenBLAS, whose threads spin while they wait for work or for each other. qmem's
+dense products are small or bound by memory, so a second thread gains little on an idle machine. On a shared one each
+product waits for a thread that has lost its core, and a job takes many times as long.
 """
 
 import sys
@@ -9,9 +11,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any
-
-_SMALL = 8_000  # unknowns, under which no product repays its threads
-_LARGE = 50_000  # and from which PARDISO's threads gain more than OpenBLAS's
 
 
 class _Cap:
@@ -45,9 +44,7 @@ def _pools(modules: int) -> Any:
 
 
 @contextmanager
-def one_pool(unknowns: int, linear_solver: str, *, many_modes: bool = False) -> Iterator[None]:
-    """Hold OpenBLAS to one thread, where a problem of this size is solved faster so."""
-    with ExitStack() as stack:
-        if (unknowns < _SMALL and not many_modes) or (unknowns >= _LARGE and linear_solver == "pardiso"):
-            stack.enter_context(_CAP)
+def one_blas_thread() -> Iterator[None]:
+    """Hold OpenBLAS to one thread. This is a context, or a decorator."""
+    with _CAP:
         yield

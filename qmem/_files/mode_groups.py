@@ -10,7 +10,7 @@ from qmem._modes.spectrum import Spectrum
 from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch
 
-SETS = ("chosen", "neighbours", "near_band")
+SETS = ("chosen", "neighbours")
 
 _COLUMNS = {"k": "c", "residual": "f", "kind": "S", "pml_error": "f", "mesh_error": "f"}
 _BLOCK = 4_000_000  # nodal values that are converted at a time
@@ -27,6 +27,7 @@ def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -
         pool.append(sets[name].take(np.flatnonzero(places < 0)))
         places[places < 0] = count + np.arange(len(pool[-1]))
         archive.put(f"modes/{name}", places)
+    archive.put("modes/near_band", np.zeros(0, dtype=np.int64))  # the format requires this set, and nothing reads it
     for name in _COLUMNS:
         archive.put(f"modes/{name}", np.concatenate([getattr(part, name) for part in pool]))
 

@@ -33,7 +33,7 @@ def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
     engine, bloch = modes.simulation._engine, modes._spectrum.bloch
     setup = engine.setup
     with writing(path) as file, hdf5.created(file) as archive:
-        sets = {"chosen": modes._spectrum, "neighbours": _neighbours(modes), "near_band": modes._near_band()}
+        sets = {"chosen": modes._spectrum, "neighbours": _neighbours(modes)}
         archive.put_label("format", FORMAT)
         archive.put_label("version", VERSION)
         archive.put_label("written_by", f"qmem-photonics {version('qmem-photonics')}")
@@ -64,7 +64,7 @@ def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend |
         engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
         bloch = Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
         sets = read_spectra(archive, engine.domain, bloch)
-    return Modes(sets["chosen"], Origin(Simulation._of(engine), near_band=sets["near_band"], found=sets["neighbours"]))
+    return Modes(sets["chosen"], Origin(Simulation._of(engine), found=sets["neighbours"]))
 
 
 def _neighbours(modes: Modes) -> Spectrum:
@@ -75,7 +75,7 @@ def _neighbours(modes: Modes) -> Spectrum:
 
 def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
     band = tuple(archive.get("setup/band", "f", 2).tolist())
-    if not 0 < band[0] < band[1]:
+    if not 0 < band[0] <= band[1]:
         raise hdf5.damage("setup/band", f"is {band}")
     window = archive.get("setup/window", "f", 2, 2).tolist() if "setup/window" in archive else None
     return Setup(

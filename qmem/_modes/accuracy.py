@@ -8,8 +8,8 @@ from qmem._mesh.refine import quarter
 from qmem._mesh.triangulation import lattice
 from qmem._modes.spectrum import Spectrum
 from qmem._operator.domain import Domain
-from qmem._operator.operator import Operator, Resolvent
-from qmem._physics.factors import apply
+from qmem._operator.operator import Inverter, Operator, Resolvent
+from qmem._core.terms import apply
 
 _UNSEEN = 1.5  # halving the elements at a singular corner removes only about two thirds of the error
 _ECHO = 0.15  # an echo from the PML's end moves k by about d k/d ln s over 2·β·(the stretched thickness)
@@ -35,7 +35,7 @@ def estimate_errors(operator: Operator, modes: Spectrum, budget: Budget) -> Arra
     terms = fine.terms
     transposed = {factor: matrix.T for factor, matrix in terms.items()}
     reach = 0.005 if any(medium.has_dispersive_xi for medium in scene.media) else 0.15
-    left, resolvent = np.flatnonzero(modes.k != 0), None
+    left, inverter = np.flatnonzero(modes.k != 0), Inverter(fine)
     while len(left):
         centre = modes.k[left[0]] * (1 + 0.2j * reach)
         group = left[np.abs(modes.k[left] / modes.k[left[0]] - 1) <= reach][:32]
@@ -45,7 +45,7 @@ def estimate_errors(operator: Operator, modes: Spectrum, budget: Budget) -> Arra
             for u in (modes.v, modes.y)
         )
         phase, at = modes.bloch.phase(scene, k), complex(modes.bloch.phase(scene, centre))
-        resolvent = resolvent.moved(centre, at) if resolvent else Resolvent(fine, centre, at)
+        resolvent = Resolvent(inverter, centre, at)
         loads = apply(terms, k, v)
         correction = resolvent.factors.solve(fine.boundaries.restrict(loads, 1 / phase))
         adjoint = fine.boundaries.restrict(apply(transposed, k, y), phase)

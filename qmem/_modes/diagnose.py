@@ -8,7 +8,7 @@ from scipy import sparse
 from qmem._arrays import Array, Sparse
 from qmem._layout.curves import cross
 from qmem._operator.domain import Domain, congruence, scaled
-from qmem._physics.factors import MASS, ONE, Terms, apply, collect
+from qmem._core.terms import MASS, ONE, Terms, apply, collect
 
 _STEP = 1e-6
 _MODES_AT_ONCE = 8

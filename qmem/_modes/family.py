@@ -7,7 +7,7 @@ from scipy import sparse
 
 from qmem._arrays import Array
 from qmem._operator.operator import Bloch, Operator
-from qmem._physics.factors import MASS, ONE, Terms, collect
+from qmem._core.terms import MASS, ONE, Terms, collect
 from qmem._physics.media import Medium
 
 
@@ -23,7 +23,7 @@ class Family:
         if bloch.angle is None:
             phase = complex(self.phase(0.0))
             self.terms: Terms = collect((factor, m * phase**power if power else m) for (factor, power), m in parts)
-            self.symmetric = operator.is_symmetric(phase)
+            self.symmetric = operator.is_symmetric(operator.coefficients(self.scene.k_max, phase))
         else:
             laws = {power: partial(self.phase, power=power) for power in (1, -1)}
             self.terms = {factor.times(laws[power]) if power else factor: matrix for (factor, power), matrix in parts}

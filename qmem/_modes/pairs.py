@@ -4,7 +4,7 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._modes.family import Family
-from qmem._physics.factors import ONE, Terms
+from qmem._core.terms import ONE, Terms
 
 FALSE_ROOT = 1e-5  # a residual above this is an eigenvalue of the linearisation alone
 

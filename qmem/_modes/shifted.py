@@ -9,8 +9,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from qmem._arrays import Array, Sparse
 from qmem._modes.family import Family
-from qmem._operator.operator import Resolvent
-from qmem._physics.factors import MASS, ONE, Factor
+from qmem._operator.operator import Inverter, Resolvent
+from qmem._core.terms import MASS, ONE, Factor
 from qmem._progress import progress
 
 _SAMPLES = 64
@@ -54,9 +54,8 @@ class Shifted:
         self.family, self.centre, self.radius = family, centre, radius
         k = complex(np.sqrt(centre)) if family.linear else centre
         phase = complex(family.phase(k))
-        self.resolvent: Resolvent = (
-            previous.resolvent.moved(k, phase) if previous else Resolvent(family.operator, k, phase)
-        )
+        self.inverter = previous.inverter if previous else Inverter(family.operator)
+        self.resolvent = Resolvent(self.inverter, k, phase)
         self._models = {} if family.linear else {f: realise(f, k, radius) for f in family.terms if f != ONE}
 
     def eigenpairs(self, count: int, reach: float = 1.0, transpose: bool = False) -> tuple[Array, Array]:

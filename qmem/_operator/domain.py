@@ -16,7 +16,7 @@ from qmem._layout.sizes import Wavenumbers
 from qmem._mesh.build import snapping_tolerance
 from qmem._mesh.locate import Locator
 from qmem._mesh.triangulation import Triangulation, lattice
-from qmem._physics.factors import Factor, Terms
+from qmem._core.terms import Factor, Terms
 from qmem._physics.media import Medium
 
 

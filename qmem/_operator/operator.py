@@ -13,8 +13,9 @@ from qmem._mesh.triangulation import lattice
 from qmem._operator.boundaries import Boundaries
 from qmem._operator.domain import Domain
 from qmem._operator.selected_inverse import Dissection
-from qmem._physics.factors import Factor, Terms, collect
+from qmem._core.terms import Factor, Terms, collect
 from qmem._physics.scene import Scene
+from qmem.protocols import Factorization
 
 BLOCK_ENTRIES = 4_000_000  # in a block of whole vectors
 _HUGE = 500_000  # unknowns, from which the terms on the whole space are made again if needed, to save memory
@@ -37,9 +38,15 @@ class Bloch:
         return medium.index(k) * np.asarray(k) * sindg(self.angle)
 
     def phase(self, scene: Scene, k: ArrayLike) -> Array:
-        """Return exp(iαd), exactly real at the centre and the edge of the zone."""
-        phase = np.exp(1j * self.alpha_at(scene, k) * (scene.period or 0.0))
-        return np.where(np.abs(phase.imag) < 1e-14, np.sign(phase.real), phase) if self.angle is None else phase
+        """Return exp(iαd)."""
+        alpha = self.alpha_at(scene, k)
+        return bloch_factor(scene, alpha) if self.angle is None else np.exp(1j * alpha * (scene.period or 0.0))
+
+
+def bloch_factor(scene: Scene, alpha: Array) -> Array:
+    """Return exp(iαd) for real α, exactly real at the centre and the edge of the zone."""
+    phase = np.exp(1j * alpha * (scene.period or 0.0))
+    return np.where(np.abs(phase.imag) < 1e-14, np.sign(phase.real), phase)
 
 
 class Operator:
@@ -106,38 +113,66 @@ class Operator:
             touched @ (self.boundaries.direct + abs(self.boundaries.wrapped)), domain.mesh.centres, self._pattern[0]
         )
 
-    def matrix(self, k: complex, phase: complex) -> Sparse:
+    def coefficients(self, k: ArrayLike, phase: ArrayLike) -> Array:
+        """Return what each of the `parts` is multiplied by, along a last axis."""
+        values = {factor: factor(k) for factor in dict.fromkeys(factor for factor, _ in self.parts)}
+        return np.stack([values[factor] * np.asarray(phase, complex) ** power for factor, power in self.parts], axis=-1)
+
+    def combine(self, coefficients: Array) -> Sparse:
+        """Return the sum of the `parts`, each times its coefficient."""
         pattern, places = self._pattern
         data = np.zeros(pattern.nnz, dtype=complex)
-        for ((factor, power), part), place in zip(self.parts.items(), places, strict=True):
-            data[place] += complex(factor(k)) * phase**power * part.data
+        for coefficient, part, place in zip(coefficients, self.parts.values(), places, strict=True):
+            data[place] += coefficient * part.data
         return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
-    def is_symmetric(self, phase: complex) -> bool:
-        return self.reciprocal and phase in (1, -1)
+    def is_symmetric(self, coefficients: Array) -> bool:
+        """Return whether T = Tᵀ: ξ is symmetric, and the cell's two sides are joined alike both ways."""
+        given = dict(zip(self.parts, coefficients, strict=True))
+        return self.reciprocal and all(value == given.get((f, -power)) for (f, power), value in given.items())
 
     def _assembled(self, which: Array) -> Terms:
         return self.domain.assemble(np.flatnonzero(which)) if which.any() else {}
 
 
+class Inverter:
+    """Factorises T at one point after another. Each takes over the ordering of the last, whose factors then end."""
+
+    def __init__(self, operator: Operator) -> None:
+        self.operator = operator
+        self._factors: Factorization | None = None
+        self._coefficients: Array | None = None
+        self._symmetric = False
+
+    def __call__(self, coefficients: Array) -> Factorization:
+        if self._factors is not None and self._coefficients is not None:
+            if np.array_equal(coefficients, self._coefficients):
+                return self._factors
+        self._coefficients = None  # if interrupted, the factors hold for no point
+        matrix, symmetric = self.operator.combine(coefficients), self.operator.is_symmetric(coefficients)
+        if self._factors is not None and symmetric == self._symmetric:
+            self._factors.refactorize(matrix)
+        else:
+            self._factors, self._symmetric = None, symmetric
+            self._factors = self.operator.toolkit.factorize(matrix, symmetric=symmetric)
+        self._coefficients = coefficients
+        return self._factors
+
+    def release(self) -> None:
+        """Free the factors' memory."""
+        self._factors = None
+
+
 class Resolvent:
-    """T(k)⁻¹ on the whole space: it takes loads, and returns fields that meet the boundary conditions."""
+    """T(k)⁻¹ on the whole space: it takes loads, and returns fields that meet the boundary conditions.
 
-    def __init__(self, operator: Operator, k: complex, phase: complex) -> None:
-        self.operator, self.k, self.phase = operator, k, phase
-        self.symmetric = operator.is_symmetric(phase)
-        self.factors = operator.toolkit.factorize(operator.matrix(k, phase), symmetric=self.symmetric)
+    It holds until its inverter is used again.
+    """
 
-    def moved(self, k: complex, phase: complex) -> "Resolvent":
-        """Return the resolvent at another k, in place of this one, whose ordering it takes over if it can."""
-        if (k, phase) == (self.k, self.phase):
-            return self
-        if self.symmetric != self.operator.is_symmetric(phase):
-            return Resolvent(self.operator, k, phase)
-        self.k = np.nan  # if interrupted, this holds for no k
-        self.factors.refactorize(self.operator.matrix(k, phase))
-        self.k, self.phase = k, phase
-        return self
+    def __init__(self, inverter: Inverter, k: complex, phase: complex) -> None:
+        self.operator, self.k, self.phase = inverter.operator, k, phase
+        self._coefficients = self.operator.coefficients(k, phase)
+        self.factors = inverter(self._coefficients)
 
     def __call__(self, loads: Array) -> Array:
         boundaries = self.operator.boundaries
@@ -150,7 +185,7 @@ class Resolvent:
             direct, wrapped = self.operator.boundaries.direct, self.operator.boundaries.wrapped
             rows = left @ (direct + self.phase * wrapped), right @ (direct + wrapped / self.phase)
             with suppress(np.linalg.LinAlgError):
-                values = self.operator.dissection.diagonal(self.operator.matrix(self.k, self.phase).data, *rows)
+                values = self.operator.dissection.diagonal(self.operator.combine(self._coefficients).data, *rows)
             # Its pivots stay within the fronts, so a resonance of one may cost digits. Solves have the last word.
             some = np.linspace(0, len(values) - 1, 6).astype(int)
             solved = self._solved_diagonal(left[some], right[some])

@@ -40,7 +40,7 @@ class Emitters:
     def ldos(self, solver: Solver, k: Array, alpha: Array, dipole: str) -> Array:
         """Return (points, len(k))."""
         parts = (
-            (weight * solver.diagonal(k, alpha, left, right)).imag for weight, left, right in self.couplings(k, dipole)
+            solver.diagonal(k, alpha, left, right, weight).imag for weight, left, right in self.couplings(k, dipole)
         )
         return sum(parts, np.zeros((len(self.z), len(k))))
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._operator.operator import BLOCK_ENTRIES, Bloch, Resolvent
+from qmem._operator.operator import BLOCK_ENTRIES, Inverter, Resolvent, bloch_factor
 from qmem._operator.sources import Sources
-from qmem._physics.factors import apply
+from qmem._core.terms import apply
 from qmem._physics.plane_waves import BareField
 from qmem._progress import progress
 from qmem._solve.solution import Basis, Solution, chunks, groups
@@ -25,7 +25,7 @@ class DirectSolver:
 
     def __init__(self, sources: Sources) -> None:
         self.sources, self.operator = sources, sources.operator
-        self._last: Resolvent | None = None
+        self._inverter = Inverter(self.operator)
 
     def scatter(self, waves: BareField, batch: int) -> Iterator[tuple[Array, Solution]]:
         batch = min(batch, BLOCK_ENTRIES // (self.operator.domain.size + self.sources.count))
@@ -39,11 +39,11 @@ class DirectSolver:
             values[:, which] = left @ self._at(*at)(right.T.toarray())
         return values
 
-    def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
+    def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse, weight: Array) -> Array:
         values = np.empty((left.shape[0], len(k)), dtype=complex)
         for which, at in self._each(k, alpha):
             values[:, which] = self._at(*at).diagonal(left, right)[:, None]
-        return values
+        return weight * values
 
     def _each(self, k: Array, alpha: Array) -> Iterator[tuple[Array, tuple[float, complex]]]:
         """Yield the indices that share an operator, with its k and Bloch factor."""
@@ -51,9 +51,8 @@ class DirectSolver:
         shared = groups(k) if scene.period is None else groups(k, alpha)
         with progress(len(shared), "direct solves") as bar:
             for which in shared:
-                yield which, (k[which[0]], complex(Bloch(alpha[which[0]]).phase(scene, 0.0)))
+                yield which, (k[which[0]], complex(bloch_factor(scene, alpha[which[0]])))
                 bar.update()
 
     def _at(self, k: float, phase: complex) -> Resolvent:
-        self._last = self._last.moved(k, phase) if self._last else Resolvent(self.operator, k, phase)
-        return self._last
+        return Resolvent(self._inverter, k, phase)

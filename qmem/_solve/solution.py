@@ -1,14 +1,16 @@
 """What the observables ask of a solver, whichever way it applies T(k)⁻¹."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._physics.factors import Terms
+from qmem._core.terms import Terms
 from qmem._physics.plane_waves import BareField
+
+T = TypeVar("T")
 
 
 class Basis:
@@ -18,8 +20,20 @@ class Basis:
     """
 
     def __init__(self, fields: Array | None = None, samples: Array | None = None) -> None:
+        self.fields, self.samples = fields, samples
         self._blocks = None if fields is None or samples is None else (fields, samples)
         self._known: dict[Hashable, Any] = {}
+
+    @classmethod
+    def renewed(cls, old: "Basis | None", fields: Array, samples: Array) -> "Basis":
+        """Return the old basis, with what it remembers, if it has these very arrays."""
+        return old if old and old.fields is fields and old.samples is samples else cls(fields, samples)
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Return something that depends on this basis alone, computed once."""
+        if key not in self._known:
+            self._known[key] = compute()
+        return self._known[key]
 
     def expand(self, x: Array) -> Array:
         if self._blocks is None:
@@ -31,24 +45,22 @@ class Basis:
         """Return matrix @ states. A matrix that will come again has a key, under which its projection is kept."""
         if self._blocks is None or (key is None and x.shape[1] < len(x)):
             return matrix @ self.expand(x)
-        if key is None:
-            return self._projected(matrix) @ x
-        if key not in self._known:
-            self._known[key] = self._projected(matrix)
-        return self._known[key] @ x
+        return (self._projected(matrix) if key is None else self.remember(key, lambda: self._projected(matrix))) @ x
 
     def form(self, terms: Terms, key: Hashable) -> Terms:
         """Return a sesquilinear form on states as one on coordinates."""
         if self._blocks is None:
             return terms
-        if key not in self._known:
-            fields, samples = self._blocks
-            right = {factor: self._projected(matrix) for factor, matrix in terms.items()}
-            self._known[key] = {
-                factor: np.concatenate([fields.conj().T @ m[: len(fields)], samples.conj().T @ m[len(fields) :]])
-                for factor, m in right.items()
-            }
-        return self._known[key]
+        return self.remember(key, lambda: {factor: self._congruent(matrix) for factor, matrix in terms.items()})
+
+    def _congruent(self, matrix: Sparse) -> Array:
+        assert self._blocks is not None
+        fields, samples = self._blocks
+        used = np.flatnonzero(np.diff(matrix.indptr))  # most forms touch few rows
+        right, first = self._projected(matrix[used]), np.searchsorted(used, len(fields))
+        return np.concatenate(
+            [fields[used[:first]].conj().T @ right[:first], samples[used[first:] - len(fields)].conj().T @ right[first:]]
+        )
 
     def _projected(self, matrix: Sparse) -> Array:
         assert self._blocks is not None
@@ -98,8 +110,8 @@ class Solver(Protocol):
         """Return left·T⁻¹·rightᵀ for one row `right`, as (rows of left, len(k))."""
         ...
 
-    def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
-        """Return the diagonal of left·T⁻¹·rightᵀ, as (rows, len(k))."""
+    def diagonal(self, k: Array, alpha: Array, left: Sparse, right: Sparse, weight: Array) -> Array:
+        """Return the diagonal of left·T⁻¹·rightᵀ as (rows, len(k)), times the weight that makes it an LDOS."""
         ...
 
 

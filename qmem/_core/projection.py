@@ -1,0 +1,270 @@
+"""A reduced-basis model of T(p)u = b(p), which checks every point p that it is asked for.
+
+The model solves in a small basis, and estimates its error at each point from the residual r:
+
+    ‖u − Vx‖ ≈ ‖T₀⁻¹r‖ · ‖T(p)⁻¹T₀‖,
+
+where T₀ is strongly damped. The last factor is the gain of the nearest resonance. It comes from a witness: a random
+source that drives every mode, and is solved in the same basis. So a sharp resonance counts even if the sources that
+were asked for hardly reach it. Where the estimate is too large, T(p) is factorised and its solution joins the basis.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from qmem._arrays import Array, Sparse
+from qmem._core.subspace import Loads, Subspace, residual_sketch, white_noise
+from qmem._progress import Progress, progress
+from qmem.protocols import Factorization
+
+_SAFETY = 3.0  # on the estimate, for the luck of its random numbers
+_SPARE = 5.0  # a point that has failed must pass by this factor, so that later requests between such points pass
+_WITNESS_RESIDUAL = 0.02  # a mode that the basis lacks leaves about 1
+_NEGLIGIBLE = 0.03  # a direction is dropped if it would add under this share of the allowed error to an estimate
+_ROUNDING = 3e-15  # and if it is under this share of a solution
+_TRAINING_POINTS = 24  # the failing points that are tried again after each factorisation
+_NEIGHBOURS = 2  # whose residuals pass through each factorisation too, which is cheaper than their own
+_BASIS_COST = 6000  # m³ per unknown at which a small solve takes a tenth of a direct one
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """The matrices of T = Σ cⱼ·Mⱼ, and how to invert it.
+
+    Attributes:
+        factorize: Returns the factors for some coefficients. They hold until it is called again.
+        typical: The coefficients in the middle of the band.
+        damped: The same with so much loss that nothing resonates.
+        memory: The bytes that a basis may take.
+    """
+
+    matrices: Sequence[Sparse]
+    factorize: Callable[[Array], Factorization]
+    typical: Array
+    damped: Array
+    memory: float
+
+    @property
+    def size(self) -> int:
+        return self.matrices[0].shape[0]
+
+    @cached_property
+    def sketch(self) -> Array:
+        return residual_sketch(self.factorize(self.damped), self.size)
+
+    @cached_property
+    def witness(self) -> Array:
+        """The loss term of T₀ times white noise, which drives each mode that T₀ damps with a strength of about 1."""
+        noise = white_noise(np.random.default_rng(2), self.size, 1)
+        return sum(c * (matrix @ noise) for c, matrix in zip(self.damped - self.typical, self.matrices, strict=True))
+
+
+class Request(NamedTuple):
+    """Points, each with q right-hand sides b = Σₗ gₗ·Bₗ·a. Neighbours in the list should be near each other.
+
+    Attributes:
+        coefficients: (points, terms), the cⱼ of T.
+        weights: (points, L), the gₗ.
+        amplitudes: (points, r, q), the a.
+        least_power: (points,). Im bᴴu, the power that a source gives, is to be within `tol` of itself or of this.
+    """
+
+    coefficients: Array
+    weights: Array
+    amplitudes: Array
+    least_power: Array
+
+    def take(self, which: Array) -> "Request":
+        return Request(*(array[which] for array in self))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is cheaper to solve for the r columns of B, and to mix the solutions afterwards."""
+        return self.amplitudes.shape[2] > self.amplitudes.shape[1]
+
+
+class Answer(NamedTuple):
+    """The solutions `subspace.basis` @ x at some points. For a wide request they are yet to be mixed."""
+
+    points: Array
+    subspace: Subspace
+    x: Array
+
+
+class _Trial(NamedTuple):
+    """The small model's answer at some points. `error` is relative to `size`, and `excess` to what is allowed."""
+
+    x: Array
+    witness: Array
+    size: Array
+    error: Array
+    excess: Array
+    witness_excess: Array
+
+
+class ReducedModel:
+    """Solves to a relative error `tol`, and keeps its basis for later requests."""
+
+    def __init__(self, system: System, tol: float) -> None:
+        self.system, self.tol = system, tol
+        self._safety = _SAFETY
+        self._start_afresh(np.zeros((system.size, 0), dtype=complex))
+
+    def solve(self, loads: Array, request: Request) -> Iterator[Answer]:
+        """Yield the solutions for `loads`, which holds the Bₗ side by side. Each point comes once.
+
+        A basis that grows too large is given up, and each half of the points that are left gets a new one.
+        """
+        parts = [np.arange(len(request.coefficients))]
+        while parts:
+            points = parts.pop()
+            if self._is_full(request):
+                self._start_afresh(loads)
+            elif loads is not self._loads.vectors:
+                self._loads = Loads(self._loads.subspace, loads)
+            with progress(None, "factorisations") as bar:
+                solved = self._solve(request.take(points), bar)
+            done = np.array(sorted(solved), dtype=int)
+            subspace = self._loads.subspace
+            x = np.zeros((len(done), len(subspace), min(request.amplitudes.shape[1:])), dtype=complex)
+            for row, point in zip(x, done.tolist(), strict=True):
+                row[: len(solved[point])] = solved[point]
+            yield Answer(points[done], subspace, x)
+            parts += [half for half in np.array_split(np.delete(points, done), 2)[::-1] if len(half)]
+
+    def _start_afresh(self, loads: Array) -> None:
+        subspace = Subspace(self.system.matrices, self.system.sketch)
+        self._loads, self._witness = Loads(subspace, loads), Loads(subspace, self.system.witness)
+
+    def _is_full(self, request: Request) -> bool:
+        size, sources = self.system.size, min(request.amplitudes.shape[1:])
+        most = min((_BASIS_COST * size) ** (1 / 3) + 3 * sources, self.system.memory / (16 * size))
+        return len(self._loads.subspace) > most
+
+    def _solve(self, request: Request, bar: Progress) -> dict[int, Array]:
+        """Return x by point, for all points unless the basis fills up.
+
+        The points are tried in shuffled batches of doubling size, so that most meet a basis that is already good.
+        """
+        queue = np.random.default_rng(0).permutation(len(request.coefficients))
+        solved: dict[int, Array] = {}
+        batch, safety = _TRAINING_POINTS, self._safety
+        while len(queue):
+            points, queue = queue[:batch], queue[batch:]
+            trial = self._try(request.take(points))
+            excess = np.maximum(trial.excess, trial.witness_excess)
+            solved.update(zip(points[excess <= 1].tolist(), trial.x[excess <= 1], strict=True))
+            failed = points[excess > 1]
+            self._train(request, np.sort(failed[:_TRAINING_POINTS]), solved, bar)
+            if self._safety > safety:  # the estimate has proved too low, so what it passed is tried again
+                solved, safety = {}, self._safety
+                queue = np.random.default_rng(0).permutation(len(request.coefficients))
+            elif self._is_full(request):
+                break
+            else:
+                queue = np.r_[failed[_TRAINING_POINTS:], queue]
+                batch *= 2 if len(failed) <= _TRAINING_POINTS else 1
+        return solved
+
+    def _train(self, request: Request, points: Array, solved: dict[int, Array], bar: Progress) -> None:
+        """Solve directly at the worst of the points, until the others pass with room to spare."""
+        while len(points) and not self._is_full(request):
+            trial = self._try(request.take(points))
+            excess = np.maximum(_SPARE * trial.excess, np.sqrt(_SPARE) * trial.witness_excess)
+            solved.update(zip(points[excess <= 1].tolist(), trial.x[excess <= 1], strict=True))
+            points, excess = points[excess > 1], excess[excess > 1]
+            if not len(points):
+                return
+            worst = points[excess.argmax() if len(self._loads.subspace) else len(points) // 2]
+            points = points[points != worst]
+            factors = self.system.factorize(request.coefficients[worst])
+            solved[int(worst)] = self._add_solution(request.take(worst[None]), factors)
+            distances = np.abs(request.coefficients[points] - request.coefficients[worst]) / self._scales
+            for neighbour in points[np.argsort(distances.sum(axis=1))[:_NEIGHBOURS]]:
+                self._add_correction(request.take(neighbour[None]), factors)
+            bar.update()
+
+    @cached_property
+    def _scales(self) -> Array:
+        return np.abs(self.system.typical).clip(1e-300)
+
+    def _try(self, request: Request) -> _Trial:
+        def at_points(loads: Array, witness: Array) -> Array:
+            columns = _columns(loads, request)
+            return np.concatenate([columns, np.broadcast_to(witness, (*columns.shape[:2], 1))], axis=2)
+
+        def mixed(columns: Array) -> Array:
+            return columns @ request.amplitudes if request.is_wide else columns
+
+        loads = at_points(self._loads.projected, self._witness.projected)
+        both, residuals = self._loads.subspace.solve(
+            request.coefficients, loads, at_points(self._loads.sketched, self._witness.sketched)
+        )
+        x, witness = both[..., :-1], both[..., -1:]
+        u = mixed(x)
+        size, gain = _norms(u).max(axis=1), np.maximum(_norms(witness)[:, 0], 1)
+        error = gain * _norms(mixed(residuals[..., :-1])).max(axis=1) / size.clip(1e-150)
+        # A weak scatterer's power is a small imaginary part of bᴴu, and needs that many more digits.
+        power = np.einsum("pij,pij->pj", mixed(loads[..., :-1]).conj(), u)
+        floor = np.maximum(np.abs(power.imag).max(axis=1), request.least_power).clip(1e-150)
+        excess = self._safety * error * np.maximum(np.abs(power).max(axis=1) / floor, 1) / self.tol
+        return _Trial(x, witness, size, error, excess, _norms(residuals[..., -1:])[:, 0] / _WITNESS_RESIDUAL)
+
+    def _add_solution(self, point: Request, factors: Factorization) -> Array:
+        """Add the exact solutions at one point, and return their x. They also test the estimate."""
+        subspace, trial = self._loads.subspace, self._try(point)
+        exact = factors.solve(np.hstack([_columns(self._loads.vectors, point)[0], self._witness.vectors]))
+        u, weighting = exact[:, :-1], _weighting(point)
+        size = _norms(u @ weighting).max()
+        if trial.witness_excess[0] <= 1 and trial.error[0] < 1:
+            error = _norms((u - subspace.basis @ trial.x[0]) @ weighting).max() / size
+            if error > max(self.tol / 10, self._safety * trial.error[0]) and trial.error[0] > 100 * _ROUNDING:
+                self._safety = _SAFETY * error / trial.error[0]
+        self._add(u @ weighting, exact[:, -1:], trial, size, max(np.linalg.norm(exact[:, -1]), 1))
+        return subspace.coordinates(u)
+
+    def _add_correction(self, point: Request, factors: Factorization) -> None:
+        """Pass one point's residuals through the factors of another, and add the result."""
+        trial = self._try(point)
+        if point.amplitudes.shape[1] > 4 < point.amplitudes.shape[2]:
+            return
+        loads = np.hstack([_columns(self._loads.vectors, point)[0], self._witness.vectors])
+        x = np.hstack([trial.x[0], trial.witness[0]])
+        steps = factors.solve(loads - self._loads.subspace.apply(point.coefficients[0], x))
+        gain = max(np.linalg.norm(trial.witness), 1)
+        self._add(steps[:, :-1] @ _weighting(point), steps[:, -1:], trial, trial.size[0], gain)
+
+    def _add(self, fields: Array, witness: Array, trial: _Trial, size: float, gain: float) -> None:
+        """Extend the basis, with each kind of vector in units of what may be dropped of it."""
+        allowed = trial.error[0] / trial.excess[0] if trial.excess[0] else self.tol / self._safety
+        blocks = [fields / (max(_NEGLIGIBLE * allowed / gain, _ROUNDING) * size)] if size else []
+        if np.sqrt(_SPARE) * trial.witness_excess[0] > 1:
+            blocks.append(witness / max(_NEGLIGIBLE * _WITNESS_RESIDUAL, _ROUNDING * gain))
+        if blocks:
+            self._loads.subspace.extend(np.hstack(blocks), 1.0)
+
+
+def _columns(loads: Array, request: Request) -> Array:
+    """Return each point's Σₗ gₗ·Bₗ·a for some rows of the Bₗ, or Σₗ gₗ·Bₗ if the request is wide."""
+    points, rank, count = request.amplitudes.shape
+    if request.is_wide:
+        return np.tensordot(request.weights, loads.reshape(len(loads), request.weights.shape[1], rank), (1, 1))
+    mixes = request.weights[:, :, None, None] * request.amplitudes[:, None]
+    return np.moveaxis(np.tensordot(loads, mixes.reshape(points, -1, count), (1, 1)), 0, 1)
+
+
+def _weighting(point: Request) -> Array:
+    """Return the matrix that turns one point's columns into as many that weigh as its right-hand sides do."""
+    amplitudes = point.amplitudes[0]
+    if not point.is_wide:
+        return np.eye(amplitudes.shape[1])
+    axes, lengths, _ = np.linalg.svd(amplitudes, full_matrices=False)
+    return axes * lengths * np.sqrt(len(amplitudes) / amplitudes.shape[1])
+
+
+def _norms(columns: Array) -> Array:
+    return np.linalg.norm(columns, axis=-2)
