@@ -22,12 +22,16 @@ from qmem._progress import Progress, progress
 from qmem.protocols import Factorization
 
 _SAFETY = 3.0  # on the estimate, for the luck of its random numbers
-_SPARE = 5.0  # a point that has failed must pass by this factor, so that later requests between such points pass
+_SPARE = 2.0  # a point that has failed must pass by this factor, so that later requests between such points pass
 _WITNESS_RESIDUAL = 0.02  # a mode that the basis lacks leaves about 1
 _NEGLIGIBLE = 0.03  # a direction is dropped if it would add under this share of the allowed error to an estimate
 _ROUNDING = 3e-15  # and if it is under this share of a solution
 _TRAINING_POINTS = 24  # the failing points that are tried again after each factorisation
-_NEIGHBOURS = 2  # whose residuals pass through each factorisation too, which is cheaper than their own
+_FAILING = 0.5  # the share of a batch that may fail before the basis is enlarged
+_OUTLIERS = 0.25  # the share of the training points, the worst, that may wait for a later round
+_BATCH_SHARE = 0.01  # of the points that are left, or the training points if they are more
+_NEIGHBOURS = 2  # whose residuals pass through each factorisation too, which saves half the factorisations
+_LARGE = 20_000  # unknowns, from which that outweighs the larger basis
 _BASIS_COST = 6000  # m³ per unknown at which a small solve takes a tenth of a direct one
 
 
@@ -39,6 +43,7 @@ class System:
         factorize: Returns the factors for some coefficients. They hold until it is called again.
         typical: The coefficients in the middle of the band.
         damped: The same with so much loss that nothing resonates.
+        observed: Which unknowns make up the result. Those of a PML do not.
         memory: The bytes that a basis may take.
     """
 
@@ -46,6 +51,7 @@ class System:
     factorize: Callable[[Array], Factorization]
     typical: Array
     damped: Array
+    observed: Array
     memory: float
 
     @property
@@ -59,7 +65,7 @@ class System:
     @cached_property
     def witness(self) -> Array:
         """The loss term of T₀ times white noise, which drives each mode that T₀ damps with a strength of about 1."""
-        noise = white_noise(np.random.default_rng(2), self.size, 1)
+        noise = white_noise(np.random.default_rng(2), self.size, 1) * self.observed[:, None]
         return sum(c * (matrix @ noise) for c, matrix in zip(self.damped - self.typical, self.matrices, strict=True))
 
 
@@ -148,45 +154,50 @@ class ReducedModel:
     def _solve(self, request: Request, bar: Progress) -> dict[int, Array]:
         """Return x by point, for all points unless the basis fills up.
 
-        The points are tried in shuffled batches of doubling size, so that most meet a basis that is already good.
+        The points are tried in shuffled batches. While most of a batch pass, the others wait until the end, so that a
+        few hard points do not enlarge the basis in which all the easy ones are solved.
         """
         queue = np.random.default_rng(0).permutation(len(request.coefficients))
         solved: dict[int, Array] = {}
-        batch, safety = _TRAINING_POINTS, self._safety
-        while len(queue):
-            points, queue = queue[:batch], queue[batch:]
+        excess = np.zeros(len(queue))  # of each solved point, without the safety factor
+
+        def attempt(points: Array, spare: float) -> tuple[Array, Array]:
+            """Keep those that pass. Return the others, and by what factor each fails."""
             trial = self._try(request.take(points))
-            excess = np.maximum(trial.excess, trial.witness_excess)
-            solved.update(zip(points[excess <= 1].tolist(), trial.x[excess <= 1], strict=True))
-            failed = points[excess > 1]
-            self._train(request, np.sort(failed[:_TRAINING_POINTS]), solved, bar)
-            if self._safety > safety:  # the estimate has proved too low, so what it passed is tried again
-                solved, safety = {}, self._safety
-                queue = np.random.default_rng(0).permutation(len(request.coefficients))
-            elif self._is_full(request):
-                break
-            else:
-                queue = np.r_[failed[_TRAINING_POINTS:], queue]
-                batch *= 2 if len(failed) <= _TRAINING_POINTS else 1
+            factor = np.maximum(spare * trial.excess, trial.witness_excess)
+            solved.update(zip(points[factor <= 1].tolist(), trial.x[factor <= 1], strict=True))
+            excess[points] = trial.excess / self._safety
+            return points[factor > 1], factor[factor > 1]
+
+        while len(queue) and not self._is_full(request):
+            batch, queue = np.split(queue, [max(_TRAINING_POINTS, int(_BATCH_SHARE * len(queue)))])
+            failed, factor = attempt(batch, 1.0)
+            if len(failed) > _FAILING * len(batch):
+                queue = np.r_[queue, failed[_TRAINING_POINTS:]]
+                failed, factor = failed[:_TRAINING_POINTS], factor[:_TRAINING_POINTS]
+                enough = int(_OUTLIERS * len(failed)) if len(queue) else 0
+                while len(failed) > enough and not self._is_full(request):
+                    point = int(failed[np.argsort(factor)[-1 - enough]])
+                    failed = failed[failed != point]
+                    solved[point], excess[point] = self._learn(request, point, failed), 0.0
+                    failed, factor = attempt(failed, _SPARE) if len(failed) else (failed, factor)
+                    bar.update()
+            # If the estimate has proved too low, some of what it passed is tried again.
+            doubtful = [point for point in np.flatnonzero(self._safety * excess > 1) if point in solved]
+            queue = np.r_[queue, failed, doubtful].astype(int)
+            for point in doubtful:
+                del solved[point]
         return solved
 
-    def _train(self, request: Request, points: Array, solved: dict[int, Array], bar: Progress) -> None:
-        """Solve directly at the worst of the points, until the others pass with room to spare."""
-        while len(points) and not self._is_full(request):
-            trial = self._try(request.take(points))
-            excess = np.maximum(_SPARE * trial.excess, np.sqrt(_SPARE) * trial.witness_excess)
-            solved.update(zip(points[excess <= 1].tolist(), trial.x[excess <= 1], strict=True))
-            points, excess = points[excess > 1], excess[excess > 1]
-            if not len(points):
-                return
-            worst = points[excess.argmax() if len(self._loads.subspace) else len(points) // 2]
-            points = points[points != worst]
-            factors = self.system.factorize(request.coefficients[worst])
-            solved[int(worst)] = self._add_solution(request.take(worst[None]), factors)
-            distances = np.abs(request.coefficients[points] - request.coefficients[worst]) / self._scales
-            for neighbour in points[np.argsort(distances.sum(axis=1))[:_NEIGHBOURS]]:
+    def _learn(self, request: Request, point: int, others: Array) -> Array:
+        """Factorise at one point, extend the basis, and return the point's x."""
+        factors = self.system.factorize(request.coefficients[point])
+        x = self._add_solution(request.take(np.array([point])), factors)
+        if self.system.size > _LARGE:
+            distances = np.abs(request.coefficients[others] - request.coefficients[point]) / self._scales
+            for neighbour in others[np.argsort(distances.sum(axis=1))[:_NEIGHBOURS]]:
                 self._add_correction(request.take(neighbour[None]), factors)
-            bar.update()
+        return x
 
     @cached_property
     def _scales(self) -> Array:
@@ -221,7 +232,9 @@ class ReducedModel:
         u, weighting = exact[:, :-1], _weighting(point)
         size = _norms(u @ weighting).max()
         if trial.witness_excess[0] <= 1 and trial.error[0] < 1:
-            error = _norms((u - subspace.basis @ trial.x[0]) @ weighting).max() / size
+            observed = self.system.observed
+            true, given = u[observed] @ weighting, (subspace.basis @ trial.x[0])[observed] @ weighting
+            error = np.abs(true - given).max() / max(np.abs(true).max(), 1e-150)
             if error > max(self.tol / 10, self._safety * trial.error[0]) and trial.error[0] > 100 * _ROUNDING:
                 self._safety = _SAFETY * error / trial.error[0]
         self._add(u @ weighting, exact[:, -1:], trial, size, max(np.linalg.norm(exact[:, -1]), 1))
@@ -242,7 +255,7 @@ class ReducedModel:
         """Extend the basis, with each kind of vector in units of what may be dropped of it."""
         allowed = trial.error[0] / trial.excess[0] if trial.excess[0] else self.tol / self._safety
         blocks = [fields / (max(_NEGLIGIBLE * allowed / gain, _ROUNDING) * size)] if size else []
-        if np.sqrt(_SPARE) * trial.witness_excess[0] > 1:
+        if trial.witness_excess[0] > 0.5:
             blocks.append(witness / max(_NEGLIGIBLE * _WITNESS_RESIDUAL, _ROUNDING * gain))
         if blocks:
             self._loads.subspace.extend(np.hstack(blocks), 1.0)

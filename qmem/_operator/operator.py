@@ -20,6 +20,7 @@ from qmem.protocols import Factorization
 BLOCK_ENTRIES = 4_000_000  # in a block of whole vectors
 _HUGE = 500_000  # unknowns, from which the terms on the whole space are made again if needed, to save memory
 _MANY_SOURCES = 150  # from which selected inversion beats a solve for each
+_GENERIC_POINT = np.array([0.3183, 0.2317])  # of a triangle, where none of its basis functions vanishes
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,12 @@ class Operator:
         return Dissection(
             touched @ (self.boundaries.direct + abs(self.boundaries.wrapped)), domain.mesh.centres, self._pattern[0]
         )
+
+    def touching(self, elements: Array) -> Array:
+        """Return which of the unknowns belong to these elements."""
+        used = np.zeros(self.domain.size)
+        used[self.domain.values(elements, _GENERIC_POINT).indices] = 1
+        return (self.boundaries.direct + abs(self.boundaries.wrapped)).T @ used > 0
 
     def coefficients(self, k: ArrayLike, phase: ArrayLike) -> Array:
         """Return what each of the `parts` is multiplied by, along a last axis."""

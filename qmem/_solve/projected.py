@@ -54,7 +54,8 @@ class ProjectedSolver:
         operator, scene = self.operator, self.operator.scene
         typical = operator.coefficients(np.sqrt(scene.k_min * scene.k_max), 1.0)
         loss = np.array([1 + 1j * _DAMPING * factor.mass for factor, _ in operator.parts])
-        return System(list(operator.parts.values()), self._inverter, typical, typical * loss, self._memory)
+        observed = operator.touching(np.flatnonzero(~operator.domain.in_pml))
+        return System(list(operator.parts.values()), self._inverter, typical, typical * loss, observed, self._memory)
 
     @cached_property
     def _waves(self) -> ReducedModel:
