@@ -15,6 +15,7 @@ from qmem._layout.pml import Frame, Window, place_frame
 from qmem._mesh.budget import Budget, estimate_triangles
 from qmem._mesh.build import build_mesh, snapping_tolerance
 from qmem._mesh.triangulation import Triangulation
+from qmem._modes.accuracy import ErrorEstimator
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.finder import Finder
@@ -121,10 +122,14 @@ class Engine:
     def diagnosis(self) -> Diagnosis:
         return Diagnosis(self.domain)
 
+    @cached_property
+    def estimator(self) -> ErrorEstimator:
+        return ErrorEstimator(self.operator, self.budget)
+
     def finder(self, bloch: Bloch) -> Finder:
         if bloch not in self._finders:
             family = Family(self.operator, bloch)
-            finder = Finder(family, self.diagnosis, self.setup.resolution, self.budget, self.metal_corners)
+            finder = Finder(family, self.diagnosis, self.estimator, self.setup.resolution, self.metal_corners)
             self._finders = dict(list(self._finders.items())[1 - _KEPT_FINDERS :]) | {bloch: finder}
         return self._finders[bloch]
 

@@ -12,6 +12,7 @@ from qmem._api import arguments
 from qmem._api.engine import Setup
 from qmem._api.grid import Axes, label
 from qmem._arrays import Array
+from qmem._backends.threads import one_blas_thread
 from qmem._display import Table
 from qmem._errors import ArgumentError
 from qmem._modes.spectrum import Spectrum
@@ -112,15 +113,13 @@ class Modes:
         """Return the adjoint fields w, likewise. In a reciprocal structure with α = 0 they are conj(v)."""
         return self._sample(x, y, pml, adjoint=True)
 
+    @one_blas_thread()
     def error(self) -> Array:
         """Return an estimate of each mode's relative error in k, from the mesh and the PML together.
 
-        It takes a few solves on a mesh of half the element size.
+        It takes a few solves on a mesh of half the element size, which all the modes of a simulation share.
         """
-        from qmem._modes.accuracy import estimate_errors
-
-        engine = self.simulation._engine
-        return estimate_errors(engine.operator, self._spectrum, engine.budget)
+        return self.simulation._engine.estimator(self._spectrum)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).

@@ -17,7 +17,7 @@ from qmem._display import Table
 from qmem._errors import ArgumentError
 from qmem._layout.pml import Window
 from qmem._modes.finder import degeneracy
-from qmem._modes.normalise import clusters
+from qmem._core.normalise import clusters
 from qmem._operator.domain import Domain
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution

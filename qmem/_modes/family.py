@@ -3,47 +3,63 @@
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
 
 from qmem._arrays import Array
-from qmem._operator.operator import Bloch, Operator
-from qmem._core.terms import MASS, ONE, Terms, collect
+from qmem._core.eigenproblem import Eigenproblem
+from qmem._core.terms import collect
+from qmem._operator.operator import Bloch, Inverter, Operator
 from qmem._physics.media import Medium
+from qmem._physics.scene import Scene
+from qmem.protocols import Factorization
 
 
-class Family:
-    """T(k) on the free unknowns, with the Bloch factor folded into its terms.
-
-    An adjoint mode w is held as y = conj(w), which solves Tᵀy = 0.
-    """
+class Family(Eigenproblem):
+    """T(k) on the free unknowns, with the Bloch factor folded into its terms."""
 
     def __init__(self, operator: Operator, bloch: Bloch) -> None:
-        self.operator, self.bloch, self.scene = operator, bloch, operator.scene
+        self.operator, self.bloch = operator, bloch
+        self.scene: Scene = operator.scene
+        self._inverter = Inverter(operator)
         parts = operator.parts.items()
         if bloch.angle is None:
             phase = complex(self.phase(0.0))
-            self.terms: Terms = collect((factor, m * phase**power if power else m) for (factor, power), m in parts)
-            self.symmetric = operator.is_symmetric(operator.coefficients(self.scene.k_max, phase))
+            terms = collect((factor, m * phase**power if power else m) for (factor, power), m in parts)
+            super().__init__(terms, operator.is_symmetric(operator.coefficients(self.scene.k_max, phase)))
         else:
             laws = {power: partial(self.phase, power=power) for power in (1, -1)}
-            self.terms = {factor.times(laws[power]) if power else factor: matrix for (factor, power), matrix in parts}
-            self.symmetric = False
-        self.linear = set(self.terms) == {ONE, MASS}
+            super().__init__({f.times(laws[power]) if power else f: m for (f, power), m in parts}, symmetric=False)
+
+    def factorize(self, k: complex) -> Factorization:
+        return self._inverter(self.operator.coefficients(k, self.phase(k)))
+
+    def eigenpairs(self, operator: LinearOperator, count: int, floor: float) -> tuple[Array, Array]:
+        return self.operator.toolkit.eigenpairs(operator, count, floor)
+
+    def release(self) -> None:
+        self._inverter.release()
 
     def phase(self, k: Array | complex, power: int = 1) -> Array:
         return self.bloch.phase(self.scene, k) ** power
 
     @cached_property
-    def transposed(self) -> Terms:
-        return self.terms if self.symmetric else {f: sparse.csr_array(matrix.T) for f, matrix in self.terms.items()}
+    def density(self) -> float:
+        """Weyl's law for the shapes and a grating's layers: there are ∫Re n²/4π resonances in a unit of k²."""
+        domain, scene = self.operator.domain, self.scene
+        in_layer = (domain.strata > 0) & (domain.strata < len(scene.strata) - (scene.ground is None))
+        elements = np.flatnonzero(domain.in_shape | (in_layer & (scene.period is not None)))
+        areas, total = domain.quadrature(elements)[1].sum(axis=1), 0.0
+        for region, medium, rows in domain.by_region(elements):
+            z = domain.mesh.centres[elements[rows[0]]] - region.shift
+            ratio = 2 * medium.chi(scene.k, z) / np.trace(medium.xi(scene.k, z), axis1=-2, axis2=-1)
+            total += areas[rows].sum() * max(float(np.median(ratio.real)), 0.0)
+        return total / (4 * np.pi)
 
-    @cached_property
-    def moduli(self) -> Terms:
-        """The terms with the modulus of each entry."""
-        return {
-            factor: sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
-            for factor, matrix in self.terms.items()
-        }
+    @property
+    def delay(self) -> float:
+        """The L in the Bloch factor exp(ikL), if α follows k."""
+        scene, follows = self.scene, self.bloch.angle is not None
+        return float(np.abs(self.bloch.alpha_at(scene, scene.k) / scene.k).max() * (scene.period or 0) * follows)
 
     @cached_property
     def anomalies(self) -> Array:

@@ -1,71 +1,84 @@
-"""The two questions that a user asks of the spectrum, and the warnings that go with the answers."""
+"""The two questions that a user asks of the spectrum: all the modes in the band, or the nearest few."""
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
 
 from qmem._arrays import Array
+from qmem._core.covering import Covering
+from qmem._core.eigenproblem import Landmarks
+from qmem._core.regions import Region, disc
+from qmem._core.search import Search
+from qmem._core.thresholds import CLOSE
 from qmem._errors import warn
 from qmem._layout.corners import Corner
-from qmem._mesh.budget import Budget
+from qmem._modes.accuracy import ErrorEstimator
+from qmem._modes.completeness import warn_of_gaps, warn_of_pml
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.finish import finish
-from qmem._modes.pileups import PileUp, material_holes, pile_ups, plasmon_holes
-from qmem._modes.search import Search
+from qmem._modes.pileups import material_holes, plasmon_holes
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
+
+_MARGIN = (0.02, 0.15)  # the least and the most by which modes beyond the band are sought, in ln k
+_MARGIN_ENTRIES = 200_000  # in the modes that a margin is expected to hold, unless the band has four times as many
+_MARGIN_CLEARANCE = 0.12  # from a pile-up, relative to its k
 
 
 def degeneracy(resolution: Resolution) -> float:
     """Return the relative distance in k within which the mesh alone may have split equal eigenvalues."""
-    return float(np.clip(300 * resolution._nominal_error(), 1e-6, 3e-3))
+    return float(np.clip(300 * resolution._nominal_error(), 1e-6, CLOSE))
 
 
 class Finder:
-    """Searches for the modes of one family, and keeps what it found near the band."""
+    """Searches for the modes of one family, and keeps the lists of the band."""
 
     def __init__(
-        self, family: Family, diagnosis: Diagnosis, resolution: Resolution, budget: Budget, corners: list[Corner]
+        self,
+        family: Family,
+        diagnosis: Diagnosis,
+        estimator: ErrorEstimator,
+        resolution: Resolution,
+        corners: list[Corner],
     ) -> None:
         self.family, self.diagnosis, self.resolution, self.corners = family, diagnosis, resolution, corners
-        self.scene, self._budget = family.scene, budget
-        self._sectors: dict[float, tuple[Spectrum, Any]] = {}
-        self._near_band: Spectrum | None = None
+        self.scene, self._estimator = family.scene, estimator
+        self._sectors: dict[float, tuple[Spectrum, Region]] = {}
 
-    def near_band(self) -> Spectrum:
-        """Return all the poles that keep the response from being smooth over the band."""
-        if self._near_band is None:
-            search = self._search()
-            search.cover(self._margin)
-            self._near_band = self._finish(search)
-        return self._near_band
+    @cached_property
+    def landmarks(self) -> Landmarks:
+        family = self.family
+        growing = any(absorber.growth > 2 for absorber in family.operator.domain.frame.absorbers.values())
+        return Landmarks(
+            band=(self.scene.k_min, self.scene.k_max),
+            holes=(*material_holes(family), *plasmon_holes(family, self.corners)),
+            branch_points=tuple(family.anomalies) if growing else (),
+            density=family.density,
+            delay=family.delay,
+        )
 
-    def in_sector(self, q_min: float, as_list: bool = True) -> Spectrum:
-        """Return the modes in the band with Q ≥ q_min, and those in the margin round it.
-
-        Broad modes that the PML hides matter to a list of modes, but not to an expansion.
-        """
+    def in_sector(self, q_min: float) -> Spectrum:
+        """Return the modes in the band with Q ≥ q_min, and those in the margin round it."""
         slope = 0.5 / q_min
-        sector = self._wedge(self.scene.k_min, self.scene.k_max, slope)
+        low, high = self.scene.k_min, self.scene.k_max
+        sector = self._wedge(low, max(high, low * (1 + 1e-6)), slope)
+        region = sector.union(self._margin)
         if q_min not in self._sectors:
-            search = self._search()
-            search.cover(sector.union(self._margin))
-            found = self._finish(search)
-            self._sectors[q_min] = found, search.missed.intersection(sector)
-            self._near_band = self._near_band or found
+            covering = Covering(search := Search(self.family, self.landmarks))
+            covering.cover(region)
+            found = self._finish(search, self._with_clusters(search.k, self._within(search.k, region)))
+            self._sectors[q_min] = found, covering.missed.intersection(sector)
         found, missed = self._sectors[q_min]
-        self._warn_of_gaps(slope, missed)
-        if as_list:
-            self._warn_of_pml(found.take(self._within(found.k, sector)), q_min)
-        return found.take(self._with_clusters(found.k, self._within(found.k, sector.union(self._margin))))
+        warn_of_gaps(self.family, self.corners, missed, slope)
+        warn_of_pml(self.family, found.take(self._within(found.k, sector)), q_min)
+        return found
 
     def nearest(self, count: int, near: complex | None) -> Spectrum:
         """Return the modes nearest to a wavenumber, or to the band."""
-        scene, search = self.scene, self._search()
+        scene, search = self.scene, Search(self.family, self.landmarks)
         low, high = (complex(scene.k_min), complex(scene.k_max)) if near is None else (near, near)
 
         def distance(k: Array) -> Array:
@@ -77,16 +90,13 @@ class Finder:
             last = float(np.sort(distance(k))[count - 1])
             return last + 2 * degeneracy(self.resolution) * (abs(high) + last)
 
-        search.wanted = lambda k: (distance(k) <= reach(k)) | self._within(k, self._margin)
-        crowded = len(search.crowds) and count > 8 and 4 * count < self.family.operator.size
+        search.wanted = lambda k: distance(k) <= reach(k)
+        crowded = self.landmarks.branch_points and count > 8 and 4 * count < self.family.size
         if self.family.linear and not crowded:
-            search.around(complex(np.sqrt((low**2 + high**2) / 2)), count)
-        self._widen(search, low, high, reach)
-        wanted = self._with_clusters(search.k, np.argsort(distance(search.k), kind="stable")[:count])
-        if self._near_band is None and search.covers(self._margin):
-            found = self._near_band = self._finish(search, wanted | self._within(search.k, self._margin))
-        else:
-            found = self._finish(search, wanted)
+            search.take_around(complex(np.sqrt((low**2 + high**2) / 2)), count)
+        covering = Covering(search, bounded=not self.family.linear)
+        self._widen(covering, low, high, reach)
+        found = self._finish(search, self._with_clusters(search.k, np.argsort(distance(search.k), kind="stable")[:count]))
         if near is not None and not scene.k_min / 1.5 < near.real < 1.25 * scene.k_max:
             warn(
                 f"near lies well outside the band {scene.band} that the mesh and the PML are made for. "
@@ -95,111 +105,71 @@ class Finder:
         if len(found) < count:
             why = f"the mesh has only {len(found)} unknowns" if self.family.linear else "no more lie within reach"
             warn(f"{count} modes were asked for, but {why}. All {len(found)} are returned.")
-        chosen = found.take(self._with_clusters(found.k, np.argsort(distance(found.k), kind="stable")[:count]))
-        if not self.family.linear and len(chosen):
-            depth = np.max(-chosen.k.imag / chosen.k.real, initial=1e-3)
-            self._warn_of_gaps(1.2 * depth, search.missed, chosen.k.real.min(), chosen.k.real.max())
-        return chosen
+        if not self.family.linear and len(found):
+            depth = np.max(-found.k.imag / found.k.real, initial=1e-3)
+            nearer = self._segment(low, high).buffer(distance(found.k).max() / scene.k_max)
+            span = found.k.real.min(), found.k.real.max()
+            warn_of_gaps(self.family, self.corners, covering.missed.intersection(nearer), 1.2 * depth, span)
+        return found
 
-    def _widen(self, search: Search, low: complex, high: complex, reach: Callable[[Array], float]) -> None:
+    def _widen(self, covering: Covering, low: complex, high: complex, reach: Callable[[Array], float]) -> None:
         """Cover ever more of the plane round a segment, until that holds the nearest modes.
 
         A nonlinear search stops short of the imaginary axis, where Drude terms pile up.
         """
-        unit, linear, radius = self.scene.k_max, self.family.linear, 0.0
-        line = shapely.LineString([(z.real / unit, z.imag / unit) for z in (low, high * (1 + 1e-9))])
+        search, unit, linear, radius = covering.search, self.scene.k_max, self.family.linear, 0.0
+        line = self._segment(low, high)
         allowed = self._wedge(0.1 * low.real, 10 * high.real, 2.0)
         if linear:
             allowed = shapely.Polygon([(0, 0), (1e-3, -1e6), (1e6, -1e6), (1e6, 1e8 if self.scene.has_gain else 3e4)])
-        while not search.exhausted:
+        farthest = (1e4 if linear else 4) * max(abs(high), unit)
+        while not search.exhausted and covering.missed.area < 1e-8:
             needed = reach(search.k)
-            if needed <= radius or radius > (1e4 if linear else 4) * max(abs(high), unit) or search.missed.area > 1e-8:
+            if needed <= radius or radius > farthest:
                 return
             if needed == np.inf:
-                radius = max(1.6 * radius, 0.04 * abs(high))
+                radius = max((1.6 if linear else 2.2) * radius, 0.04 * abs(high))
             else:  # among few modes, those that are still unknown may bring the last one much nearer
-                radius = min(1.003 * needed, max(1.25 * radius, (0.8 + len(search.k) / 2000) * needed))
-            search.cover(line.buffer(radius / unit, quad_segs=32).intersection(allowed))
+                share = 0.8 + len(search.k) / 2000
+                radius = min(1.003 * needed, max(1.25 * radius, share * needed))
+            region = line.buffer(radius / unit, quad_segs=32).intersection(allowed)
+            covering.cover(region, line, lambda: 1.003 * reach(search.k) / unit)
 
-    def _search(self) -> Search:
-        return Search(self.family, material_holes(self.family) + plasmon_holes(self.family, self.corners))
-
-    def _finish(self, search: Search, which: Array | None = None) -> Spectrum:
-        pairs = search.result(np.arange(len(search.k)) if which is None else np.flatnonzero(which))
-        return finish(self.family, self.diagnosis, self.resolution, self._budget, pairs)
+    def _finish(self, search: Search, which: Array) -> Spectrum:
+        return finish(self.family, self.diagnosis, self._estimator, self.resolution, search.result(np.flatnonzero(which)))
 
     @cached_property
-    def _margin(self) -> Any:
-        """The region round the band whose poles an expansion takes exactly. It stops short of outside anomalies."""
-        scene = self.scene
-        width = float(np.clip(np.log(scene.k_max / scene.k_min), 0.02, 0.15))
-        k = self.family.anomalies.real
-        low, high = (
-            min(width, 0.5 * beyond[beyond > 2e-3].min(initial=np.inf))
-            for beyond in (np.log(scene.k_min / k), np.log(k / scene.k_max))
-        )
-        return self._wedge(scene.k_min * np.exp(-low), scene.k_max * np.exp(high), 1.5 * width)
+    def _margin(self) -> Region:
+        """The region round the band whose modes shape the response in it.
 
-    def _wedge(self, low: float, high: float, slope: float) -> Any:
+        It stops short of outside anomalies and of pile-ups, and is narrower where the modes are many.
+        """
+        scene, landmarks = self.scene, self.landmarks
+        low, high = scene.k_min, scene.k_max
+        in_band, per_width = landmarks.density * (high**2 - low**2), 2 * landmarks.density * (high**2 + low**2)
+        affordable = max(_MARGIN_ENTRIES / self.family.size, in_band / 4) / max(per_width, 1e-300)
+        width = min(float(np.clip(np.log(high / low), *_MARGIN)), affordable)
+        k = self.family.anomalies.real
+        below, above = (
+            min(width, 0.5 * beyond[beyond > 2e-3].min(initial=np.inf)) for beyond in (np.log(low / k), np.log(k / high))
+        )
+        margin = self._wedge(low * np.exp(-below), high * np.exp(above), 1.5 * width)
+        for hole in landmarks.holes:
+            margin = margin.difference(disc(hole.centre / high, _MARGIN_CLEARANCE * abs(hole.centre) / high))
+        return margin
+
+    def _segment(self, low: complex, high: complex) -> Region:
+        return shapely.LineString([(z.real, z.imag) for z in np.array([low, high * (1 + 1e-9)]) / self.scene.k_max])
+
+    def _wedge(self, low: float, high: float, slope: float) -> Region:
         """Return the region low ≤ Re k ≤ high, Im k ≥ −slope·Re k, up to the real axis or, with gain, its mirror."""
         top = slope if self.scene.has_gain else 2e-3
         corners = np.array([(low, top * low), (low, -slope * low), (high, -slope * high), (high, top * high)])
         return shapely.Polygon(corners / self.scene.k_max)
 
-    def _within(self, k: Array, region: Any) -> Array:
+    def _within(self, k: Array, region: Region) -> Array:
         k = k / self.scene.k_max
         return shapely.intersects_xy(region, k.real, k.imag)
 
     def _with_clusters(self, k: Array, chosen: Array) -> Array:
         return (np.abs(k[:, None] - k[chosen]) <= degeneracy(self.resolution) * np.abs(k[chosen])).any(axis=1)
-
-    def _warn_of_gaps(self, slope: float, missed: Any, low: float = 0, high: float = np.inf) -> None:
-        scene = self.scene
-        gaps = pile_ups(self.family, self.corners, slope) if any(m.dispersive for m in scene.media) else []
-        if missed.area > 1e-12:
-            first, last = np.array(missed.bounds[::2]) * scene.k_max
-            gaps.append(PileUp(first, last, "the modes lie too densely to be told apart"))
-        low, high = max(low, scene.k_min), min(high, scene.k_max)
-        joined: list[PileUp] = []
-        for gap in sorted(
-            (gap for gap in gaps if gap.high > low and gap.low < high), key=lambda gap: (gap.cause, gap.low)
-        ):
-            if joined and joined[-1].cause == gap.cause and gap.low <= joined[-1].high:
-                gap = PileUp(joined[-1].low, max(gap.high, joined.pop().high), gap.cause)
-            joined.append(gap)
-        clauses = [
-            f"from {2 * np.pi / min(gap.high, scene.k_max):.4g} to {2 * np.pi / max(gap.low, scene.k_min):.4g} "
-            f"{scene.unit}, where {gap.cause}"
-            for gap in sorted(joined, reverse=True)
-        ]
-        if clauses:
-            warn(
-                f"The list of modes is not complete {'; '.join(clauses)}. Those that are labelled leaky have converged."
-            )
-
-    def _warn_of_pml(self, inside: Spectrum, q_min: float) -> None:
-        """Warn if the PML hides a part of the sector, or moves its modes."""
-        scene, frame = self.scene, self.family.operator.domain.frame
-        slopes = np.linspace(0, 0.5 / q_min, 200)
-        hidden = np.zeros(len(slopes), dtype=bool)
-        for side, absorber in frame.absorbers.items():
-            n = scene.half_spaces.get(side, scene.strata[0]).index(scene.k_min)
-            if n.real > n.imag:
-                hidden |= (n * scene.k_min * (1 - 1j * slopes) * absorber.stretched(absorber.thickness)).imag < 1.75
-        steepest = slopes[hidden].min(initial=np.inf)
-        slope = np.abs(inside.k.imag / inside.k.real)
-        if scene.is_open_space:
-            steepest = slope[inside.kind == "pml"].min(initial=steepest)
-        steepest = slope[(inside.kind == "leaky") & (inside.pml_error > 5e-3)].min(initial=steepest)
-        if np.isfinite(steepest):
-            chosen = scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
-            remedy = (
-                "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
-            )
-            limit = f"only those with Q above {0.5 / steepest:.3g}" if steepest else "none of them reliably"
-            warn(f"The PML does not uncover all modes with Q ≥ {q_min:g}, but {limit}. {remedy} q_min.")
-        if np.any(inside.kind == "spurious") and not any(medium.has_dispersive_xi for medium in scene.media):
-            warn(
-                f"The mesh does not resolve {np.sum(inside.kind == 'spurious')} of the modes in the band, which are "
-                "labelled spurious. Raise the resolution, and round any metal corners with corner_radius."
-            )

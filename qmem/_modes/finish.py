@@ -3,11 +3,11 @@
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._mesh.budget import Budget
-from qmem._modes.accuracy import estimate_errors
+from qmem._modes.accuracy import ErrorEstimator
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
-from qmem._modes.normalise import biorthonormalise, fix_phase
+from qmem._core.normalise import biorthonormalise
+from qmem._modes.phase import fix_phase
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
 
@@ -21,7 +21,7 @@ def resolved_below(resolution: Resolution) -> float:
 
 
 def finish(
-    family: Family, diagnosis: Diagnosis, resolution: Resolution, budget: Budget, pairs: tuple[Array, Array, Array]
+    family: Family, diagnosis: Diagnosis, estimator: ErrorEstimator, resolution: Resolution, pairs: tuple[Array, Array, Array]
 ) -> Spectrum:
     """Return the spectrum of k and its right and left eigenvectors on the free unknowns, which are overwritten."""
     scene, boundaries, (k, v, y) = family.scene, family.operator.boundaries, pairs
@@ -45,7 +45,7 @@ def finish(
         )
         unsure = unsure[np.argsort(mesh_error[unsure])[:_SECOND_LOOKS]]
         if len(unsure):
-            mesh_error[unsure] = 2 * estimate_errors(family.operator, found.take(unsure), budget)
+            mesh_error[unsure] = 2 * estimator(found.take(unsure))
     else:
         limit *= 5
     growing = (k.imag > np.maximum(1e-4, mesh_error) * np.abs(k)) & (not scene.has_gain)

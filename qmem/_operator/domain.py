@@ -106,16 +106,23 @@ class Domain:
 
     def interpolate(self, nodal: Array) -> Array:
         """Return the vectors that have these (elements, nodes, m) values at each element's `lattice`."""
-        count, nodes = nodal.shape[:2]
+        unknowns, inverses = self._nodal_basis
+        vectors = np.zeros((self.size, nodal.shape[2]), dtype=complex)
+        by_element = inverses @ np.ascontiguousarray(nodal, dtype=complex).view(float)
+        vectors[unknowns] = by_element.view(complex).reshape(len(unknowns), nodal.shape[2])
+        return vectors
+
+    @cached_property
+    def _nodal_basis(self) -> tuple[Array, Array]:
+        """Each element's unknowns, in flat order, and the matrices that give them from its nodal values."""
+        count, nodes = len(self.mesh), len(lattice(self.order))
         values = self.values(np.arange(count)[:, None], lattice(self.order)).real.tocoo()
         used = np.abs(values.data) > 1e-12 * np.abs(values.data).max()
         element, node = np.divmod(values.row[used].astype(np.int64), nodes)
         keys, place = np.unique(element * self.size + values.col[used], return_inverse=True)
         blocks = np.zeros((count, nodes, nodes))
         blocks[element, node, place % nodes] = values.data[used]
-        vectors = np.zeros((self.size, nodal.shape[2]), dtype=complex)
-        vectors[keys % self.size] = (np.linalg.inv(blocks) @ nodal).reshape(len(keys), nodal.shape[2])
-        return vectors
+        return keys % self.size, np.linalg.inv(blocks)
 
     def locate(self, z: Array, pml: bool = False) -> tuple[Array, Array, Array]:
         """Return elements, −1 in a conductor, local coordinates, and how far each point was moved into the cell."""

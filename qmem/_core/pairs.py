@@ -3,24 +3,22 @@
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._modes.family import Family
+from qmem._core.eigenproblem import Eigenproblem
 from qmem._core.terms import ONE, Terms
-
-FALSE_ROOT = 1e-5  # a residual above this is an eigenvalue of the linearisation alone
 
 
 class Pairs:
     """Columns v and y on the free unknowns. Each product is made once, and serves for any k."""
 
-    def __init__(self, family: Family, v: Array, y: Array) -> None:
-        self.family = family
+    def __init__(self, problem: Eigenproblem, v: Array, y: Array) -> None:
+        self.problem = problem
         self.v = np.ascontiguousarray(v)
-        self.y = self.v if family.symmetric else np.ascontiguousarray(y)
-        self._images = _products(family.terms, self.v)
-        self._sides = [(self._images, _products(family.moduli, np.abs(self.v)))]
-        if not family.symmetric:
-            moduli = {factor: matrix.T for factor, matrix in family.moduli.items()}
-            self._sides.append((_products(family.transposed, self.y), _products(moduli, np.abs(self.y))))
+        self.y = self.v if problem.symmetric else np.ascontiguousarray(y)
+        self._images = _products(problem.terms, self.v)
+        self._sides = [(self._images, _products(problem.moduli, np.abs(self.v)))]
+        if not problem.symmetric:
+            moduli = {factor: matrix.T for factor, matrix in problem.moduli.items()}
+            self._sides.append((_products(problem.transposed, self.y), _products(moduli, np.abs(self.y))))
         self._forms = {factor: np.einsum("ij,ij->j", self.y, image) for factor, image in self._images.items()}
 
     def residual(self, k: Array) -> Array:
