@@ -1,8 +1,8 @@
 """Covering a region of the k plane with discs, with bounded work.
 
 The easiest pieces come first: those near a target, by default the real axis with its high Q, and far from the points
-at which eigenvalues accumulate. A piece's difficulty is the first distance over the second. The hard pieces have an
-allowance of their own. What is left when an allowance is spent is recorded, so that the user can be told.
+at which eigenvalues accumulate. A piece's difficulty is the first distance over the second. The surroundings of
+those points have an allowance of their own. What is left when an allowance is spent is recorded, so that the user can be told.
 """
 
 import heapq
@@ -21,17 +21,20 @@ from qmem._errors import BackendError
 from qmem._progress import Progress, progress
 
 # Allowances, in direct solves. A small problem counts as one of _SMALL unknowns, since it is quick anyway.
-_ALLOWANCE = 300
-_ALLOWANCE_PER_MODE = 3  # so that a search that keeps finding modes goes on
-_ALLOWANCE_NEAR_HOLES = 50
-_GRACE = 10  # by which the last disc may overdraw
-_SMALL = 20_000
+_ALLOWANCE = 400
+_ALLOWANCE_BETWEEN_HOLES = 70  # in its place if a pile-up is in reach, since crowds of the PML's modes trail from those
+_ALLOWANCE_PER_MODE = 4  # so that a search goes on while it finds resonances
+_RESONANT_Q = 3  # above which a mode counts as one
+_ALLOWANCE_NEAR_HOLES = 60
+_ONE_DISC = 25  # what one disc may spend, or half of what is left if that is more
+_SMALL = 14_000
 _MOST_MODES = 2000
 
-_HARD = 1.25  # the difficulty from which a piece draws on that allowance
+_NEAR = 0.1  # of k: a piece whose middle is this close to a pile-up is near it
 _HEAD_START = 0.05  # of k, added to the distance from the target, so that no piece beside a pile-up counts as easy
 _HOLE_DISTANCE = 0.62  # the largest radius of a disc, over its centre's distance from a pile-up
-_MODES_PER_DISC = 60  # by Weyl's law, since one disc costs the cube of its count
+_MODES_PER_DISC = {True: 60, False: 25}  # of a linear and a nonlinear problem, since a disc costs the cube of its count
+_SURPLUS_ENTRIES = 100_000  # in the modes that a disc should find beside its piece, or else two discs are cheaper
 _KNOWN = 40  # the most that a disc should find again
 _CLEARANCE = 1.15  # in radii, from a disc's centre to whatever it must avoid
 _BRANCH_DISC = 0.06  # the radius of the disc on a branch point, relative to its k
@@ -53,7 +56,7 @@ class Covering:
         self._holes = [Hole(hole.centre / unit, hole.radius / unit) for hole in landmarks.holes]
         self._branch_points = (np.array(landmarks.branch_points, dtype=complex) / unit) ** search.power
         self._spent = {False: 0.0, True: 0.0}  # in direct solves: away from the holes, and near them
-        self._failures = 0
+        self._allowance, self._expected, self._failures = _ALLOWANCE, 0.0, 0
         self._troubles: list[tuple[complex, float]] = []  # where no disc is enlarged
 
     def cover(self, region: Region, target: Region = _REAL_AXIS, reach: Callable[[], float] = lambda: np.inf) -> None:
@@ -61,7 +64,11 @@ class Covering:
         search, ticket = self.search, count()
         for hole in self._holes:
             region = region.difference(disc(*hole))
-        whole = search.to_z(region)
+        if any(region.distance(point(hole.centre)) < _NEAR * abs(hole.centre) for hole in self._holes):
+            self._allowance = _ALLOWANCE_BETWEEN_HOLES
+        if (whole := search.to_z(region)).is_empty:
+            return
+        self._expected = self._resonances(bounding_disc(whole)[0], whole.intersection(_REAL_AXIS).length)
         queue = [(0.0, next(ticket), whole)]
         with progress(None, "modes") as bar:
             self._take_branch_points(whole, bar)
@@ -71,14 +78,15 @@ class Covering:
                 if piece.area < EMPTY_AREA or (not search.problem.linear and piece.distance(target) > reach()):
                     continue
                 centre, radius = bounding_disc(piece)
-                if self._left(hard := difficulty >= _HARD) <= 0 or radius < _SMALLEST_DISC:
+                hard = bool(self._from_holes(np.array([centre]))[0] < _NEAR * abs(centre))
+                if radius < _SMALLEST_DISC or (self._left(hard) <= 0 and (radius < _NEAR * abs(centre) / 4 or self._is_spent)):
                     self.missed = self.missed.union(search.to_k(piece))
                     continue
-                if self._suits(centre, radius) and self._is_thrifty(piece, centre, radius):
+                if self._left(hard) > 0 and self._suits(centre, radius) and self._is_thrifty(piece, centre, radius):
                     if not search.problem.linear:
                         centre, radius = self._enlarged(centre, radius, whole.difference(search.covered))
                     if not self._take(centre, radius, hard, bar):
-                        difficulty = 2 * max(difficulty, _HARD)
+                        difficulty = 2 * difficulty + 1
                     piece = piece.difference(search.covered)
                 for half in halves(piece) if piece.area >= EMPTY_AREA else ():
                     if half.area >= EMPTY_AREA:
@@ -125,7 +133,7 @@ class Covering:
         search, work = self.search, self.search.work
         known, before = len(search.k), work.entries
         direct_solve = SOLVES_PER_FACTORIZATION * max(search.problem.size, _SMALL)
-        work.limit, done = before + (self._left(hard) + _GRACE) * direct_solve, False
+        work.limit, done = before + max(self._left(hard) / 2, _ONE_DISC) * direct_solve, False
         try:
             done = search.take_disc(centre, radius, on_branch_point) or not self._holes
         except Stalled:
@@ -142,15 +150,24 @@ class Covering:
 
     def _left(self, hard: bool) -> float:
         """Return what is left of an allowance."""
-        found = len(self.search.k)
+        k = self.search.k
         if not self._bounded:
             return np.inf
-        allowance = _ALLOWANCE_NEAR_HOLES if hard else _ALLOWANCE + _ALLOWANCE_PER_MODE * found
-        return allowance - self._spent[hard] if found <= _MOST_MODES else 0.0
+        resonances = max(np.sum(k.real > -2 * _RESONANT_Q * k.imag), self._expected)
+        allowance = _ALLOWANCE_NEAR_HOLES if hard else self._allowance + _ALLOWANCE_PER_MODE * resonances
+        return allowance - self._spent[hard] if len(k) <= _MOST_MODES else 0.0
+
+    @property
+    def _is_spent(self) -> bool:
+        return self._left(False) <= 0 and (not self._holes or self._left(True) <= 0)
 
     def _is_thrifty(self, piece: Region, centre: complex, radius: float) -> bool:
-        """Return whether a disc round a piece would do more than find again what is known."""
+        """Return whether a disc round a piece would find few modes that are known, or that lie beside it."""
         search = self.search
+        chord = 2 * np.sqrt(max((OVERLAP * radius) ** 2 - centre.imag**2, 0))  # along the real axis
+        beside = self._resonances(centre, chord - piece.intersection(_REAL_AXIS).length)
+        if beside > 4 and beside * search.problem.size > _SURPLUS_ENTRIES:
+            return False
         if radius < 0.04 * abs(centre) or len(search.k) < 30:
             return True
         known = np.sum(np.abs(search.z - centre) < 1.2 * radius) if search.problem.linear else 0
@@ -158,10 +175,14 @@ class Covering:
 
     def _suits(self, centre: complex, radius: float) -> bool:
         """Return whether a disc fits, has no branch point in it, and is likely to hold few enough modes."""
-        search = self.search
-        span = 2 * radius * (1 if search.problem.linear else 2 * abs(centre)) * search.unit**2  # in k²
         clear = np.all(np.abs(self._branch_points - centre) >= 1.05 * OVERLAP * radius)
-        return bool(clear and span * search.landmarks.density <= _MODES_PER_DISC and self._fits(centre, radius))
+        few = self._resonances(centre, 2 * radius) <= _MODES_PER_DISC[self.search.problem.linear]
+        return bool(clear and few and self._fits(centre, radius))
+
+    def _resonances(self, z: complex, length: float) -> float:
+        """Return about how many lie along a length of the real axis, near z."""
+        search = self.search
+        return length * (1 if search.problem.linear else 2 * abs(z)) * search.unit**2 * search.landmarks.density
 
     def _fits(self, centre: complex, radius: float) -> bool:
         """Return whether a disc keeps clear of k = 0 and of the holes, and spans little growth in exp(ikL)."""

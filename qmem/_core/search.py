@@ -16,8 +16,8 @@ OVERLAP = 1.1  # how far a disc reaches past what it must cover, to find a gap f
 _SLICE = 150  # the most eigenvalues in one of several slices
 _COUNT = 200  # the most eigenvalues to ask of one disc
 _VECTOR_BYTES = 1e9  # and the most memory for their vectors
-_NONLINEAR_ENTRIES = 5e6  # or their entries, where a full disc is likely to have met a pile-up and to be wasted
-_LEAST_COUNT = 30
+_NONLINEAR_ENTRIES = 3e6  # or their entries, where a full disc is likely to have met a pile-up and to be wasted
+_LEAST_COUNT = 20
 _OFFSETS = (0.004 + 0.009j, -0.02 + 0.03j)  # of the shift from the centre, in radii; the second if the first fails
 _ON_A_MODE = 1e-4  # a shift this many radii from an eigenvalue costs the others their digits
 

@@ -14,7 +14,8 @@ from qmem._errors import QmemError
 from qmem._progress import progress
 
 SOLVES_PER_FACTORIZATION = 25  # that take as long
-_STATE_COST = 0.7  # of a state of the linearisation, against an unknown's share of a solve
+_BASIS_PER_SOLVE = 60  # vectors, against which one more is orthogonalised in the time of a solve
+_LARGEST_BASIS = 150  # in effect, since an iteration restarts
 _SAMPLES = 64
 _PATIENCE, _PATIENCE_PER_VALUE = 150, 5  # steps of a nonlinear problem's iteration
 
@@ -82,14 +83,16 @@ class Shifted:
         """Return z and eigenvectors of T, nearest first: `count` of them, or all within `reach` radii."""
         size, step, unknowns = self._linear(transpose) if self.problem.linear else self._companion(transpose)
         patience = np.inf if self.problem.linear else _PATIENCE + _PATIENCE_PER_VALUE * count
+        steps = 0
         with progress(None, "solves for modes") as bar:
 
             def counted(x: Array) -> Array:
-                nonlocal patience
-                if (patience := patience - 1) < 0 or self._work.entries > self._work.limit:
+                nonlocal steps
+                if (steps := steps + 1) > patience or self._work.entries > self._work.limit:
                     raise Stalled
                 bar.update(columns := x.size // size)
-                self._work.entries += columns * (self.problem.size + _STATE_COST * size)
+                basis = min(steps + 15, _LARGEST_BASIS)
+                self._work.entries += min(columns, 32) * (self.problem.size + size * basis / _BASIS_PER_SOLVE)
                 return step(x.reshape(size, -1))
 
             operator = LinearOperator((size, size), counted, matmat=counted, dtype=complex)

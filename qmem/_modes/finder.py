@@ -24,7 +24,7 @@ from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
 
 _MARGIN = (0.02, 0.15)  # the least and the most by which modes beyond the band are sought, in ln k
-_MARGIN_ENTRIES = 200_000  # in the modes that a margin is expected to hold, unless the band has four times as many
+_MARGIN_ENTRIES = 100_000  # in the modes that a margin is expected to hold, unless the band has four times as many
 _MARGIN_CLEARANCE = 0.12  # from a pile-up, relative to its k
 
 
