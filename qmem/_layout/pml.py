@@ -16,7 +16,10 @@ Window = tuple[tuple[float, float], tuple[float, float]]
 
 _DAMPING = 9.5  # nepers on the way in, and again on the way out
 _GRAZING = 2e-3  # the smallest β/nk that a grating's automatic PML damps in full
+_OBLIQUE = 0.3  # and that which the flat sides round a small isolated structure do
 _GRAZING_DECAY = 0.7  # the share of a real wavenumber that a stretch of 45° or more turns into decay
+_SLOWEST_GUIDED = 3e-5  # the smallest α/k of a mode at cut-off that the sides damp in full: a Q of about 1e9
+_CUTOFF_MARGIN = 2.0  # a mode that a shape binds just below cut-off may decay more slowly than the bare stack's
 NORMALS = {"above": 1j, "below": -1j, "left": -1 + 0j, "right": 1 + 0j}
 
 
@@ -188,19 +191,24 @@ def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float
     spec, n = scene.problem.pml, _indices(scene, side)
     slope = float(np.arctan(0.5 / q_min))  # of the sector's lower edge
     grating = scene.period is not None
-    # A grating's cuts hang straight down from its anomalies at 45°; a steeper stretch would hide modes beside them.
-    phase = min(slope + (np.pi / 4 if grating else np.pi / 3) - np.arctan(0.5), np.radians(86))
+    least = max(float((np.abs(n) * scene.k).min()), 0.05 * scene.k_min)
+    at_cutoff = side in ("left", "right") and scene.cutoff.alpha < _OBLIQUE * least
+    # At 45° the cuts hang straight down from a grating's anomalies and from a stack's cut-off, and a wave is damped
+    # alike on both sides of them, where it travels and where it is evanescent.
+    phase = min(slope + (np.pi / 4 if grating or at_cutoff else np.pi / 3) - np.arctan(0.5), np.radians(86))
     loss = float(np.angle(n).min())  # a lossy medium turns the continuum by itself
     stretch = spec.stretch or complex(np.exp(1j * np.clip(phase - loss, 0, phase)))
     turned = min(float(np.angle(stretch)) + loss, np.pi / 2)
     decay = float(np.clip(np.sin(turned - slope) / np.cos(slope), 0.2 * np.sin(turned), np.sin(turned)))
     most = float((np.abs(n) * scene.k).max())
-    least = max(float((np.abs(n) * scene.k).min()), 0.05 * scene.k_min)
     # A mode of low Q grows on its way to the PML, and its echo on the way back.
     needed = (_DAMPING + (0 if grating else min(np.tan(slope) * least * extent, 6))) / (decay * least * abs(stretch))
     if side != "radial" and loss < np.pi / 8:
-        least *= _GRAZING if grating else min(0.3, 3 / np.sqrt(least * extent))
+        least *= _GRAZING if grating else min(_OBLIQUE, 3 / np.sqrt(least * extent))
         needed = max(needed, _DAMPING / (np.sin(turned) * least * abs(stretch)))
+    if at_cutoff:
+        least = min(least, max(scene.cutoff.alpha / _CUTOFF_MARGIN, _SLOWEST_GUIDED * scene.cutoff.k))
+        needed = max(needed, _DAMPING / (min(stretch.real, np.sin(turned) * abs(stretch)) * least))
     growth, thickness = spec.growth, _given(spec.thickness, side)
     if growth is None and (spec.stretch is not None or side == "radial") and (thickness is None or spec.stretch):
         growth = 0.0

@@ -20,6 +20,8 @@ _FEW_CIRCLES = 8  # up to so many, fine arcs cost little, and they serve in-plan
 _PLASMON_TURN = np.radians(13)
 _PEAK = 6.0  # how far above its median over the band a dispersive index, or a plasmon's, is followed
 _SKIN = 8.0  # how far a skin depth may shorten the elements along a surface; across it, flat elements do the rest
+_CAVITY_Q = 5e3  # up to which the mesh moves a planar cavity's resonance by under 0.3% of its half width
+_MOST_FOR_CAVITY = 2.0  # how much finer its layers may be made, which keeps that up to a Q of 1e6
 
 
 class Wavenumbers:
@@ -63,6 +65,8 @@ class Wavenumbers:
         medium = self.painter.medium(Region(stratum, shape))
         n = self._index(medium, shape)
         size = _followed(n) * self.scene.k[:, None]
+        if 0 < stratum < len(self.scene.strata) - (self.scene.ground is None):
+            size *= np.clip((self.scene.cutoff.q / _CAVITY_Q) ** (1 / 8), 1, _MOST_FOR_CAVITY)  # the error goes as h⁸
         opaque = medium.isotropic & (n.imag > 0.7 * np.abs(n))
         floor = 0.5 * self.scene.k_max
         return max(float(size.max()), floor), max(float(np.where(opaque, 0, size).max()), floor)

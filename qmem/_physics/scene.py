@@ -1,9 +1,12 @@
 """A problem and its band, in the engine's terms."""
 
+from functools import cached_property
+
 import numpy as np
 
 from qmem._arrays import Array
 from qmem._errors import ArgumentError
+from qmem._physics.cutoffs import Cutoff, nearest_to_cutoff
 from qmem._physics.media import Medium
 from qmem._specs.materials import Conductor, Material
 from qmem._specs.problem import Problem
@@ -51,6 +54,10 @@ class Scene:
     @property
     def has_gain(self) -> bool:
         return any(medium.has_gain for medium in self.media)
+
+    @cached_property
+    def cutoff(self) -> Cutoff:
+        return nearest_to_cutoff(self)
 
     def stratum_at(self, y: Array) -> Array:
         return np.searchsorted(-self.levels, -y)

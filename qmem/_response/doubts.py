@@ -7,12 +7,14 @@ from qmem._errors import warn
 from qmem._layout.corners import Corner
 from qmem._modes.pileups import contrast, critical_contrasts
 from qmem._operator.domain import Domain
+from qmem._physics.cutoffs import guided_wavenumber
 from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.scene import Scene
 from qmem._response.emitters import Emitters
 
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
+_NEAR_CUTOFF = 0.3  # the α/k below which a mode of the stack counts as near its cut-off
 
 
 def check_wavenumbers(domain: Domain, k: Array, alpha: Array) -> None:
@@ -23,6 +25,23 @@ def check_wavenumbers(domain: Domain, k: Array, alpha: Array) -> None:
         _check_pml(domain, k, alpha)
         if domain.scene.period is None:
             _check_guidance(domain.scene, k)
+            _check_cutoff(domain, k)
+
+
+def _check_cutoff(domain: Domain, k: Array) -> None:
+    """Warn if a mode of the stack moves along x too slowly for the PML at the sides."""
+    scene, absorber = domain.scene, domain.frame.absorbers.get("right")
+    if absorber is None or len(scene.strata) + (scene.ground is not None) < 3:
+        return
+    alpha = guided_wavenumber(scene, k)
+    damping = (alpha * absorber.stretched(absorber.thickness)).imag.clip(0)
+    echo = np.where(np.abs(alpha) < _NEAR_CUTOFF * k, np.exp(-2 * damping), 0)
+    if echo.max() > _ECHO:
+        warn(
+            f"At the wavelength {2 * np.pi / k[echo.argmax()]:.8g} {scene.unit} a mode of the stack is near its "
+            f"cut-off, and the PML at the sides returns {echo.max():.1e} of it. Results may be off by more. Leave the "
+            "PML to qmem, give the Simulation a band that holds this wavelength, or give lossless mirrors some loss."
+        )
 
 
 def _check_guidance(scene: Scene, k: Array) -> None:
