@@ -10,6 +10,7 @@ from qmem._arrays import Array
 from qmem._layout.curves import xy
 from qmem._layout.outlines import Outline, ellipse, polygon
 from qmem._layout.painter import Painter
+from qmem._layout.tails import gallery_tails, guided_tail, ring_tail
 from qmem._physics.scene import Scene
 
 Window = tuple[tuple[float, float], tuple[float, float]]
@@ -131,20 +132,25 @@ def place_frame(painter: Painter, window: Window | None, q_min: float) -> Frame:
     """Return the user's PML, with whatever is not given chosen so as to uncover the modes down to `q_min`."""
     scene, spec = painter.scene, painter.scene.problem.pml
     points = np.concatenate([np.zeros(0, complex), *(line.points for line in painter.outlines)])
+    levels = [*scene.levels, *([0.0] if scene.ground else [])]
+    structure = np.r_[points, 1j * np.array(levels)]
     if window is not None:
         points = np.r_[points, [complex(x, y) for x in window[0] for y in window[1]]]
-    levels = [*scene.levels, *([0.0] if scene.ground else [])]
     if not len(points):
         points = np.array([1j * max(levels, default=0.0)])
+    tails = [(line.points, gap) for line, gap in zip(painter.outlines, gallery_tails(painter), strict=True) if gap]
     if scene.is_open_space and spec.shape != "cartesian" and not spec._has_pair():
         center = _middle(points) if spec.center is None else complex(*spec.center)
         radius = float(np.abs(points - center).max())
-        gap = _given(spec.gap, "radial") or _gap(scene, "radial")
+        beyond = [float(np.abs(z - center).max()) + gap - radius for z, gap in tails]
+        gap = _given(spec.gap, "radial") or max(_gap(scene, "radial"), ring_tail(painter, center, radius), *beyond)
         return Frame({"radial": _absorber(scene, "radial", radius + gap, q_min, radius)}, center)
     points = np.r_[points, points[0].real + 1j * np.array(levels)]
-    starts = {
-        side: (points / n).real.max() + (_given(spec.gap, side) or _gap(scene, side)) for side, n in NORMALS.items()
-    }
+    starts = {}
+    for side, normal in NORMALS.items():
+        outermost, given = (points / normal).real.max(), _given(spec.gap, side)
+        ends = [(z / normal).real.max() + gap for z, gap in [*tails, (structure, guided_tail(scene, side))] if gap]
+        starts[side] = outermost + given if given else max([outermost + _gap(scene, side), *ends])
     sides = list(scene.half_spaces)
     if scene.period is None:
         sides += ["left", "right"]

@@ -31,9 +31,14 @@ class Spectrum:
         return len(self.k)
 
     def unresolved_q(self) -> Array:
-        """Return whether the PML's echo, the mesh's scattering or rounding may account for a tenth of Im k."""
-        noise = self.pml_error + self.mesh_error**2 + 1e-15
-        return np.abs(self.k.imag) < 10 * noise * np.abs(self.k)
+        """Return whether the PML, the mesh's scattering or rounding may account for 1% of Im k.
+
+        The PML's elements give an evanescent tail errors that go as s and as 1/s, which partly cancel in dk/d ln s.
+        That has hidden a factor of up to 6, but never more than the rest of the mesh's error.
+        """
+        tail = np.minimum(6 * self.pml_error, self.mesh_error)
+        noise = self.pml_error + tail + self.mesh_error**2 + 1e-15
+        return 0.01 * np.abs(self.k.imag) < noise * np.abs(self.k)
 
     def take(self, which: Array) -> "Spectrum":
         which = np.arange(len(self))[which]
