@@ -1,14 +1,13 @@
 """Opening files, and writing them so that they are either whole or untouched."""
 
 import os
-import shutil
-import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from qmem._errors import ArgumentError, QmemError
+from qmem._whole_file import write_whole
 
 
 class FileError(QmemError, OSError):
@@ -39,30 +38,19 @@ def reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
         raise kind(f"Cannot load {source.absolute()}: {error.strerror or error}.") from error
 
 
-@contextmanager
-def writing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """Yield a draft beside the path, which takes its place if the block ends well, and is removed if not."""
+def write(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    """Replace the file by the content, or raise and leave it as it was."""
     target = Path(os.path.realpath(_path(path)))
-    draft = target.parent / f".{uuid.uuid4().hex}.part"
     try:
         if target.exists() and not target.is_file():
             raise OSError("it is not a file. Give a file's name")
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError("it is read-only")
-        with draft.open("x+b") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(OSError):  # a new file, or a file system with no modes
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+        write_whole(target, content)
     except FileNotFoundError as error:
         raise MissingFileError(f"Cannot save {target}: the folder {target.parent} does not exist.") from error
     except OSError as error:
         raise FileError(f"Cannot save {target}: {error.strerror or error}.") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def check_format(name: object, version: object, expected: str, newest: int) -> None:

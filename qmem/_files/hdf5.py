@@ -1,6 +1,8 @@
 """Plain arrays in HDF5, with checksums on the way out and checks on the way in."""
 
+import io
 import json
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
@@ -10,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
-from qmem._files.disk import FormatError
+from qmem._files.disk import FormatError, write
 
 _KINDS = {"i": "integers", "f": "real numbers", "c": "complex numbers", "S": "text"}
 _DAMAGED = "Copy it again from its source, or save it anew."
+_WORKSPACE = 32_000_000  # bytes, twice what HDF5's caches and filters take beside the file itself
 
 
 class Archive:
@@ -43,6 +46,7 @@ class Archive:
         array = array.astype("S") if array.dtype.kind == "U" else array
         checked = {"fletcher32": True} if array.size else {}
         packed = {"compression": "gzip", "shuffle": True} if array.size > 100 and array.dtype.kind == "i" else {}
+        self._require_memory(array.nbytes)
         self._file.create_dataset(name, data=array, track_times=False, **checked, **packed)
 
     def get(self, name: str, kind: str, *shape: int | None) -> Array:
@@ -75,15 +79,29 @@ class Archive:
         with _checked():
             return json.loads(self.get(name, "S", 1)[0])
 
+    def _require_memory(self, added: int) -> None:
+        """Raise MemoryError now if the file cannot grow by these bytes. Within HDF5 that would be a crash.
+
+        A buffer grows by an eighth more than it must, and h5py may copy an array. The trial is never written to.
+        """
+        np.empty(self._file.id.get_filesize() // 4 + 3 * added + _WORKSPACE, np.uint8)
+
 
 def damage(name: str, fault: str) -> FormatError:
     return FormatError(f"it is damaged: {name} {fault}. {_DAMAGED}")
 
 
 @contextmanager
-def created(file: BinaryIO) -> Iterator[Archive]:
-    with h5py.File(file, "w", libver=("v110", "v110")) as opened:  # the oldest layout with checksums throughout
-        yield Archive(opened)
+def saving(path: str | os.PathLike[str]) -> Iterator[Archive]:
+    """Yield an empty archive, which replaces the file if the block ends well.
+
+    It is built in memory. HDF5 cannot recover from a write that fails or is interrupted: it carries on with a hole
+    in the file, or crashes.
+    """
+    image = io.BytesIO()
+    with h5py.File(image, "w", libver=("v110", "v110")) as file:  # the oldest layout with checksums throughout
+        yield Archive(file)
+    write(path, image.getbuffer())
 
 
 @contextmanager

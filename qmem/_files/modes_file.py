@@ -15,7 +15,7 @@ from qmem._backends.registry import PROTOCOLS
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import ArgumentError
 from qmem._files import hdf5
-from qmem._files.disk import FormatError, check_format, writing
+from qmem._files.disk import FormatError, check_format
 from qmem._files.mesh_groups import read_meshed, write_meshed
 from qmem._files.mode_groups import read_spectra, write_spectra
 from qmem._files.profile_group import check_profiles, write_profiles
@@ -32,7 +32,7 @@ FORMAT, VERSION = "qmem.modes", 1
 def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
     engine, bloch = modes.simulation._engine, modes._spectrum.bloch
     setup = engine.setup
-    with writing(path) as file, hdf5.created(file) as archive:
+    with hdf5.saving(path) as archive:
         sets = {"chosen": modes._spectrum, "neighbours": _neighbours(modes), "near_band": modes._near_band()}
         archive.put_label("format", FORMAT)
         archive.put_label("version", VERSION)

@@ -4,7 +4,7 @@ import os
 from typing import BinaryIO
 
 from qmem._errors import ArgumentError
-from qmem._files.disk import FormatError, check_format, writing
+from qmem._files.disk import FormatError, check_format, write
 from qmem._files.json_text import from_text, to_text
 from qmem._files.spec_data import from_data, profile_places, to_data
 from qmem._specs.problem import Problem
@@ -24,8 +24,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
             "that makes it. Its modes can be saved, and load with qmem.load(path, problem=problem)."
         )
     text = to_text({"format": FORMAT, "version": VERSION, "problem": data})
-    with writing(path) as file:
-        file.write(f"{text}\n".encode())
+    write(path, f"{text}\n".encode())
 
 
 def read_problem(file: BinaryIO) -> Problem:

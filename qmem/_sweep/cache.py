@@ -1,10 +1,10 @@
 """Finished points on disk, one NumPy archive each, with no pickle."""
 
+import io
 import json
 import os
 import sys
 import tempfile
-import uuid
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
@@ -16,6 +16,7 @@ from qmem._errors import ArgumentError
 from qmem._sweep.fingerprint import fingerprint
 from qmem._sweep.grid import Grid
 from qmem._sweep.outcome import Notice, Outcome, Variable
+from qmem._whole_file import write_whole
 
 FORMAT = 1
 
@@ -54,19 +55,27 @@ class Cache:
         """Write a point, so that its file is either whole or absent."""
         arrays: dict[str, Any] = {}
         header = {"identity": self._identity(index), **_encode(outcome, arrays)}
-        draft = self.folder / f"{uuid.uuid4().hex}.part"
-        try:
-            with draft.open("wb") as file:
-                np.savez(file, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
-            draft.replace(self._path(index))
-        finally:
-            draft.unlink(missing_ok=True)
+        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+        write_whole(self._path(index), _archive(arrays))
 
     def _path(self, index: int) -> Path:
         return self.folder / f"{index}.npz"
 
     def _identity(self, index: int) -> dict[str, Any]:
         return {"format": FORMAT, "sweep": self._key, "point": index}
+
+
+def _archive(arrays: dict[str, Any]) -> memoryview:
+    """Return the bytes of a NumPy archive."""
+    image = io.BytesIO()
+    try:
+        np.savez(image, **arrays)
+    except ValueError as error:
+        # Stopped within an entry, zipfile refuses to close, and that error would hide what stopped it.
+        if isinstance(error.__context__, KeyboardInterrupt | MemoryError):
+            raise error.__context__ from None
+        raise
+    return image.getbuffer()
 
 
 def _encode(outcome: Outcome, arrays: dict[str, Any]) -> dict[str, Any]:
