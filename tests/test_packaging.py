@@ -63,6 +63,12 @@ def test_every_package_that_is_imported_is_declared():
     assert not undeclared
 
 
+def test_the_lowest_versions_step_pins_every_dependency_to_its_bound(tmp_path):
+    script = ROOT / ".ci" / "lowest_versions.py"
+    pins = python(f"import runpy; runpy.run_path({str(script)!r}, run_name='__main__')", tmp_path).splitlines()
+    assert pins == [line.replace(">=", "==", 1) for line in PROJECT["project"]["dependencies"]]
+
+
 def test_the_import_contract_covers_every_adapter():
     contract = next(c for c in PROJECT["tool"]["importlinter"]["contracts"] if c.get("containers") == ["qmem_backends"])
     adapters = {path.stem for path in ROOT.glob("backends/qmem_backends/[!_]*.py")}

@@ -7,7 +7,7 @@ from qmem._arrays import Array, Sparse
 from qmem._backends import registry
 from qmem._backends.backend import Backend
 from qmem._backends.blame import Blame
-from qmem._errors import ArgumentError, BackendError
+from qmem._errors import ArgumentError, BackendError, warn
 from qmem.protocols import Factorization, Layout, Mesh, Space
 
 if TYPE_CHECKING:
@@ -19,6 +19,7 @@ _DEFAULTS = {
     "eigensolver": ("krylov",),
     "linear_solver": ("pardiso", "superlu"),
 }
+_OPTIONAL_LIBRARIES = {"ngsolve": "ngsolve", "pardiso": "pypardiso"}  # of the defaults that have a stand-in
 
 
 class Toolkit:
@@ -138,11 +139,26 @@ def _check_choice(part: str, choice: object) -> None:
 
 
 def _first_that_loads(part: str, names: tuple[str, ...]) -> tuple[Any, str]:
-    errors: list[Exception] = []
+    """Return the first default that loads, and its name. Warn of any before it that is installed but broken."""
+    errors: dict[str, Exception] = {}
     for name in names:
         try:
-            return registry.load(part, name, prefer_own=True), name
+            backend = registry.load(part, name, prefer_own=True)
         except (ArgumentError, BackendError) as error:
-            errors.append(error)
-    reasons = "\n".join(map(str, errors))
-    raise BackendError(f"No default {registry.spoken(part)} can be loaded.\n{reasons}") from errors[0].__cause__
+            errors[name] = error
+            continue
+        for skipped, reason in errors.items():
+            if not _is_absent(skipped, reason):
+                warn(
+                    f"The default {registry.spoken(part)} {skipped!r} is installed but broken, so {name!r} is used, "
+                    f"which may be slower. Pass Backend({part}={name!r}) to choose it with no warning.\n{reason}"
+                )
+        return backend, name
+    reasons = "\n".join(map(str, errors.values()))
+    raise BackendError(f"No default {registry.spoken(part)} can be loaded.\n{reasons}") from errors[names[0]].__cause__
+
+
+def _is_absent(name: str, error: Exception) -> bool:
+    """Return whether a default failed because its own library is not installed, and not for a fault within that."""
+    cause = error.__cause__
+    return isinstance(cause, ModuleNotFoundError) and cause.name == _OPTIONAL_LIBRARIES.get(name)

@@ -58,7 +58,7 @@ def _mixed(pairs: Pairs, k: Array, part: Array, allowed: float) -> Pairs:
     if np.linalg.cond(gram) > 1e13:
         return pairs
     turn = np.exp(0.1j)  # keeps a negative eigenvalue off the root's cut
-    mixer = np.linalg.inv(sqrtm(gram * turn) / np.sqrt(turn))
+    mixer = np.linalg.inv(sqrtm(gram * turn).astype(complex) / np.sqrt(turn))  # SciPy < 1.15 gives complex256
 
     def mix(vectors: Array, mixer: Array) -> Array:
         whole = np.eye(len(k), dtype=complex)

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -72,6 +73,31 @@ def test_an_absent_library_costs_only_its_own_backend(module, part, lost, defaul
         f"toolkit.Toolkit().name({part!r}))"
     )
     assert words == [lost, default]
+
+
+@pytest.mark.parametrize(
+    ("module", "source", "part", "stand_in", "reason"),
+    [
+        ("ngsolve", "raise ImportError('libmkl_rt.so.2 is missing')", "assembler", "skfem", "libmkl_rt.so.2"),
+        ("ngsolve", "import its_absent_library", "assembler", "skfem", "its_absent_library"),
+        ("ngsolve", "import ngsolve.lost_file", "assembler", "skfem", "ngsolve"),
+        ("pypardiso", "raise OSError('MKL is damaged')", "linear_solver", "superlu", "MKL is damaged"),
+    ],
+)
+def test_a_default_that_is_installed_but_broken_warns(tmp_path, module, source, part, stand_in, reason):
+    (tmp_path / module).mkdir()
+    (tmp_path / module / "__init__.py").write_text(source)
+    code = f"""
+import os, sys, warnings
+sys.path.insert(0, {str(tmp_path)!r})
+os.environ["PYPARDISO_MKL_RT"] = ""  # so that MKL is loaded through pypardiso
+from qmem._backends.toolkit import Toolkit
+with warnings.catch_warnings(record=True, action="always") as caught:
+    print(Toolkit().name({part!r}), *(f"{{each.category.__name__}} {{each.message}}" for each in caught))
+"""
+    name, *warning = python(code)
+    assert (name, warning[:1]) == (stand_in, ["QmemWarning"])
+    assert re.search(f"installed but broken, so '{stand_in}' is used.*{reason}", " ".join(warning))
 
 
 @pytest.mark.parametrize("target", ["Part", "made", "make"])
