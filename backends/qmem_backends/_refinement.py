@@ -12,6 +12,11 @@ from scipy.sparse import csr_array
 _TARGET = 1e-13
 _TRUSTED = 2e-14
 _REFINABLE = 1e-7
+
+# A singular system has huge "solutions" whose backward error is small. Two other errors show it when they pass this:
+# that in a known solution, and the residual relative to the right-hand side.
+_LOST = 1e-3
+
 _MAX_REFINEMENTS = 8
 _COLUMNS_AT_ONCE = 64
 
@@ -55,6 +60,9 @@ class RefinedFactorization:
     Each matrix is equilibrated and factorised, and one random system is solved to measure the factors. If they are
     good, solves use them as they are. Otherwise each solve is checked and refined, and if that fails the next of
     `strategies`, slower and safer, takes over.
+
+    A singular matrix raises LinAlgError. Where rounding leaves it a tiny pivot in place of a zero one, that happens at
+    the first right-hand side that has no solution. Others are solved, such as light that cannot excite a bound mode.
     """
 
     def __init__(self, matrix: Any, strategies: Sequence[Callable[[], Factors]], *, symmetric: bool) -> None:
@@ -110,7 +118,8 @@ class RefinedFactorization:
     def _factorize(self, first_level: int) -> None:
         self._ready = False
         # A random solution tests all of the factors. A random right-hand side would test only a near null vector.
-        probe = self._matrix @ np.random.default_rng(0).uniform(-1, 1, (self._matrix.shape[0], 2)).view(complex)
+        known = np.random.default_rng(0).uniform(-1, 1, (self._matrix.shape[0], 2)).view(complex)
+        probe = self._matrix @ known
         for level in range(first_level, len(self._strategies)):
             if self._factors is None or level != self._level:
                 self._factors, self._level = self._strategies[level](), level
@@ -118,9 +127,12 @@ class RefinedFactorization:
                 unperturbed = self._factors.factorize(self._matrix)
             except np.linalg.LinAlgError:
                 continue
-            _, error = self._residual(probe, self._factors.solve(probe, False), False)
-            if error <= _REFINABLE:
-                self._trusted = unperturbed and error <= _TRUSTED
+            found = self._factors.solve(probe, False)
+            _, error = self._residual(probe, found, False)
+            self._looks_singular = not np.abs(found - known).max() <= _LOST
+            # A perturbed pivot may stand for a zero one, which only a strategy that perturbs none can tell.
+            if error <= _REFINABLE and (unperturbed or not self._looks_singular):
+                self._trusted = unperturbed and error <= _TRUSTED and not self._looks_singular
                 self._ready = True
                 return
         raise np.linalg.LinAlgError("The matrix is singular to working precision.")
@@ -135,7 +147,8 @@ class RefinedFactorization:
         for _ in range(_MAX_REFINEMENTS):
             residual, error = self._residual(rhs, solution, transpose)
             if error <= _TARGET:
-                return solution
+                unsolved = np.abs(residual).max(axis=0) > _LOST * np.abs(rhs).max(axis=0)
+                return None if self._looks_singular and unsolved.any() else solution
             if not error < previous / 2:
                 break
             previous = error

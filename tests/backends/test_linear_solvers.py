@@ -187,6 +187,40 @@ def test_a_failed_refactorization_leaves_no_stale_answer(solver):
     assert backward_error(2 * matrix, factors.solve(sources(matrix)), sources(matrix)) < 1e-13
 
 
+def floating(side):
+    """Return the Laplacian with no fixed boundary. Its rows sum to exactly 0."""
+    matrix = helmholtz(side, 0j)
+    return sparse.csr_array(matrix - sparse.diags_array(matrix.sum(axis=1)))
+
+
+@pytest.mark.parametrize("rows", [[[1, 1], [1, 1]], [[1, 2j], [2j, -4]], [[1, 2, 3], [2, 4, 6], [1, 0, 1]]])
+def test_a_matrix_with_a_zero_pivot_is_refused(solver, rows):
+    matrix = np.array(rows, dtype=complex)
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        solver.factorize(sparse.csr_array(matrix), symmetric=np.array_equal(matrix, matrix.T))
+
+
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize("side", [3, 20, 110])
+def test_a_singular_system_with_no_solution_raises(solver, side, symmetric):
+    matrix = floating(side)
+    with pytest.raises(np.linalg.LinAlgError, match="singular"):
+        solver.factorize(matrix, symmetric=symmetric).solve(np.ones((side**2, 1), complex))
+
+
+def test_a_source_that_misses_the_null_vector_is_solved(solver):
+    matrix = floating(20) * np.exp(0.3j)
+    rhs = matrix @ sources(matrix)
+    assert matrix @ solver.factorize(matrix, symmetric=True).solve(rhs) == pytest.approx(rhs, abs=1e-10)
+
+
+def test_a_nearly_singular_matrix_has_its_large_solution(solver):
+    shift = 2.0**-40
+    matrix = sparse.csr_array(floating(20) + shift * sparse.eye_array(400))
+    found = solver.factorize(matrix, symmetric=True).solve(np.ones((400, 1), complex))
+    assert found == pytest.approx(np.full((400, 1), 1 / shift), rel=1e-3)
+
+
 class Inexact(SuperLUFactors):
     """Factors of a matrix whose diagonal is off by a known amount."""
 
