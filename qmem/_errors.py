@@ -1,8 +1,11 @@
 """What qmem raises and how it warns."""
 
+import reprlib
 import sys
 import warnings
 from types import FrameType
+
+_LONGEST_QUOTE = 120  # characters, about a line of a terminal
 
 
 class QmemError(Exception):
@@ -23,6 +26,19 @@ class LimitError(QmemError, MemoryError):
 
 class QmemWarning(UserWarning):
     """A result that is doubtful."""
+
+
+def clipped(text: str, longest: int = _LONGEST_QUOTE) -> str:
+    """Return text from outside for a message, without its middle if it is long."""
+    return text if len(text) <= longest else f"{text[: longest // 2]} ... {text[-(longest // 2) :]}"
+
+
+def quoted(value: object) -> str:
+    """Return a value's repr for a message, clipped. A large or deeply nested one is never written out in full."""
+    brief = reprlib.Repr()
+    brief.maxlevel, brief.maxlist, brief.maxtuple = 3, 12, 12
+    brief.maxstring = brief.maxother = _LONGEST_QUOTE
+    return clipped(brief.repr(value))
 
 
 def warn(message: str) -> None:

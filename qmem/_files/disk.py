@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from qmem._errors import ArgumentError, QmemError
+from qmem._errors import ArgumentError, QmemError, quoted
 from qmem._whole_file import write_whole
 
 
@@ -72,5 +72,5 @@ def check_format(name: object, version: object, expected: str, newest: int) -> N
 def _path(path: object) -> Path:
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or not text or "\0" in text:
-        raise ArgumentError(f"path must be a file's name, as a string or a pathlib.Path, not {path!r}.")
+        raise ArgumentError(f"path must be a file's name, as a string or a pathlib.Path, not {quoted(path)}.")
     return Path(os.path.expanduser(text))

@@ -4,6 +4,7 @@ import json
 import re
 from typing import Any
 
+from qmem._errors import quoted
 from qmem._files.disk import FormatError
 
 _WIDTH = 100
@@ -72,7 +73,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for key, value in pairs:
         if key in found:
-            raise FormatError(f"the key {key!r} is given twice in one object. Remove one of them.")
+            raise FormatError(f"the key {quoted(key)} is given twice in one object. Remove one of them.")
         is_number = key != "name" and isinstance(value, str) and re.fullmatch(_NUMBER, value.strip())
         found[key] = _tidy(value) if is_number else value
     return found

@@ -4,7 +4,7 @@ import os
 from typing import Any
 
 from qmem._backends.backend import Backend
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, quoted
 from qmem._files.disk import FormatError, reading
 from qmem._files.problem_file import read_problem
 from qmem._specs.problem import Problem
@@ -24,7 +24,7 @@ def load(path: str | os.PathLike[str], *, problem: Problem | None = None, backen
         backend: What loaded modes compute with, as in `Simulation`. It need not be the one that found them.
     """
     if problem is not None and not isinstance(problem, Problem):
-        raise ArgumentError(f"problem must be a qmem.Problem, not {problem!r}.")
+        raise ArgumentError(f"problem must be a qmem.Problem, not {quoted(problem)}.")
     with reading(path) as file:
         start = file.read(len(_HDF5))
         file.seek(0)

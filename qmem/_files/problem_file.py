@@ -3,7 +3,7 @@
 import os
 from typing import BinaryIO
 
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, clipped
 from qmem._files.disk import FormatError, check_format, write
 from qmem._files.json_text import from_text, to_text
 from qmem._files.spec_data import from_data, profile_places, to_data
@@ -47,7 +47,7 @@ def read_problem(file: BinaryIO) -> Problem:
         )
     check_format(document.get("format"), document.get("version"), FORMAT, VERSION)
     if set(document) != {"format", "version", "problem"}:
-        raise FormatError(f"its outer keys must be format, version and problem, not {', '.join(document)}.")
+        raise FormatError(f"its outer keys must be format, version and problem, not {clipped(', '.join(document))}.")
     return from_data(Problem, document["problem"])
 
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from qmem._errors import clipped, quoted
 from qmem._files.disk import FormatError
 from qmem._specs.base import Spec
 from qmem._specs.materials import Profile
@@ -15,6 +16,7 @@ S = TypeVar("S", bound=Spec)
 
 _PROFILE = {"type": "Profile"}
 _MOST_FAULTS = 5
+_LONGEST_RULE = 400  # characters: pydantic quotes an unknown tag whole
 
 
 def to_data(value: Any) -> Any:
@@ -36,9 +38,9 @@ def from_data(kind: type[S], data: Any) -> S:
     except ValidationError as error:
         faults = []
         for fault in error.errors()[:_MOST_FAULTS]:
-            rule = fault["msg"].removeprefix("Value error, ")
-            found = f", not {fault['input']!r:.60}" if rule.startswith("Input should") else ""
-            faults.append(f"\n  {'.'.join(map(str, fault['loc'])) or kind.__name__}: {rule}{found}")
+            rule = clipped(fault["msg"].removeprefix("Value error, "), _LONGEST_RULE)
+            found = f", not {quoted(fault['input'])}" if rule.startswith("Input should") else ""
+            faults.append(f"\n  {clipped('.'.join(map(str, fault['loc']))) or kind.__name__}: {rule}{found}")
         raise FormatError(f"its {kind.__name__} is not valid.{''.join(faults)}") from error
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainSerializer, PlainValidator, SerializationInfo, StrictBool, model_validator
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError, warn
+from qmem._errors import ArgumentError, quoted, warn
 from qmem._specs.base import Spec
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.numbers import complex_to_json, to_complex
@@ -34,7 +34,7 @@ def _number_or(*names: str) -> PlainValidator:
         if isinstance(value, Mapping) and str(value.get("type")) in kinds:
             return kinds[value["type"]].model_validate(value)
         if isinstance(value, Mapping | Spec) or callable(value):
-            raise ValueError(f"must be a number or one of {', '.join(names)}, not {value!r}")
+            raise ValueError(f"must be a number or one of {', '.join(names)}, not {quoted(value)}")
         return to_complex(value)
 
     return PlainValidator(validate)
@@ -206,7 +206,7 @@ def _medium(value: Any) -> "Material | Conductor":
         return value
     if isinstance(value, Mapping):
         return (Conductor if value.get("type") in ("PEC", "PMC") else Material).model_validate(value)
-    raise ValueError(f"must be a Material, such as Material(eps=2.25), or PEC or PMC, not {value!r}")
+    raise ValueError(f"must be a Material, such as Material(eps=2.25), or PEC or PMC, not {quoted(value)}")
 
 
 Medium = Annotated[Material | Conductor, PlainValidator(_medium), PlainSerializer(_dump)]

@@ -10,6 +10,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator
 
+from qmem._errors import quoted
+
 
 def to_complex(value: Any) -> complex:
     """Return a finite complex number from a number, or from text such as "13 + 0.2i"."""
@@ -20,15 +22,15 @@ def to_complex(value: Any) -> complex:
         try:
             value = complex(text[:-1] + "j" if text.endswith("i") else text)
         except ValueError:
-            raise ValueError(f"must be a number such as 2.25 or 13+0.2j, not {value!r}") from None
+            raise ValueError(f"must be a number such as 2.25 or 13+0.2j, not {quoted(value)}") from None
     if isinstance(value, bool) or not isinstance(value, numbers.Complex):
-        raise ValueError(f"must be a single number, not {value!r}")
+        raise ValueError(f"must be a single number, not {quoted(value)}")
     try:
         number = complex(value)
     except OverflowError:
         number = complex("inf")
     if not cmath.isfinite(number):
-        raise ValueError(f"must be finite, not {value!r}")
+        raise ValueError(f"must be finite, not {quoted(value)}")
     return number
 
 
@@ -36,7 +38,7 @@ def to_real(value: Any) -> float:
     """Return a finite real number."""
     number = to_complex(value)
     if number.imag != 0:
-        raise ValueError(f"must be real, not {value!r}")
+        raise ValueError(f"must be real, not {quoted(value)}")
     return number.real
 
 
@@ -44,19 +46,19 @@ def to_integer(value: Any) -> int:
     """Return a whole number."""
     number = to_real(value)
     if not number.is_integer():
-        raise ValueError(f"must be a whole number, not {value!r}")
+        raise ValueError(f"must be a whole number, not {quoted(value)}")
     return int(number)
 
 
 def _positive(value: float) -> float:
     if value <= 0:
-        raise ValueError(f"must be above 0, not {value!r}")
+        raise ValueError(f"must be above 0, not {quoted(value)}")
     return value
 
 
 def _not_negative(value: float) -> float:
     if value < 0:
-        raise ValueError(f"must be 0 or more, not {value!r}")
+        raise ValueError(f"must be 0 or more, not {quoted(value)}")
     return value
 
 

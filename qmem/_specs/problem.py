@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import model_validator
 
+from qmem._errors import quoted
 from qmem._specs.base import Spec
 from qmem._specs.numbers import Ordered, Positive
 from qmem._specs.pml import PML
@@ -41,7 +42,7 @@ class Problem(Spec):
             )
         for name, count in Counter(shape.name for shape in self.shapes).items():
             if name is not None and count > 1:
-                raise ValueError(f"each shape's name must be its own, but {count} are named {name!r}")
+                raise ValueError(f"each shape's name must be its own, but {count} are named {quoted(name)}")
         return self
 
     def save(self, path: "str | PathLike[str]") -> None:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError, model_validator
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError, warn
+from qmem._errors import ArgumentError, quoted, warn
 from qmem._specs.base import Spec
 from qmem._specs.drude_lorentz import DrudeLorentz, Pole
 from qmem._specs.numbers import NotNegative, Ordered, Positive, Real, to_real
@@ -100,7 +100,7 @@ class Tabulated(Spec):
         The mean is over the logarithm of the wavelength. Where abs(ε) is under 0.1, the error is relative to 0.1.
         """
         if not isinstance(model, DrudeLorentz):
-            raise ArgumentError(f"model must be a DrudeLorentz, such as fit returns, not {model!r}.")
+            raise ArgumentError(f"model must be a DrudeLorentz, such as fit returns, not {quoted(model)}.")
         omega = self._frequencies(self._band(band))
         with np.errstate(divide="ignore", invalid="ignore"):
             values = model._at(omega)
@@ -139,7 +139,7 @@ class Tabulated(Spec):
         return np.clip(wavelength, shortest, longest)
 
     def _band(self, band: Any) -> tuple[float, float]:
-        rule = f"band must be (shortest, longest), two rising wavelengths in {self.unit}, not {band!r}."
+        rule = f"band must be (shortest, longest), two rising wavelengths in {self.unit}, not {quoted(band)}."
         try:
             shortest, longest = map(to_real, band)
         except (TypeError, ValueError):

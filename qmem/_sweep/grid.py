@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, quoted
 
 
 class Grid:
@@ -18,7 +18,7 @@ class Grid:
     def __init__(self, parameters: Mapping[str, Iterable[Any]]) -> None:
         if not isinstance(parameters, Mapping) or not parameters or not all(isinstance(n, str) for n in parameters):
             raise ArgumentError(
-                f"The parameters must map one name or more to their values, not be {parameters!r}. "
+                f"The parameters must map one name or more to their values, not be {quoted(parameters)}. "
                 'Pass a dict such as {"radius": [1.0, 1.5]}.'
             )
         self.axes = {name: _values(name, values) for name, values in parameters.items()}
@@ -29,7 +29,7 @@ class Grid:
     def check_accepted_by(self, function: Callable[..., Any]) -> None:
         """Refuse a function that no point could be passed to."""
         if not callable(function):
-            raise ArgumentError(f"The first argument of sweep must be a function, not {function!r}.")
+            raise ArgumentError(f"The first argument of sweep must be a function, not {quoted(function)}.")
         try:
             signature = inspect.signature(function, follow_wrapped=False)
         except (TypeError, ValueError):  # a compiled function that does not tell
@@ -57,12 +57,12 @@ class Grid:
 
 def _values(name: str, values: Any) -> list[Any]:
     if isinstance(values, str | bytes | Mapping | Set) and not isinstance(values, type({}.keys())):
-        raise ArgumentError(f"The values of {name!r} must be a sequence, not {values!r}. Put them in a list.")
+        raise ArgumentError(f"The values of {name!r} must be a sequence, not {quoted(values)}. Put them in a list.")
     if hasattr(values, "__array__"):
         values = np.asarray(values)
         values = values.tolist() if values.ndim <= 1 and values.dtype.kind not in "mM" else values
     if not np.iterable(values) or hasattr(type(values), "model_fields"):  # a spec iterates over its fields
-        raise ArgumentError(f"The values of {name!r} must be a sequence, not {values!r}. Put them in a list.")
+        raise ArgumentError(f"The values of {name!r} must be a sequence, not {quoted(values)}. Put them in a list.")
     if not (listed := list(values)):
         raise ArgumentError(f"The parameter {name!r} has no values. Give it one at least.")
     return listed

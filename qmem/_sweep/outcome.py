@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, quoted
 
 UNNAMED = ""
 
@@ -57,7 +57,7 @@ def outcome_of(result: Any) -> Outcome:
     if not isinstance(result, Mapping):
         return Outcome(True, {UNNAMED: _bare(UNNAMED, result)})
     if not all(isinstance(name, str) and name for name in result):
-        raise ArgumentError(f"The keys of the function's result must be names, not {list(result)!r}.")
+        raise ArgumentError(f"The keys of the function's result must be names, not {quoted(list(result))}.")
     outcome = Outcome()
     if labelled := [value.rename(name) for name, value in result.items() if _is_labelled(value)]:
         import xarray as xr

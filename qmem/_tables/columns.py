@@ -7,7 +7,7 @@ from itertools import pairwise, zip_longest
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, clipped, quoted
 from qmem._tables.curves import Curve, Table, join
 from qmem._tables.headings import AXES, UNITS, Heading, parse_heading, parse_unit, split_words, to_wavelength
 from qmem._tables.text import DELIMITERS, Block, Row, blocks, check_decimal_marks, number, split
@@ -41,7 +41,9 @@ def read_columns(text: str, unit: str | None, columns: Sequence[Heading] | None)
         name = headings[axis].quantity
         if along.min() <= 0:
             row = part.rows[along.argmin()]
-            raise ArgumentError(f"the {name} must be above 0, but line {row.line.number} has {row.cells[axis]}.")
+            raise ArgumentError(
+                f"the {name} must be above 0, but line {row.line.number} has {clipped(row.cells[axis])}."
+            )
         implied = "um" if _is_export(parts) and along.min() < _EXPORT_LIMIT else None
         wavelength, length_unit = to_wavelength(along, _unit(headings[axis], unit, implied, along))
         units.add(length_unit)
@@ -64,8 +66,8 @@ def _parts(found: list[Block]) -> list[_Part]:
             parts.append(_Part(names, list(block.rows), block.delimiter == " "))
         elif text:
             raise ArgumentError(
-                f"line {text[0].number}, {text[0].text.strip()!r}, lies among the rows but is neither numbers nor "
-                "known headings. Correct it, or start it with #."
+                f"line {text[0].number}, {quoted(text[0].text.strip())}, lies among the rows but is neither numbers "
+                "nor known headings. Correct it, or start it with #."
             )
         else:
             parts[-1].rows += block.rows
@@ -124,13 +126,13 @@ def _headings(part: _Part, columns: Sequence[Heading] | None, unit: str | None) 
         if len(row.cells) != len(first.cells) and (part.spaced or len(row.cells) > len(part.names)):
             raise ArgumentError(
                 f"every row must have the same columns, but line {first.line.number} has {len(first.cells)} and "
-                f"line {row.line.number}, {row.line.text.strip()!r}, has {len(row.cells)}."
+                f"line {row.line.number}, {quoted(row.line.text.strip())}, has {len(row.cells)}."
             )
     aligned = len(part.names) == len(first.cells) or (not part.spaced and len(part.names) > max(filled))
     if names and not aligned and columns is None:
         raise ArgumentError(
-            f"the headings {part.names} do not match the {len(first.cells)} columns of line {first.line.number}. "
-            + COLUMNS_HELP
+            f"the headings {quoted(part.names)} do not match the {len(first.cells)} columns of line "
+            f"{first.line.number}. {COLUMNS_HELP}"
         )
     places = sorted(filled | set(names)) if aligned else sorted(filled)
     stated = {place: parse_heading(names.get(place, "") if aligned else "") for place in places}
@@ -145,7 +147,7 @@ def _headings(part: _Part, columns: Sequence[Heading] | None, unit: str | None) 
     for place, heading in given.items():
         if heading.quantity and any(a and b and a != b for a, b in zip(heading, stated[place], strict=True)):
             raise ArgumentError(
-                f"columns= has {' in '.join(filter(None, heading))} where the heading is {names[place]!r}. "
+                f"columns= has {' in '.join(filter(None, heading))} where the heading is {quoted(names[place])}. "
                 "Name the columns in the file's own order, or correct the heading."
             )
     return {p: Heading(h.quantity, h.unit or stated[p].unit) for p, h in given.items() if h.quantity}
@@ -163,7 +165,7 @@ def _choose(part: _Part, headings: dict[int, Heading], unit: str | None) -> list
     if not axes or not settled or repeated:
         raise ArgumentError(
             f"it needs one column of wavelength or energy, with n and k or with ε′ and ε″, but the headings "
-            f"{part.names} do not say which those are. {COLUMNS_HELP}"
+            f"{quoted(part.names)} do not say which those are. {COLUMNS_HELP}"
         )
 
     def rank(place: int) -> tuple[bool, bool, int]:
@@ -181,8 +183,8 @@ def _numbers(part: _Part, places: list[int]) -> Array:
     if None in values:
         line, cell = cells[values.index(None)]
         raise ArgumentError(
-            f"line {line.number}, {line.text.strip()!r}, has {repr(cell) if cell else 'an empty cell'} where a finite "
-            "number must be. Correct the line, or remove it."
+            f"line {line.number}, {quoted(line.text.strip())}, has {quoted(cell) if cell else 'an empty cell'} "
+            "where a finite number must be. Correct the line, or remove it."
         )
     check_decimal_marks(cells)
     return np.array(values, dtype=float).reshape(-1, len(places)).T

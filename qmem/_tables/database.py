@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError, warn
+from qmem._errors import ArgumentError, quoted, warn
 from qmem._tables.curves import Curve, Table, join
 from qmem._tables.formulas import FORMULAS, tabulate
 from qmem._tables.text import number
@@ -28,12 +28,9 @@ def read_database(text: str) -> Table:
 
 
 def _entries(text: str) -> list[dict[str, Any]]:
-    import yaml
+    from qmem._tables.yaml_text import parse_yaml
 
-    try:
-        document = yaml.load(text.expandtabs(2), Loader=yaml.BaseLoader)  # builds only text, lists and dicts
-    except yaml.YAMLError as error:
-        raise ArgumentError(f"it is not valid YAML: {' '.join(str(error).split())}") from None
+    document = parse_yaml(text.expandtabs(2))
     entries = document.get("DATA") if isinstance(document, dict) else None
     if not entries or not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
         raise ArgumentError("a YAML file must be one of refractiveindex.info's, with a list of entries under DATA.")
@@ -49,16 +46,18 @@ def _curves(entry: dict[str, Any], k: Curve | None) -> dict[str, Curve]:
     if kind in FORMULAS:
         ends = _numbers(entry.get("wavelength_range", entry.get("range", "")), "wavelength_range")
         if len(ends) != 2 or not 0 < ends[0] < ends[1]:
-            raise ArgumentError(f"{kind} needs 'wavelength_range: shortest longest' in um, not {ends.tolist()}.")
+            raise ArgumentError(
+                f"{kind} needs 'wavelength_range: shortest longest' in um, not {quoted(ends.tolist())}."
+            )
         return {"n": tabulate(kind, _numbers(entry.get("coefficients", ""), "coefficients"), _knots(ends, k))}
     if kind not in _TABLES:
-        raise ArgumentError(f"an entry's type must be {', '.join(_TABLES)} or formula 1 to 9, not {kind!r}.")
+        raise ArgumentError(f"an entry's type must be {', '.join(_TABLES)} or formula 1 to 9, not {quoted(kind)}.")
     names = _TABLES[kind]
     lines = [line.partition("#")[0].strip() for line in str(entry.get("data", "")).splitlines()]
     rows = [_numbers(line, "data") for line in lines if line]
     for row in rows:
         if len(row) != 1 + len(names):
-            raise ArgumentError(f"each row of {kind!r} must have {1 + len(names)} numbers, not {row.tolist()}.")
+            raise ArgumentError(f"each row of {kind!r} must have {1 + len(names)} numbers, not {quoted(row.tolist())}.")
     table = _without_repeats(np.reshape(rows, (-1, 1 + len(names))))
     return {name: Curve(table[:, 0], table[:, column]) for column, name in enumerate(names, 1)}
 
@@ -79,7 +78,7 @@ def _numbers(value: Any, key: str) -> Array:
     words = [str(word) for word in value] if isinstance(value, list) else str(value).split()
     numbers = [None if "," in word else number(word) for word in words]
     if None in numbers:
-        raise ArgumentError(f"{key} must be numbers with spaces between them, not {value!r}.")
+        raise ArgumentError(f"{key} must be numbers with spaces between them, not {quoted(value)}.")
     return np.array(numbers, dtype=float)
 
 

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, quoted
 
 DELIMITERS = (";", "\t", ",", "|", " ")  # the last stands for any run of white space
 
@@ -113,8 +113,8 @@ def check_decimal_marks(cells: list[tuple[Line, str]]) -> None:
     if commas and points:
         (first, comma), (second, point) = commas[0], points[0]
         raise ArgumentError(
-            f"the numbers must use one decimal mark, but line {first.number} has {comma!r} and line {second.number} "
-            f"has {point!r}. Save them without thousands separators."
+            f"the numbers must use one decimal mark, but line {first.number} has {quoted(comma)} and line "
+            f"{second.number} has {quoted(point)}. Save them without thousands separators."
         )
     if commas and len(commas) < len(cells) / 2 and all(re.fullmatch(r"[1-9]\d{0,2},\d{3}", c) for _, c in commas):
         raise ArgumentError(

@@ -159,12 +159,15 @@ def in_a_process(*arguments):
 
 
 @pytest.mark.parametrize("writer", WRITERS)
-@pytest.mark.parametrize("fault", ["interrupt_on_disk", "interrupt_in_python", "full_disk"])
+@pytest.mark.parametrize(
+    "fault", ["interrupt_on_disk", "full_disk", pytest.param("interrupt_in_python", marks=pytest.mark.slow)]
+)
 def test_a_stopped_save_raises_and_leaves_a_whole_file(fault, writer, tmp_path):
     status, errors = in_a_process(fault, tmp_path, writer)
     assert status == 0, errors[-3000:]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs a limit on the address space that is enforced")
 def test_a_save_with_too_little_memory_raises_and_leaves_the_old_file(tmp_path):
     status, errors = in_a_process("no_memory", tmp_path)
