@@ -9,7 +9,7 @@ import pytest
 
 import qmem
 from qmem import Circle, Layer, Material, Polygon, Problem, Rectangle, Resolution, Simulation, Stack
-from qmem._mesh.budget import estimate_triangles
+from qmem._mesh.estimate import estimate_triangles
 from qmem_backends.netgen_mesher import NetgenMesher
 from qmem_backends.ngsolve_assembler import NGSolveAssembler
 from qmem_backends.superlu_solver import SuperLUSolver
@@ -151,12 +151,13 @@ SQUARES = [Rectangle(size=(0.1, 0.1), center=(0.3 * i, 0.3 * j), material=HIGH) 
         {"shapes": [Circle(radius=1, material=Material(eps=100)), Circle(radius=0.99, material=Material())]},
         {"shapes": [Rectangle(size=(5, 0.3), material=HIGH)], "period": 12, "stack": GLASS},
         {"shapes": SQUARES},
+        {"shapes": [Circle(radius=0.003, center=square.center, material=HIGH) for square in SQUARES]},
     ],
-    ids=["large", "conductor", "metal", "tube", "grating", "squares"],
+    ids=["large", "conductor", "metal", "tube", "grating", "squares", "wires"],
 )
 def test_estimate_of_the_mesh_is_within_a_factor_of_two(arguments):
     engine = Simulation(Problem(polarization="TM", **arguments), BAND)._engine
-    assert 0.5 < estimate_triangles(engine.painter, engine.frame, Resolution()) / len(engine.meshed.mesh) < 2
+    assert 0.5 < estimate_triangles(engine.painter, engine.frame, Resolution()).total / len(engine.meshed.mesh) < 2
 
 
 MANY, BAND_FULL = np.linspace(-0.1, 0.1, 100_000), np.linspace(*BAND, 100_000)

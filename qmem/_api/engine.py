@@ -14,7 +14,7 @@ from qmem._layout.arrangement import Arrangement
 from qmem._layout.corners import Corner, find_corners
 from qmem._layout.painter import Painter, Region
 from qmem._layout.pml import Frame, Window, place_frame
-from qmem._mesh.budget import Budget, estimate_triangles
+from qmem._mesh.budget import Budget
 from qmem._mesh.build import build_mesh, snapping_tolerance
 from qmem._mesh.triangulation import Triangulation
 from qmem._modes.diagnose import Diagnosis
@@ -89,9 +89,7 @@ class Engine:
     def meshed(self) -> Meshed:
         if self.known_mesh is None:
             resolution, frame = self.setup.resolution, self.frame
-            x0, x1, y0, y1 = frame.outline.bounds
-            triangles = estimate_triangles(self.painter, frame, resolution)
-            self.budget.require_triangles(triangles, resolution.order, max(x1 - x0, y1 - y0) / self.scene.band[0])
+            self.budget.require_mesh(self.painter, frame, resolution)
             if (error := resolution._nominal_error()) > 5e-3:
                 warn(
                     f"The mesh is too coarse to trust: {resolution._density():g} elements of order {resolution.order} "

@@ -34,7 +34,8 @@ class Simulation:
         backend: "ngsolve", "skfem", or a `Backend`.
         resolution: How finely to discretise. The default gives k to 1e-4 and fields to 1e-3.
         window: ((x0, x1), (y0, y1)), a region where fields are wanted, which the PML is kept out of.
-        max_memory: The bytes that a mesh or a result may need before it is refused. By default, 80% of the machine's.
+        max_memory: The bytes that a mesh or a result may need before it is refused. By default, 80% of what
+            the machine, its container or job and `ulimit` allow, divided among the workers of a sweep.
     """
 
     def __init__(

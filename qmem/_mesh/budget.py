@@ -1,87 +1,133 @@
-"""Refusing a job that would not fit in memory, before it starts."""
+"""Refusing a job that would not fit in memory, before it starts, and saying what makes it large."""
+
+from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from qmem._errors import LimitError
-from qmem._layout.corners import BLUNT
-from qmem._layout.curves import xy
-from qmem._layout.painter import Painter, Region
+from qmem._layout.painter import Painter
 from qmem._layout.pml import Frame
-from qmem._layout.sizes import Wavenumbers
-from qmem._specs.materials import Conductor
+from qmem._memory import current_share, find_ceilings, own_room
+from qmem._mesh.estimate import Estimate, estimate_triangles
 from qmem._specs.resolution import Resolution
 
-_TRIANGLES_PER_SQUARE = 2.8  # in a square whose side is the element size
-_TRIANGLES_PER_SEGMENT = 5.0  # in the graded bands on both sides of an outline
-_TRIANGLES_PER_CORNER = 40.0  # where the field is singular
+_USABLE = 0.8  # of the room, since the sizes are estimates and the system needs some
+_UNFORESEEN = 3.0  # a mesh this many times its estimate owes its size to what the estimate does not see: narrow gaps
+_SUSPECT_SPAN = 10.0  # wavelengths across, from which a slip of the unit is a likely cause
+_MANY_EDGES = 100  # a shape, from which the vertices are to blame and not the number of shapes
+
+
+class _Plan(NamedTuple):
+    """The mesh that is being made."""
+
+    painter: Painter
+    frame: Frame
+    resolution: Resolution
+    estimate: Estimate
 
 
 class Budget:
-    """The bytes that one simulation may use: by default, most of the machine's."""
+    """The bytes that one simulation may use: by default, most of what its process may."""
 
     def __init__(self, max_memory: float | None) -> None:
-        import psutil
+        self._max_memory = max_memory
+        self._ceilings = find_ceilings()
+        self._plan: _Plan | None = None
 
-        self.limit = 0.8 * psutil.virtual_memory().total if max_memory is None else max_memory
+    @property
+    def limit(self) -> float:
+        return _USABLE * own_room(self._ceilings).size if self._max_memory is None else self._max_memory
 
     def require(self, size: float, what: str, remedy: str) -> None:
         if size > self.limit:
-            raise LimitError(
-                f"{what} would need about {size / 1e9:.3g} GB of memory, and the limit is {self.limit / 1e9:.3g} GB. "
-                f"{remedy} To raise the limit, pass max_memory, in bytes, to Simulation."
-            )
+            raise self._refusal(size, what, remedy)
+
+    def require_mesh(self, painter: Painter, frame: Frame, resolution: Resolution) -> None:
+        """Check the estimate of a mesh, and keep it to explain any later refusal."""
+        self._plan = _Plan(painter, frame, resolution, estimate_triangles(painter, frame, resolution))
+        x0, x1, y0, y1 = frame.outline.bounds
+        span = max(x1 - x0, y1 - y0) / painter.scene.band[0]
+        self.require_triangles(self._plan.estimate.total, resolution.order, span)
 
     def require_triangles(self, count: float, order: int, span: float) -> None:
-        """Check a mesh whose domain is `span` wavelengths across.
+        """Check a mesh whose domain is `span` wavelengths across."""
+        if (size := _solve_bytes(count, order)) > self.limit:
+            what = f"A mesh of about {_unknowns(count, order):.3g} unknowns"
+            raise self._refusal(size, what, self._cause(count, span))
 
-        The peak of a direct solve at order 4 is from 8 kB an unknown, in empty space, to 23 kB, within shapes in TM.
-        """
-        unknowns = count * order**2 / 2
+    def require_quartered(self, count: float, order: int) -> None:
+        """Check the mesh of half the element size, on which errors are estimated."""
         self.require(
-            unknowns * (5000 + 1750 * order + 270 * np.log2(unknowns + 1)),
-            f"A mesh of about {unknowns:.3g} unknowns",
-            f"The domain is {span:.3g} vacuum wavelengths across: check that the shapes, the window and the band are "
-            "all in the problem's unit, or lower the resolution.",
+            _solve_bytes(4 * count, order),
+            f"The error estimate, on a finer mesh of about {_unknowns(4 * count, order):.3g} unknowns,",
+            "Compare with a simulation at a lower resolution in its place.",
         )
 
+    def _refusal(self, size: float, what: str, remedy: str) -> LimitError:
+        limit, raising = f"{self.limit / 1e9:.3g} GB", "pass max_memory, in bytes, to Simulation"
+        if self._max_memory is None:
+            limit += f": {_USABLE:.0%} of {own_room(self._ceilings).name}"
+            if current_share().workers > 1:
+                raising = f"run fewer workers (by default, set LOKY_MAX_CPU_COUNT), or {raising}"
+        return LimitError(
+            f"{what} would need about {size / 1e9:.3g} GB of memory, and the limit is {limit}. "
+            f"{remedy} To raise the limit, {raising}."
+        )
 
-def estimate_triangles(painter: Painter, frame: Frame, resolution: Resolution) -> float:
-    """Return about how many triangles the mesh will have, from areas, perimeters and corners alone."""
-    scene, waves = painter.scene, Wavenumbers(painter)
-    phase = 2 * np.pi / resolution._density()
-    x0, x1, y0, y1 = frame.outline.bounds
-    heights = -np.diff([y1, *scene.levels, y0])
-    share = frame.outline.area / ((x1 - x0) * (y1 - y0))
-    squares = sum(h * (x1 - x0) * share * waves.in_bulk(Region(i)) ** 2 for i, h in enumerate(heights))
-    segments = (x1 - x0) * sum(max(waves.at_surface(Region(i + j)) for j in (0, 1)) for i in range(len(scene.levels)))
-    added = []
-    for shape, (line, visible) in enumerate(zip(painter.outlines, _visible_areas(painter), strict=True)):
-        region = Region(int(scene.stratum_at(np.array(line.points.imag.mean()))), shape)
-        left, right, bottom, top = line.bounds
-        area = min(visible, (x1 - x0) * (top - bottom))
-        own = 0.0 if isinstance(scene.fills[shape], Conductor) else waves.in_bulk(region)
-        added.append(area * (own**2 - waves.in_bulk(Region(region.stratum)) ** 2))
-        segments += line.perimeter * min(1, (x1 - x0) / (right - left)) * waves.at_surface(region)
-    triangles = _TRIANGLES_PER_SQUARE * (squares + sum(added)) / phase**2 + _TRIANGLES_PER_SEGMENT * segments / phase
-    for line, fill in zip(painter.outlines, scene.fills, strict=True):
-        headings = np.array([curve.velocity([0.0, 1.0]) for curve in line.curves])
-        corners = np.count_nonzero(np.abs(np.angle(headings[:, 0] / np.roll(headings[:, 1], 1))) > BLUNT)
-        singular = isinstance(fill, Conductor) or not scene.problem._is_te()
-        triangles += _TRIANGLES_PER_SEGMENT * len(headings) + _TRIANGLES_PER_CORNER * corners * singular
-    width = phase / waves.lowest
-    for side, absorber in frame.absorbers.items():
-        length = {"radial": np.pi * (x1 - x0), "above": x1 - x0, "below": x1 - x0}.get(side, y1 - y0)
-        rows = absorber.rows(resolution.order, resolution._density(), width, scene.problem.pml._is_explicit())[1][-1]
-        triangles += 2 * rows * max(length / width, 3)
-    return float(triangles)
+    def _cause(self, count: float, span: float) -> str:
+        """Return what asks for most of a mesh's triangles, with the remedy."""
+        if self._plan is None:
+            return _blame_size(span)
+        painter, frame, resolution, estimate = self._plan
+        default = Resolution()
+        usual = estimate if resolution == default else estimate_triangles(painter, frame, default)
+        if _solve_bytes(count * usual.total / estimate.total, default.order) <= self.limit:
+            return (
+                f"The resolution is the cause: {resolution._density():g} elements of order {resolution.order} a "
+                "wavelength. The default Resolution() should fit."
+            )
+        if count > _UNFORESEEN * estimate.total:
+            return (
+                "Narrow gaps, thin shapes or the short waves on them ask for most of the elements. Widen the gaps or "
+                "close them, and make a film that spans the structure a Layer."
+            )
+        return _blame_outlines(painter, estimate) if estimate.total > 2 * estimate.waves else _blame_size(span)
 
 
-def _visible_areas(painter: Painter) -> list[float]:
-    """Return about how much of each shape the later ones leave."""
-    drawn = [shapely.make_valid(shapely.Polygon(xy(line.points)), method="structure") for line in painter.outlines]
-    tree = shapely.STRtree(drawn)
-    return [
-        part.difference(shapely.union_all([drawn[other] for other in tree.query(part) if other > index])).area
-        for index, part in enumerate(drawn)
-    ]
+def _unknowns(triangles: float, order: int) -> float:
+    return triangles * order**2 / 2
+
+
+def _solve_bytes(triangles: float, order: int) -> float:
+    """Return a direct solve's peak. At order 4 it is from 8 kB an unknown, in empty space, to 23 kB, in TM shapes."""
+    unknowns = _unknowns(triangles, order)
+    return float(unknowns * (5000 + 1750 * order + 270 * np.log2(unknowns + 1)))
+
+
+def _blame_size(span: float) -> str:
+    size = f"The domain is {span:.3g} vacuum wavelengths across"
+    if span < _SUSPECT_SPAN:
+        return (
+            f"{size}, and the elements follow the wavelength or the skin depth in each material. Lower the "
+            "resolution, and use PEC for a metal whose abs(n) is in the hundreds."
+        )
+    return (
+        f"{size}: check that the shapes, the window and the band are all in the problem's unit. If they are, lower "
+        "the resolution, or split a wide band."
+    )
+
+
+def _blame_outlines(painter: Painter, estimate: Estimate) -> str:
+    edges = [len(line.curves) for line in painter.outlines]
+    if sum(edges) < _MANY_EDGES * len(edges):
+        shapes = f"{len(edges):,} shape{'s' * (len(edges) > 1)}"
+        return (
+            f"The corners and curves of {shapes} ask for most of the elements, whatever the wavelength. Draw fewer "
+            "shapes, give a repeating structure a period, or lower the resolution's order."
+        )
+    worst = int(estimate.outlines.argmax())
+    return (
+        f"Each vertex is a node of the mesh, and the outlines have {sum(edges):,}, with {edges[worst]:,} in the "
+        f"{painter.scene.problem._shape_label(worst)}. Use fewer vertices (shapely.simplify thins them), or draw "
+        "curves with Circle, Ellipse or corner_radius."
+    )

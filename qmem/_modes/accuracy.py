@@ -25,9 +25,7 @@ def estimate_errors(operator: Operator, modes: Spectrum, budget: Budget) -> Arra
     errors = np.where(modes.kind == "pml", 1.0, _ECHO) * modes.pml_error + 1e-15
     if not len(modes):
         return errors
-    budget.require_triangles(
-        4 * len(coarse.mesh), coarse.order, np.ptp(coarse.frame.outline.points.real) / scene.band[0]
-    )
+    budget.require_quartered(len(coarse.mesh), coarse.order)
     mesh, parents, corners = quarter(coarse.mesh)
     fine = Operator(Domain(coarse.painter, coarse.frame, mesh, coarse.regions, coarse.order, coarse.toolkit))
     nodes = lattice(coarse.order)

@@ -8,16 +8,17 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
 from typing import Any
 
 from qmem._errors import ArgumentError
+from qmem._memory import Share, current_share
 from qmem._sweep.outcome import Outcome
 from qmem._sweep.parcel import Parcel
-from qmem._sweep.worker import evaluate, failed
+from qmem._sweep.worker import evaluate, evaluate_on_dask, failed
 
 _THREAD_LIMITS = (
     "BLIS_NUM_THREADS",
@@ -112,6 +113,7 @@ def _run_locally(job: Job, indices: list[int], workers: int | None = None) -> No
     cores = loky.cpu_count()
     workers = min(workers or cores, len(indices))
     environment = _thread_limits(max(1, cores // workers))
+    share = Share(processes=workers).within(current_share())
     waiting = deque(indices)
     busy: dict[int, Any] = {}
     pools = set()
@@ -124,12 +126,12 @@ def _run_locally(job: Job, indices: list[int], workers: int | None = None) -> No
     def start(pool: Any) -> None:
         busy[index := waiting.popleft()] = pool
         try:
-            future = pool.submit(evaluate, job.function, job.points[index])
+            future = pool.submit(evaluate, job.function, job.points[index], share)
         except BrokenExecutor:
             pools.remove(pool)
             pool.shutdown()
             busy[index] = new_pool()
-            future = busy[index].submit(evaluate, job.function, job.points[index])
+            future = busy[index].submit(evaluate, job.function, job.points[index], share)
         pending.add(index, future)
 
     with warnings.catch_warnings():
@@ -151,11 +153,11 @@ def _run_locally(job: Job, indices: list[int], workers: int | None = None) -> No
 def _run_on_executor(job: Job, executor: Executor) -> None:
     if isinstance(executor, ProcessPoolExecutor):
         job.pack()
-    stranded = []
+    stranded, share = [], _share_on(executor, len(job.points))
     with _Pending(job.tick) as pending:
         for position, (index, point) in enumerate(job.points.items()):
             try:
-                pending.add(index, executor.submit(evaluate, job.function, point))
+                pending.add(index, executor.submit(evaluate, job.function, point, share))
             except Exception as error:
                 if position == 0:
                     raise ArgumentError(f"The executor takes no work: {error}. Pass one that is running.") from error
@@ -177,6 +179,16 @@ def _run_on_executor(job: Job, executor: Executor) -> None:
         _run_locally(job, sorted(stranded), getattr(executor, "_max_workers", None))
 
 
+def _share_on(executor: Executor, points: int) -> Share:
+    """Return how an executor's workers share this machine. Those of an unknown kind may be on other machines."""
+    workers = min(getattr(executor, "_max_workers", 1), points)
+    if isinstance(executor, ThreadPoolExecutor):
+        return Share(threads=workers).within(current_share())
+    if isinstance(executor, (ProcessPoolExecutor, getattr(sys.modules.get("loky"), "ProcessPoolExecutor", ()))):
+        return Share(processes=workers).within(current_share())
+    return Share()
+
+
 def _run_on_dask(job: Job, client: Any) -> None:
     from distributed import KilledWorker
 
@@ -187,7 +199,8 @@ def _run_on_dask(job: Job, client: Any) -> None:
     def submit(index: int) -> None:
         key = f"qmem-sweep-{uuid.uuid4().hex}"
         try:
-            pending.add(index, client.submit(evaluate, job.function, job.points[index], key=key, pure=False))
+            task = (evaluate_on_dask, job.function, job.points[index], len(job.points))
+            pending.add(index, client.submit(*task, key=key, pure=False))
         except Exception as error:
             job.deliver(index, failed(error))
 

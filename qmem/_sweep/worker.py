@@ -1,5 +1,6 @@
 """What a worker does with one point."""
 
+import math
 import os
 import threading
 import traceback
@@ -8,20 +9,30 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+from qmem._memory import Share, sharing
 from qmem._progress import quiet
 from qmem._sweep.outcome import Notice, Outcome, outcome_of
 from qmem._sweep.parcel import Parcel
 
 
-def evaluate(function: Parcel, point: Parcel) -> Outcome:
-    """Call the function at the point. Only an interruption is raised."""
-    with quiet(), _recorder.recording() as notices:
+def evaluate(function: Parcel, point: Parcel, share: Share) -> Outcome:
+    """Call the function at the point, with a share of the memory. Only an interruption is raised."""
+    with quiet(), sharing(share), _recorder.recording() as notices:
         try:
             outcome = outcome_of(function.open()(**point.open()))
         except (Exception, SystemExit) as error:
             outcome = failed(error)
     outcome.notices = list(dict.fromkeys(notices))
     return outcome
+
+
+def evaluate_on_dask(function: Parcel, point: Parcel, points: int) -> Outcome:
+    """Do the same on a Dask worker, whose threads share its memory_limit. The sweep has so many `points`."""
+    from distributed import get_worker
+
+    worker = get_worker()
+    limit = worker.memory_manager.memory_limit or math.inf
+    return evaluate(function, point, Share(threads=min(worker.state.nthreads, points), process_limit=limit))
 
 
 def failed(error: BaseException) -> Outcome:
