@@ -1,24 +1,51 @@
 """Putting Drude–Lorentz models in the place of tables, which have no values at complex frequencies."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
 
-from qmem._errors import warn
 from qmem._specs.base import Spec
+from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.problem import Problem
 from qmem._specs.tabulated import Tabulated
 from qmem._specs.units import METRES
 
+S = TypeVar("S", bound=Spec)
+Band = tuple[float, float]
+Tables = dict[DrudeLorentz, Tabulated]  # what each fitted model stands for
 
-def fitted(problem: Problem, band: tuple[float, float]) -> tuple[Problem, list[float]]:
-    """Return the problem with each table fitted over the band, and the misfits."""
-    misfits: dict[Tabulated, float] = {}
+
+def fitted(problem: Problem, band: Band) -> tuple[Problem, Tables]:
+    """Return the problem with each table fitted over the band, and the tables."""
+    tables: Tables = {}
+
+    def fit(entry: DrudeLorentz | Tabulated) -> DrudeLorentz:
+        if isinstance(entry, DrudeLorentz):
+            return entry
+        model = entry.fit(own_band(entry, band, problem.unit))
+        tables[model] = entry
+        return model
+
+    return substituted(problem, fit), tables
+
+
+def tables_behind(fit: Problem, measured: Problem) -> Tables:
+    """Return the tables of a problem, by the models that have their places in its fit."""
+    pairs = zip(_dispersive_entries(fit), _dispersive_entries(measured), strict=True)
+    return {model: table for model, table in pairs if isinstance(table, Tabulated)}
+
+
+def own_band(table: Tabulated, band: Band, unit: str) -> Band:
+    """Return a band in the table's unit."""
+    scale = METRES[unit] / METRES[table.unit]
+    return band[0] * scale, band[1] * scale
+
+
+def substituted(spec: S, substitute: Callable[[Any], DrudeLorentz | Tabulated]) -> S:
+    """Return a spec with a function applied to each model and each table in it."""
 
     def visit(value: Any) -> Any:
-        if isinstance(value, Tabulated):
-            scale = METRES[problem.unit] / METRES[value.unit]
-            own = (band[0] * scale, band[1] * scale)
-            misfits[value] = value.misfit(model := value.fit(own), own)
-            return model
+        if isinstance(value, DrudeLorentz | Tabulated):
+            return substitute(value)
         if isinstance(value, tuple) and any(isinstance(item, Spec) for item in value):
             return tuple(map(visit, value))
         if isinstance(value, Spec):
@@ -26,13 +53,16 @@ def fitted(problem: Problem, band: tuple[float, float]) -> tuple[Problem, list[f
             return value.replace(**changes) if changes else value
         return value
 
-    return visit(problem), list(misfits.values())
+    return visit(spec)
 
 
-def warn_of_fit(misfits: list[float]) -> None:
-    errors = ", ".join(f"{misfit:.2%}" if misfit > 1e-4 else f"{misfit:.1e}" for misfit in misfits)
-    warn(
-        "Modes need an analytic ε, so the tabulated data were fitted over the band, with a relative rms error of "
-        f"{errors}. A weak loss, and so a high Q, may be off by more. modes.simulation holds the fitted problem. "
-        "To silence this, pass table.fit(band) as the material's value."
-    )
+def _dispersive_entries(value: Any) -> Iterator[Any]:
+    if isinstance(value, DrudeLorentz | Tabulated):
+        yield value
+    elif isinstance(value, Spec):
+        for _, field in value:
+            yield from _dispersive_entries(field)
+    elif isinstance(value, tuple):
+        for item in value:
+            if isinstance(item, Spec):
+                yield from _dispersive_entries(item)

@@ -1,7 +1,7 @@
 """The modes as users hold them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -9,6 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.fit_error import fit_errors
+from qmem._api.fitting import Tables
 from qmem._api.grid import Axes, label
 from qmem._arrays import Array
 from qmem._display import Table
@@ -34,6 +36,7 @@ class Origin:
     simulation: "Simulation"
     near_band: Spectrum | None = None
     found: Spectrum | None = None
+    tables: Tables = field(default_factory=dict)  # that the simulation's models were fitted to
 
 
 class Modes:
@@ -112,14 +115,14 @@ class Modes:
         return self._sample(x, y, pml, adjoint=True)
 
     def error(self) -> Array:
-        """Return an estimate of each mode's relative error in k, from the mesh and the PML together.
+        """Return an estimate of each mode's relative error in k, from the mesh, the PML and any table's fit.
 
         It takes a few solves on a mesh of half the element size.
         """
         from qmem._modes.accuracy import estimate_errors
 
         engine = self.simulation._engine
-        return estimate_errors(engine.operator, self._spectrum, engine.budget)
+        return estimate_errors(engine.operator, self._spectrum, engine.budget) + fit_errors(self)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.engine import Engine, Setup
 from qmem._api.expansion import Expansion
-from qmem._api.fitting import fitted, warn_of_fit
+from qmem._api.fit_error import report_fit, warn_of_fit
+from qmem._api.fitting import fitted
 from qmem._api.incidence import check_arrival, require_grating
 from qmem._api.modes import Mode, Modes, Origin
 from qmem._api.response import Response
@@ -104,7 +105,7 @@ class Simulation:
         bloch = self._bloch(alpha, angle)
         if n is None and near is None:
             q_min = 1.0 if q_min is None else arguments.positive("q_min", q_min)
-            simulation = self._for_modes(q_min)
+            simulation = self._for_modes(q_min, quiet=True)
             with simulation._engine.one_pool():
                 spectrum = simulation._engine.finder(bloch).in_sector(q_min)
         else:
@@ -112,14 +113,14 @@ class Simulation:
                 raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
             n = 1 if n is None else arguments.count("n", n)
             target = None if near is None else 2 * np.pi / arguments.wavelength("near", near)
-            simulation = self._for_modes(1.0)
+            simulation = self._for_modes(1.0, quiet=True)
             size = simulation.n_dofs
             simulation._engine.budget.require(
                 150.0 * size * min(n, size), f"{n} modes of {size} unknowns", "Ask for fewer."
             )
             with simulation._engine.one_pool(many_modes=n > 32):
                 spectrum = simulation._engine.finder(bloch).nearest(n, target)
-        return Modes(spectrum, Origin(simulation))
+        return report_fit(Modes(spectrum, Origin(simulation)), self.problem)
 
     def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
         """Return the response as a sum over modes, by default those of `modes()`.
@@ -187,14 +188,14 @@ class Simulation:
         check_arrival(scene, scene.k, np.full(len(scene.k), np.cos(np.radians(angle)) >= 0))
         return Bloch() if angle % 180 == 0 else Bloch(angle=angle)
 
-    def _for_modes(self, q_min: float) -> "Simulation":
+    def _for_modes(self, q_min: float, quiet: bool = False) -> "Simulation":
         """Return this simulation, or its relative with fitted tables or with a PML that uncovers a lower Q."""
         setup = self._engine.setup
-        problem, misfits = fitted(setup.problem, setup.band)
-        if misfits:
-            warn_of_fit(misfits)
+        problem, tables = fitted(setup.problem, setup.band)
+        if tables and not quiet:
+            warn_of_fit(tables, setup.band, problem.unit)
         steeper = q_min < setup.q_min and problem.pml.stretch is None
-        if not misfits and not steeper:
+        if not tables and not steeper:
             return self
         setup = setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min)
         if setup not in self._relatives:

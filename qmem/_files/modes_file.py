@@ -7,7 +7,6 @@ from typing import BinaryIO
 import numpy as np
 
 from qmem._api.engine import Engine, Setup
-from qmem._api.fitting import fitted
 from qmem._api.modes import Modes, Origin
 from qmem._api.simulation import Simulation
 from qmem._backends.backend import Backend
@@ -20,6 +19,7 @@ from qmem._files.mesh_groups import read_meshed, write_meshed
 from qmem._files.mode_groups import read_spectra, write_spectra
 from qmem._files.profile_group import check_profiles, write_profiles
 from qmem._files.spec_data import differences, from_data, profile_places, to_data
+from qmem._files.table_group import fitted_as_saved, read_tables, write_tables
 from qmem._modes.spectrum import Spectrum
 from qmem._operator.operator import Bloch
 from qmem._physics.scene import Scene
@@ -48,6 +48,7 @@ def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
         for name, value in {"q_min": setup.q_min, "max_memory": setup.max_memory, **direction}.items():
             if value is not None:
                 archive.put(f"setup/{name}", [float(value)])
+        write_tables(archive, modes._origin.tables)
         write_meshed(archive, engine.meshed)
         write_profiles(archive, engine.domain)
         write_spectra(archive, engine.domain, sets)
@@ -64,7 +65,8 @@ def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend |
         engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
         bloch = Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
         sets = read_spectra(archive, engine.domain, bloch)
-    return Modes(sets["chosen"], Origin(Simulation._of(engine), near_band=sets["near_band"], found=sets["neighbours"]))
+        origin = Origin(Simulation._of(engine), sets["near_band"], sets["neighbours"], read_tables(archive))
+    return Modes(sets["chosen"], origin)
 
 
 def _neighbours(modes: Modes) -> Spectrum:
@@ -79,7 +81,7 @@ def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
         raise hdf5.damage("setup/band", f"is {band}")
     window = archive.get("setup/window", "f", 2, 2).tolist() if "setup/window" in archive else None
     return Setup(
-        problem=_problem(archive.json("setup/problem"), given, band),
+        problem=_problem(archive, given, band),
         band=band,
         resolution=from_data(Resolution, archive.json("setup/resolution")),
         window=None if window is None else (tuple(window[0]), tuple(window[1])),
@@ -88,7 +90,8 @@ def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
     )
 
 
-def _problem(saved: object, given: Problem | None, band: tuple[float, float]) -> Problem:
+def _problem(archive: hdf5.Archive, given: Problem | None, band: tuple[float, float]) -> Problem:
+    saved = archive.json("setup/problem")
     if given is None:
         for place in profile_places(saved):
             raise ArgumentError(
@@ -96,7 +99,7 @@ def _problem(saved: object, given: Problem | None, band: tuple[float, float]) ->
                 "Supply it again with qmem.load(path, problem=problem)."
             )
         return from_data(Problem, saved)
-    problem = fitted(given, band)[0]
+    problem = fitted_as_saved(archive, given, band)
     for difference in differences(saved, to_data(problem)):
         raise ArgumentError(
             f"These modes belong to another problem: {difference}. Pass the problem that they were found for."

@@ -37,7 +37,7 @@ def _poles(medium: Medium, unit: str) -> Iterator[tuple[complex, float]]:
         for pole in entry.poles if isinstance(entry, DrudeLorentz) else ():
             if pole.omega_0 > abs(pole.gamma) / 2:
                 real = np.sqrt(pole.omega_0**2 - pole.gamma**2 / 4)
-                yield complex(real, -pole.gamma / 2) / speed, pole.omega_p**2 / (2 * real * speed)
+                yield complex(real, -pole.gamma / 2) / speed, abs(pole.omega_p) ** 2 / (2 * real * speed)
 
 
 def _zeros(function: Callable[[Array], Array], scene: Scene) -> list[complex]:

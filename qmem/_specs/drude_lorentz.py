@@ -7,16 +7,18 @@ from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
 from qmem._specs.base import Spec
-from qmem._specs.numbers import NotNegative, Ordered, Positive, Real
+from qmem._specs.numbers import NotNegative, Ordered, PositiveOrImaginary, Real
+from qmem._tables.oscillators import loss_ratio
 
 
 class Pole(Spec):
     """One oscillator, ωp²/(ω₀² − ω² − iγω), with all three rates in rad/s.
 
-    `omega_0=0` gives a Drude term. A negative `gamma` is gain.
+    `omega_0=0` gives a Drude term. A negative `gamma` is gain. An imaginary `omega_p` gives a term of negative
+    strength, which reshapes the line of another. That is gain only where the others' loss does not outweigh it.
     """
 
-    omega_p: Positive
+    omega_p: PositiveOrImaginary
     gamma: Real
     omega_0: NotNegative = 0.0
 
@@ -37,4 +39,7 @@ class DrudeLorentz(Spec):
         return total
 
     def _has_gain(self) -> bool:
-        return any(pole.gamma < 0 for pole in self.poles)
+        if any(pole.gamma < 0 or (pole.gamma == 0 and pole.omega_p.imag) for pole in self.poles):
+            return True
+        rates = np.array([(pole.omega_0**2, pole.gamma) for pole in self.poles])
+        return loss_ratio(rates, np.array([(pole.omega_p**2).real for pole in self.poles])) < 1

@@ -62,6 +62,16 @@ def _not_negative(value: float) -> float:
     return value
 
 
+def _positive_or_imaginary(value: Any) -> float | complex:
+    """Return the root of a real number other than 0: a float above 0, or i times one."""
+    number = to_complex(value)
+    if number.real == 0 and number.imag > 0:
+        return complex(0, number.imag)
+    if number.imag != 0:
+        raise ValueError(f"must be above 0, or 1j times such a number, not {quoted(value)}")
+    return _positive(number.real)
+
+
 def _ordered(value: Any) -> Any:
     if isinstance(value, set | frozenset):
         raise ValueError("must be a list, a tuple or an array: a set has no order")
@@ -78,6 +88,9 @@ Complex = Annotated[complex, PlainValidator(to_complex), PlainSerializer(complex
 Real = Annotated[float, BeforeValidator(to_real)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Positive = Annotated[Real, AfterValidator(_positive)]
+PositiveOrImaginary = Annotated[
+    float | complex, PlainValidator(_positive_or_imaginary), PlainSerializer(complex_to_json, when_used="json")
+]
 NotNegative = Annotated[Real, AfterValidator(_not_negative)]
 Point = Annotated[tuple[Real, Real], Ordered]
 PositivePair = Annotated[tuple[Positive, Positive], Ordered]

@@ -18,10 +18,9 @@ from qmem._specs.numbers import NotNegative, Ordered, Positive, Real, to_real
 from qmem._specs.units import Unit, light_speed
 from qmem._tables.curves import Curve, interpolant, rising
 from qmem._tables.files import read_table
-from qmem._tables.fitting import fit_poles, relative_error
+from qmem._tables.targets import POOR_FIT, relative_error
 
 _ROUNDING = 1e-9  # relative: a wavelength this far outside the table is at its end
-_POOR_FIT = 0.05
 
 
 class Tabulated(Spec):
@@ -90,8 +89,11 @@ class Tabulated(Spec):
                 "in eps. qmem takes time as exp(-iωt), where loss is k > 0. If the gain is meant, write a DrudeLorentz "
                 "with a negative gamma."
             )
-        elif error > _POOR_FIT:
-            warn(f"The fit to the table {where} is off by {error:.1%} rms in eps. A narrower band fits better.")
+        elif error > POOR_FIT:
+            warn(
+                f"The fit to the table {where} is off by {error:.1%} rms in eps. A narrower band fits better. No "
+                "causal model fits a table whose rows are too far apart for its lines."
+            )
         return model
 
     def misfit(self, model: DrudeLorentz, band: tuple[float, float]) -> float:
@@ -167,6 +169,8 @@ def _index(table: Tabulated) -> Callable[[Array], Array]:
 
 @lru_cache(maxsize=64)
 def _fit(table: Tabulated, band: tuple[float, float]) -> DrudeLorentz:
+    from qmem._tables.fitting import fit_poles  # which loads scipy.optimize
+
     rows = slice(bisect_right(table.wavelength, band[0]) - 1, bisect_left(table.wavelength, band[1]) + 1)
     lossless = all(n * k <= 0 for n, k in zip(table.n[rows], table.k[rows], strict=True))
     eps_inf, poles = fit_poles(table._at, table._frequencies(band), lossless)
