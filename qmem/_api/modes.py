@@ -1,7 +1,7 @@
 """The modes as users hold them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.engine import Setup
+from qmem._api.fit_error import fit_errors
+from qmem._api.fitting import Tables
 from qmem._api.grid import Axes, label
 from qmem._arrays import Array
 from qmem._backends.threads import one_blas_thread
@@ -36,6 +38,7 @@ class Origin:
     simulation: "Simulation"
     found: Spectrum | None = None
     asked: Setup | None = None
+    tables: Tables = field(default_factory=dict)  # that the simulation's models were fitted to
 
 
 class Modes:
@@ -115,11 +118,11 @@ class Modes:
 
     @one_blas_thread()
     def error(self) -> Array:
-        """Return an estimate of each mode's relative error in k, from the mesh and the PML together.
+        """Return an estimate of each mode's relative error in k, from the mesh, the PML and any table's fit.
 
         It takes a few solves on a mesh of half the element size, which all the modes of a simulation share.
         """
-        return self.simulation._engine.estimator(self._spectrum)
+        return self.simulation._engine.estimator(self._spectrum) + fit_errors(self)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).

@@ -3,8 +3,8 @@
 import os
 from typing import BinaryIO
 
-from qmem._errors import ArgumentError
-from qmem._files.disk import FormatError, check_format, writing
+from qmem._errors import ArgumentError, clipped
+from qmem._files.disk import FormatError, check_format, write
 from qmem._files.json_text import from_text, to_text
 from qmem._files.spec_data import from_data, profile_places, to_data
 from qmem._specs.problem import Problem
@@ -24,8 +24,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
             "that makes it. Its modes can be saved, and load with qmem.load(path, problem=problem)."
         )
     text = to_text({"format": FORMAT, "version": VERSION, "problem": data})
-    with writing(path) as file:
-        file.write(f"{text}\n".encode())
+    write(path, f"{text}\n".encode())
 
 
 def read_problem(file: BinaryIO) -> Problem:
@@ -48,7 +47,7 @@ def read_problem(file: BinaryIO) -> Problem:
         )
     check_format(document.get("format"), document.get("version"), FORMAT, VERSION)
     if set(document) != {"format", "version", "problem"}:
-        raise FormatError(f"its outer keys must be format, version and problem, not {', '.join(document)}.")
+        raise FormatError(f"its outer keys must be format, version and problem, not {clipped(', '.join(document))}.")
     return from_data(Problem, document["problem"])
 
 

@@ -70,8 +70,7 @@ class ErrorEstimator:
     def _fine(self) -> tuple[Inverter, Terms, Sparse]:
         """The quartered mesh's inverter and terms, and the values of a coarse field at its elements' nodes."""
         coarse = self._coarse
-        span = np.ptp(coarse.frame.outline.points.real) / coarse.scene.band[0]
-        self._budget.require_triangles(4 * len(coarse.mesh), coarse.order, span)
+        self._budget.require_quartered(len(coarse.mesh), coarse.order)
         mesh, parents, corners = quarter(coarse.mesh)
         fine = Operator(Domain(coarse.painter, coarse.frame, mesh, coarse.regions, coarse.order, coarse.toolkit))
         nodes = lattice(coarse.order)
