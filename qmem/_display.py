@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from html import escape
 
 _MOST_ROWS = 60
+_ROWS_OF_A_LONG_TABLE = 40
 
 
 def printable(text: str) -> str:
@@ -14,10 +15,13 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class Table:
+    """A long table shows its first and last rows. With `ranks` it shows those of the highest rank, then the next."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
+    ranks: Sequence[int] = ()
 
     def text(self) -> str:
         rows = [self.header, *self._shown()] if self.rows and self.header else self._shown()
@@ -41,4 +45,11 @@ class Table:
         rows: list[Sequence[str]] = [[printable(cell) for cell in row] for row in self.rows]
         if len(rows) <= _MOST_ROWS:
             return rows
-        return [*rows[: _MOST_ROWS // 3], ["..."] * len(rows[0]), *rows[-_MOST_ROWS // 3 :]]
+        ranks = self.ranks or [0] * len(rows)
+        by_claim = sorted(range(len(rows)), key=lambda row: (-ranks[row], min(row, len(rows) - 1 - row)))
+        foremost = list(ranks).count(max(ranks))
+        kept = set(by_claim[: foremost if _ROWS_OF_A_LONG_TABLE < foremost <= _MOST_ROWS else _ROWS_OF_A_LONG_TABLE])
+        gap = ["..."] * len(rows[0])
+        return [
+            rows[row] if row in kept else gap for row in range(len(rows)) if row in kept or row - 1 in kept or not row
+        ]

@@ -11,7 +11,7 @@ from qmem._errors import warn
 from qmem._layout.arrangement import Arrangement
 from qmem._layout.corners import Corner, find_corners
 from qmem._layout.painter import Painter, Region
-from qmem._layout.pml import Frame, Window, place_frame
+from qmem._layout.pml import DAMPING, Frame, Window, place_frame
 from qmem._mesh.budget import Budget
 from qmem._mesh.build import build_mesh, snapping_tolerance
 from qmem._mesh.triangulation import Triangulation
@@ -34,7 +34,10 @@ _KEPT_FINDERS = 4
 
 
 class Setup(NamedTuple):
-    """All that a simulation is made from. `q_min` is the lowest Q that an automatic PML is to uncover."""
+    """All that a simulation is made from.
+
+    `q_min` is the lowest Q that an automatic PML is to uncover, and `damping` its nepers each way.
+    """
 
     problem: Problem
     band: tuple[float, float]
@@ -42,6 +45,7 @@ class Setup(NamedTuple):
     window: Window | None
     max_memory: float | None
     q_min: float = 1.0
+    damping: float = DAMPING
 
     def same_discretisation(self, other: "Setup") -> bool:
         return (self.band, self.resolution, self.window) == (other.band, other.resolution, other.window)
@@ -72,9 +76,9 @@ class Engine:
 
     @cached_property
     def frame(self) -> Frame:
-        return (
-            self.known_mesh.frame if self.known_mesh else place_frame(self.painter, self.setup.window, self.setup.q_min)
-        )
+        if self.known_mesh:
+            return self.known_mesh.frame
+        return place_frame(self.painter, self.setup.window, self.setup.q_min, self.setup.damping)
 
     @cached_property
     def graph(self) -> Arrangement:

@@ -47,7 +47,7 @@ class Expansion(Response):
 
     @property
     def modes(self) -> Modes:
-        """The modes that it is expanded on, in the order of the dimension `mode`. If none were given, this finds them."""
+        """Its modes, in the order of the dimension `mode`. If none were given, this finds them."""
         if not isinstance(self._given, Modes):
             self._given = self._given()
         return self._given

@@ -13,6 +13,8 @@ S = TypeVar("S", bound=Spec)
 Band = tuple[float, float]
 Tables = dict[DrudeLorentz, Tabulated]  # what each fitted model stands for
 
+_ROUND_ONE_WAVELENGTH = 1.02
+
 
 def fitted(problem: Problem, band: Band) -> tuple[Problem, Tables]:
     """Return the problem with each table fitted over the band, and the tables."""
@@ -35,9 +37,13 @@ def tables_behind(fit: Problem, measured: Problem) -> Tables:
 
 
 def own_band(table: Tabulated, band: Band, unit: str) -> Band:
-    """Return a band in the table's unit."""
+    """Return a band in the table's unit. One wavelength is widened, since its modes lie round it."""
     scale = METRES[unit] / METRES[table.unit]
-    return band[0] * scale, band[1] * scale
+    shortest, longest = band[0] * scale, band[1] * scale
+    if shortest == longest:
+        first, last = min(table.wavelength[0], shortest), max(table.wavelength[-1], longest)
+        return max(shortest / _ROUND_ONE_WAVELENGTH, first), min(longest * _ROUND_ONE_WAVELENGTH, last)
+    return shortest, longest
 
 
 def substituted(spec: S, substitute: Callable[[Any], DrudeLorentz | Tabulated]) -> S:

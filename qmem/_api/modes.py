@@ -32,7 +32,8 @@ if TYPE_CHECKING:
 class Origin:
     """What all the modes from one search share.
 
-    `found` is the search's whole answer. `asked` is the simulation that was asked, if `simulation` is a refined one.
+    `found` is the search's whole answer. `asked` is the setup of the simulation that was asked, which
+    `simulation` may be a fitted or a refined relative of.
     """
 
     simulation: "Simulation"
@@ -54,7 +55,7 @@ class Modes:
 
     @property
     def simulation(self) -> "Simulation":
-        """The simulation whose modes these are: for tabulated materials, that of the fitted problem."""
+        """The simulation whose modes these are: for tables the fitted one, and with `tol` the refined one."""
         return self._origin.simulation
 
     @property
@@ -94,6 +95,11 @@ class Modes:
     def leaky(self) -> "Modes":
         """Those of the structure itself."""
         return self[self.kind == "leaky"]
+
+    @property
+    def in_band(self) -> "Modes":
+        """Those whose wavelength is in the simulation's band, of any kind."""
+        return self[self._is_in_band]
 
     def nearest(self, wavelength: complex) -> "Mode":
         """Return the mode nearest to a wavelength.
@@ -172,6 +178,11 @@ class Modes:
     def _repr_html_(self) -> str:
         return self._table().html()
 
+    @property
+    def _is_in_band(self) -> Array:
+        shortest, longest = self.simulation.band
+        return (self.wavelength >= shortest) & (self.wavelength <= longest)
+
     def _table(self) -> Table:
         spectrum, unit = self._spectrum, self.simulation.problem.unit
         doubtful = spectrum.unresolved_q() & (self.kind == "leaky")
@@ -188,7 +199,9 @@ class Modes:
                 f" at alpha = {bloch.alpha:g} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
             )
         note = "* This Q is beyond what the mesh and the PML resolve." if doubtful.any() else ""
-        return Table(title, ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind"), rows, note)
+        leaky = self.kind == "leaky"
+        header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind")
+        return Table(title, header, rows, note, ranks=(2 * (leaky & self._is_in_band) + leaky).tolist())
 
     def _axis(self) -> Axes:
         unit = {"units": self.simulation.problem.unit}

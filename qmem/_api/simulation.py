@@ -1,5 +1,6 @@
 """A problem over a band, and the way in to everything that is computed from it."""
 
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.convergence import converge
 from qmem._api.engine import Engine, Setup
 from qmem._api.expansion import Expansion
 from qmem._api.fit_error import report_fit, warn_of_fit
@@ -26,13 +28,15 @@ from qmem._specs.resolution import Resolution
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_KEPT_RELATIVES = 3
+
 
 class Simulation:
     """A problem, meshed and assembled once for a band of vacuum wavelengths, when that is first needed.
 
     Args:
         problem: What to solve.
-        band: The shortest and the longest wavelength, in the problem's unit.
+        band: The shortest and the longest wavelength, or just one, in the problem's unit.
         backend: "ngsolve", "skfem", or a `Backend`.
         resolution: How finely to discretise. The default gives k to 1e-4 and fields to 1e-3.
         window: ((x0, x1), (y0, y1)), a region where fields are wanted, which the PML is kept out of.
@@ -43,7 +47,7 @@ class Simulation:
     def __init__(
         self,
         problem: Problem,
-        band: tuple[float, float],
+        band: float | tuple[float, float],
         backend: str | Backend | None = None,
         resolution: Resolution | None = None,
         window: Window | None = None,
@@ -95,6 +99,7 @@ class Simulation:
         q_min: float | None = None,
         alpha: float | None = None,
         angle: float | None = None,
+        tol: float | None = None,
     ) -> Modes:
         """Return every leaky mode in the band with Q ≥ `q_min`, 1 by default, and the other modes close to the band.
 
@@ -102,26 +107,36 @@ class Simulation:
         `near`, which may be complex. The count is exceeded only to complete a degenerate cluster.
 
         A grating takes a fixed Bloch wavenumber `alpha`, 0 by default, or a fixed `angle`, at which α follows k.
+
+        With `tol`, the order, the mesh and the PML are refined until `error()` is under it for the leaky modes that
+        were asked for, or a warning says why that fails. The modes' `simulation` is the refined one.
         """
-        bloch = self._bloch(alpha, angle)
-        if n is None and near is None:
-            q_min = 1.0 if q_min is None else arguments.positive("q_min", q_min)
-            simulation = self._for_modes(q_min, quiet=True)
-            with one_blas_thread():
-                spectrum = simulation._engine.finder(bloch).in_sector(q_min)
-        else:
-            if q_min is not None:
-                raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
-            n = 1 if n is None else arguments.count("n", n)
-            target = None if near is None else 2 * np.pi / arguments.wavelength("near", near)
-            simulation = self._for_modes(1.0, quiet=True)
-            size = simulation.n_dofs
-            simulation._engine.budget.require(
-                150.0 * size * min(n, size), f"{n} modes of {size} unknowns", "Ask for fewer."
-            )
-            with one_blas_thread():
-                spectrum = simulation._engine.finder(bloch).nearest(n, target)
-        return report_fit(Modes(spectrum, Origin(simulation)), self.problem)
+        bloch, by_count = self._bloch(alpha, angle), n is not None or near is not None
+        if by_count and q_min is not None:
+            raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
+        lowest_q = 1.0 if q_min is None else arguments.positive("q_min", q_min)
+        count = 1 if n is None else arguments.count("n", n)
+        target = None if near is None else 2 * np.pi / arguments.wavelength("near", near)
+
+        def search(setup: Setup) -> Modes:
+            simulation = self._relative(setup)
+            engine = simulation._engine
+            if by_count:
+                size = simulation.n_dofs
+                engine.budget.require(
+                    150.0 * size * min(count, size), f"{count} modes of {size} unknowns", "Ask for fewer."
+                )
+            finder = engine.finder(bloch)
+            spectrum = finder.nearest(count, target) if by_count else finder.in_sector(lowest_q)
+            return report_fit(Modes(spectrum, Origin(simulation, asked=self._engine.setup)), self.problem)
+
+        def counted(modes: Modes) -> Modes:
+            asked_for = modes.leaky if by_count else modes.leaky.in_band
+            return asked_for if len(asked_for) else modes.leaky
+
+        setup = self._for_modes(lowest_q, quiet=True)._engine.setup
+        with one_blas_thread():
+            return search(setup) if tol is None else converge(search, setup, counted, arguments.positive("tol", tol))
 
     def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
         """Return the response over the band, as the modes' shares and a background.
@@ -198,19 +213,23 @@ class Simulation:
         if tables and not quiet:
             warn_of_fit(tables, setup.band, problem.unit)
         steeper = q_min < setup.q_min and problem.pml.stretch is None
-        if not tables and not steeper:
+        return self._relative(setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min))
+
+    def _relative(self, setup: Setup) -> "Simulation":
+        """Return the simulation of a setup that derives from this one's. The last few are kept."""
+        if setup == self._engine.setup:
             return self
-        setup = setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min)
-        if setup not in self._relatives:
-            self._relatives[setup] = Simulation._of(Engine(setup, self._engine.toolkit))
-        return self._relatives[setup]
+        relative = self._relatives.pop(setup, None) or Simulation._of(Engine(setup, self._engine.toolkit))
+        self._relatives = dict(list(self._relatives.items())[1 - _KEPT_RELATIVES :]) | {setup: relative}
+        return relative
 
 
 def _band(band: Any) -> tuple[float, float]:
-    shortest, longest = (arguments.positive("band", end) for end in arguments.pair("band", band, "(shortest, longest)"))
-    if not shortest < longest:
+    ends = (band, band) if isinstance(band, Real) else arguments.pair("band", band, "(shortest, longest)")
+    shortest, longest = (arguments.positive("band", end) for end in ends)
+    if shortest > longest:
         raise ArgumentError(
-            f"band must run from the shortest wavelength to a longer one, not ({shortest:g}, {longest:g})."
+            f"band must run from the shortest wavelength to the longest, not ({shortest:g}, {longest:g})."
         )
     return shortest, longest
 

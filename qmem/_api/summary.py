@@ -14,7 +14,7 @@ def simulation_table(simulation: "Simulation") -> Table:
     engine, resolution, unit = simulation._engine, simulation.resolution, simulation.problem.unit
     rows = [
         ("problem", describe_problem(simulation.problem)),
-        ("band", "{:g} to {:g} ".format(*simulation.band) + unit),
+        ("band", " to ".join(f"{end:g}" for end in dict.fromkeys(simulation.band)) + f" {unit}"),
         ("elements", f"order {resolution.order}, {resolution._density():g} a wavelength"),
         ("backend", ", ".join(map(engine.toolkit.name, ("mesher", "assembler", "eigensolver", "linear_solver")))),
     ]

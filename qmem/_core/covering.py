@@ -2,7 +2,8 @@
 
 The easiest pieces come first: those near a target, by default the real axis with its high Q, and far from the points
 at which eigenvalues accumulate. A piece's difficulty is the first distance over the second. The surroundings of
-those points have an allowance of their own. What is left when an allowance is spent is recorded, so that the user can be told.
+those points have an allowance of their own. What is left when an allowance is spent is recorded, so that the user
+can be told.
 """
 
 import heapq
@@ -79,7 +80,9 @@ class Covering:
                     continue
                 centre, radius = bounding_disc(piece)
                 hard = bool(self._from_holes(np.array([centre]))[0] < _NEAR * abs(centre))
-                if radius < _SMALLEST_DISC or (self._left(hard) <= 0 and (radius < _NEAR * abs(centre) / 4 or self._is_spent)):
+                if radius < _SMALLEST_DISC or (
+                    self._left(hard) <= 0 and (radius < _NEAR * abs(centre) / 4 or self._is_spent)
+                ):
                     self.missed = self.missed.union(search.to_k(piece))
                     continue
                 if self._left(hard) > 0 and self._suits(centre, radius) and self._is_thrifty(piece, centre, radius):

@@ -20,7 +20,7 @@ _ROUNDING = 1e-13  # a node whose fields are new by less than this share serves 
 
 
 class InverseInterpolation:
-    """The diagonal of left·T(p)⁻¹·rightᵀ, from its exact values at the nodes. `checked` are the rows that are watched."""
+    """The diagonal of left·T(p)⁻¹·rightᵀ, from its exact values at the nodes. It watches the `checked` rows."""
 
     def __init__(self, checked: Array, mixtures: int, rows: int, tol: float) -> None:
         self._checked, self._tol = checked, tol

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._core.subspace import Loads, Subspace, residual_sketch, white_noise
+from qmem._core.subspace import Loads, Subspace, combined, residual_sketch, white_noise
 from qmem._progress import Progress, progress
 from qmem.protocols import Factorization
 
@@ -66,7 +66,7 @@ class System:
     def witness(self) -> Array:
         """The loss term of T₀ times white noise, which drives each mode that T₀ damps with a strength of about 1."""
         noise = white_noise(np.random.default_rng(2), self.size, 1) * self.observed[:, None]
-        return sum(c * (matrix @ noise) for c, matrix in zip(self.damped - self.typical, self.matrices, strict=True))
+        return combined(self.matrices, self.damped - self.typical, noise)
 
 
 class Request(NamedTuple):
@@ -114,6 +114,8 @@ class _Trial(NamedTuple):
 
 class ReducedModel:
     """Solves to a relative error `tol`, and keeps its basis for later requests."""
+
+    _loads: Loads
 
     def __init__(self, system: System, tol: float) -> None:
         self.system, self.tol = system, tol
@@ -183,7 +185,7 @@ class ReducedModel:
                     failed, factor = attempt(failed, _SPARE) if len(failed) else (failed, factor)
                     bar.update()
             # If the estimate has proved too low, some of what it passed is tried again.
-            doubtful = [point for point in np.flatnonzero(self._safety * excess > 1) if point in solved]
+            doubtful = [point for point in np.flatnonzero(self._safety * excess > 1).tolist() if point in solved]
             queue = np.r_[queue, failed, doubtful].astype(int)
             for point in doubtful:
                 del solved[point]
@@ -237,7 +239,7 @@ class ReducedModel:
             error = np.abs(true - given).max() / max(np.abs(true).max(), 1e-150)
             if error > max(self.tol / 10, self._safety * trial.error[0]) and trial.error[0] > 100 * _ROUNDING:
                 self._safety = _SAFETY * error / trial.error[0]
-        self._add(u @ weighting, exact[:, -1:], trial, size, max(np.linalg.norm(exact[:, -1]), 1))
+        self._add(u @ weighting, exact[:, -1:], trial, size, max(float(np.linalg.norm(exact[:, -1])), 1))
         return subspace.coordinates(u)
 
     def _add_correction(self, point: Request, factors: Factorization) -> None:
@@ -248,7 +250,7 @@ class ReducedModel:
         loads = np.hstack([_columns(self._loads.vectors, point)[0], self._witness.vectors])
         x = np.hstack([trial.x[0], trial.witness[0]])
         steps = factors.solve(loads - self._loads.subspace.apply(point.coefficients[0], x))
-        gain = max(np.linalg.norm(trial.witness), 1)
+        gain = max(float(np.linalg.norm(trial.witness)), 1)
         self._add(steps[:, :-1] @ _weighting(point), steps[:, -1:], trial, trial.size[0], gain)
 
     def _add(self, fields: Array, witness: Array, trial: _Trial, size: float, gain: float) -> None:

@@ -18,6 +18,11 @@ def white_noise(random: np.random.Generator, rows: int, columns: int) -> Array:
     return random.standard_normal((rows, 2 * columns)).view(complex) / np.sqrt(2)
 
 
+def combined(matrices: Sequence[Sparse], coefficients: Array, vectors: Array) -> Array:
+    """Return Σ cⱼ·Mⱼ times the vectors."""
+    return np.asarray(sum(c * (matrix @ vectors) for c, matrix in zip(coefficients, matrices, strict=True)))
+
+
 def new_directions(basis: Array, block: Array, threshold: float) -> Array:
     """Return the orthonormal directions in which a block leaves an orthonormal basis by more than the threshold."""
 
@@ -114,13 +119,14 @@ class Subspace:
         for start in range(0, len(x), step):
             part = slice(start, start + step)
             x[part] = np.linalg.solve(np.tensordot(coefficients[part], self.projected, 1), loads[part])
-            residuals[part] = sketched_loads[part] - np.tensordot(coefficients[part], self._sketched[..., :size], 1) @ x[part]
+            residuals[part] = (
+                sketched_loads[part] - np.tensordot(coefficients[part], self._sketched[..., :size], 1) @ x[part]
+            )
         return x, residuals
 
     def apply(self, coefficients: Array, x: Array) -> Array:
         """Return TVx for one point's coefficients."""
-        vectors = np.ascontiguousarray(self.basis @ x)
-        return sum(c * (matrix @ vectors) for c, matrix in zip(coefficients, self.matrices, strict=True))
+        return combined(self.matrices, coefficients, np.ascontiguousarray(self.basis @ x))
 
     def _products(self, blocks: list[Array], size: int) -> list[Array]:
         """Return Vᵀ times each term's block. The terms that touch most unknowns share one pass over V."""

@@ -13,11 +13,11 @@ from qmem._api.simulation import Simulation
 from qmem._arrays import Array
 from qmem._backends.backend import Backend
 from qmem._backends.registry import PROTOCOLS
+from qmem._core.normalise import clusters
 from qmem._display import Table
 from qmem._errors import ArgumentError
 from qmem._layout.pml import Window
 from qmem._modes.finder import degeneracy
-from qmem._core.normalise import clusters
 from qmem._operator.domain import Domain
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution

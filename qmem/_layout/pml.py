@@ -15,7 +15,7 @@ from qmem._physics.scene import Scene
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 
-_DAMPING = 9.5  # nepers on the way in, and again on the way out
+DAMPING = 9.5  # nepers on the way in, and again on the way out
 _GRAZING = 2e-3  # the smallest β/nk that a grating's automatic PML damps in full
 _OBLIQUE = 0.3  # and that which the flat sides round a small isolated structure do
 _GRAZING_DECAY = 0.7  # the share of a real wavenumber that a stretch of 45° or more turns into decay
@@ -128,7 +128,7 @@ class Frame:
         return replace(self, absorbers=self.absorbers | changed)
 
 
-def place_frame(painter: Painter, window: Window | None, q_min: float) -> Frame:
+def place_frame(painter: Painter, window: Window | None, q_min: float, damping: float = DAMPING) -> Frame:
     """Return the user's PML, with whatever is not given chosen so as to uncover the modes down to `q_min`."""
     scene, spec = painter.scene, painter.scene.problem.pml
     points = np.concatenate([np.zeros(0, complex), *(line.points for line in painter.outlines)])
@@ -144,7 +144,7 @@ def place_frame(painter: Painter, window: Window | None, q_min: float) -> Frame:
         radius = float(np.abs(points - center).max())
         beyond = [float(np.abs(z - center).max()) + gap - radius for z, gap in tails]
         gap = _given(spec.gap, "radial") or max(_gap(scene, "radial"), ring_tail(painter, center, radius), *beyond)
-        return Frame({"radial": _absorber(scene, "radial", radius + gap, q_min, radius)}, center)
+        return Frame({"radial": _absorber(scene, "radial", radius + gap, q_min, radius, damping)}, center)
     points = np.r_[points, points[0].real + 1j * np.array(levels)]
     starts = {}
     for side, normal in NORMALS.items():
@@ -158,7 +158,7 @@ def place_frame(painter: Painter, window: Window | None, q_min: float) -> Frame:
         starts["left"] = starts["right"] = scene.period / 2
     extent = max(starts["left"] + starts["right"], starts["above"] + starts["below"])
     return Frame(
-        {side: _absorber(scene, side, float(starts[side]), q_min, extent) for side in sides},
+        {side: _absorber(scene, side, float(starts[side]), q_min, extent, damping) for side in sides},
         box=(-starts["left"], starts["right"], -starts["below"], starts["above"]),
     )
 
@@ -193,7 +193,7 @@ def _gap(scene: Scene, side: str) -> float:
     return quarter if scene.period is None else min(2 * quarter, max(scene.period / 2, quarter / 4))
 
 
-def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float) -> Absorber:
+def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float, damping: float) -> Absorber:
     spec, n = scene.problem.pml, _indices(scene, side)
     slope = float(np.arctan(0.5 / q_min))  # of the sector's lower edge
     grating = scene.period is not None
@@ -208,13 +208,13 @@ def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float
     decay = float(np.clip(np.sin(turned - slope) / np.cos(slope), 0.2 * np.sin(turned), np.sin(turned)))
     most = float((np.abs(n) * scene.k).max())
     # A mode of low Q grows on its way to the PML, and its echo on the way back.
-    needed = (_DAMPING + (0 if grating else min(np.tan(slope) * least * extent, 6))) / (decay * least * abs(stretch))
+    needed = (damping + (0 if grating else min(np.tan(slope) * least * extent, 6))) / (decay * least * abs(stretch))
     if side != "radial" and loss < np.pi / 8:
         least *= _GRAZING if grating else min(_OBLIQUE, 3 / np.sqrt(least * extent))
-        needed = max(needed, _DAMPING / (np.sin(turned) * least * abs(stretch)))
+        needed = max(needed, damping / (np.sin(turned) * least * abs(stretch)))
     if at_cutoff:
         least = min(least, max(scene.cutoff.alpha / _CUTOFF_MARGIN, _SLOWEST_GUIDED * scene.cutoff.k))
-        needed = max(needed, _DAMPING / (min(stretch.real, np.sin(turned) * abs(stretch)) * least))
+        needed = max(needed, damping / (min(stretch.real, np.sin(turned) * abs(stretch)) * least))
     growth, thickness = spec.growth, _given(spec.thickness, side)
     if growth is None and (spec.stretch is not None or side == "radial") and (thickness is None or spec.stretch):
         growth = 0.0
@@ -224,7 +224,7 @@ def _absorber(scene: Scene, side: str, start: float, q_min: float, extent: float
         else:
             # Without growth no affordable thickness reaches grazing waves, so stop at 80° or so.
             reach = needed * (growth / np.expm1(growth) if growth else 1)
-            thickness = min(reach, _DAMPING / (decay * 0.2 * float((np.abs(n) * scene.k).min()) * abs(stretch)))
+            thickness = min(reach, damping / (decay * 0.2 * float((np.abs(n) * scene.k).min()) * abs(stretch)))
     if growth is None:
         grid = np.linspace(1e-3, 20, 2000)
         growth = float(np.interp(needed / thickness, np.expm1(grid) / grid, grid, left=0))

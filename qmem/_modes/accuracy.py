@@ -11,7 +11,7 @@ from qmem._mesh.refine import quarter
 from qmem._mesh.triangulation import lattice
 from qmem._modes.spectrum import Spectrum
 from qmem._operator.domain import Domain
-from qmem._operator.operator import Inverter, Operator
+from qmem._operator.operator import Bloch, Inverter, Operator
 
 _UNSEEN = 1.5  # halving the elements at a singular corner removes only about two thirds of the error
 _ECHO = 0.15  # an echo from the PML's end moves k by about d k/d ln s over 2·β·(the stretched thickness)
@@ -30,6 +30,7 @@ class ErrorEstimator:
 
     def __init__(self, operator: Operator, budget: Budget) -> None:
         self._coarse, self._budget = operator.domain, budget
+        self._known: dict[tuple[Bloch, complex], float] = {}
 
     def __call__(self, modes: Spectrum) -> Array:
         return self.of_mesh(modes) + self.of_pml(modes)
@@ -38,6 +39,13 @@ class ErrorEstimator:
         return np.where(modes.kind == "pml", 1.0, _ECHO) * modes.pml_error + 1e-15
 
     def of_mesh(self, modes: Spectrum) -> Array:
+        keys = [(modes.bloch, k) for k in modes.k.tolist()]
+        if new := [index for index, key in enumerate(keys) if key not in self._known]:
+            errors = self._measured(modes.take(np.array(new)))
+            self._known.update(zip([keys[index] for index in new], errors.tolist(), strict=True))
+        return np.array([self._known[key] for key in keys])
+
+    def _measured(self, modes: Spectrum) -> Array:
         scene, errors = self._coarse.scene, np.zeros(len(modes))
         size = _PLASMONIC_CELL if any(medium.has_dispersive_xi for medium in scene.media) else _CELL
         moving, middle = np.flatnonzero(modes.k != 0), np.sqrt(scene.k_min * scene.k_max)
@@ -74,4 +82,8 @@ class ErrorEstimator:
         mesh, parents, corners = quarter(coarse.mesh)
         fine = Operator(Domain(coarse.painter, coarse.frame, mesh, coarse.regions, coarse.order, coarse.toolkit))
         nodes = lattice(coarse.order)
-        return Inverter(fine), fine.terms, coarse.values(parents[:, None], np.c_[1 - nodes.sum(axis=1), nodes] @ corners)
+        return (
+            Inverter(fine),
+            fine.terms,
+            coarse.values(parents[:, None], np.c_[1 - nodes.sum(axis=1), nodes] @ corners),
+        )

@@ -28,7 +28,9 @@ def warn_of_gaps(
         joined.append(gap)
 
     def interval(first: float, last: float) -> str:
-        return f"from {2 * np.pi / min(last, scene.k_max):.4g} to {2 * np.pi / max(first, scene.k_min):.4g} {scene.unit}"
+        return (
+            f"from {2 * np.pi / min(last, scene.k_max):.4g} to {2 * np.pi / max(first, scene.k_min):.4g} {scene.unit}"
+        )
 
     clauses = [f"{interval(gap.low, gap.high)}, where {gap.cause}" for gap in sorted(joined, reverse=True)]
     remedy = ""
@@ -72,9 +74,7 @@ def warn_of_pml(family: Family, inside: Spectrum, q_min: float) -> None:
     steepest = slope[(inside.kind == "leaky") & (inside.pml_error > 5e-3)].min(initial=steepest)
     if np.isfinite(steepest):
         chosen = scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
-        remedy = (
-            "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
-        )
+        remedy = "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
         limit = f"only those with Q above {0.5 / steepest:.3g}" if steepest else "none of them reliably"
         warn(f"The PML does not uncover all modes with Q ≥ {q_min:g}, but {limit}. {remedy} q_min.")
     if np.any(inside.kind == "spurious") and not any(medium.has_dispersive_xi for medium in scene.media):

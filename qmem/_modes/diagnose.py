@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+from qmem._core.terms import MASS, ONE, Terms, apply, collect
 from qmem._layout.curves import cross
 from qmem._operator.domain import Domain, congruence, scaled
-from qmem._core.terms import MASS, ONE, Terms, apply, collect
 
 _STEP = 1e-6
 _MODES_AT_ONCE = 8

@@ -96,7 +96,9 @@ class Finder:
             search.take_around(complex(np.sqrt((low**2 + high**2) / 2)), count)
         covering = Covering(search, bounded=not self.family.linear)
         self._widen(covering, low, high, reach)
-        found = self._finish(search, self._with_clusters(search.k, np.argsort(distance(search.k), kind="stable")[:count]))
+        found = self._finish(
+            search, self._with_clusters(search.k, np.argsort(distance(search.k), kind="stable")[:count])
+        )
         if near is not None and not scene.k_min / 1.5 < near.real < 1.25 * scene.k_max:
             warn(
                 f"near lies well outside the band {scene.band} that the mesh and the PML are made for. "
@@ -136,7 +138,9 @@ class Finder:
             covering.cover(region, line, lambda: 1.003 * reach(search.k) / unit)
 
     def _finish(self, search: Search, which: Array) -> Spectrum:
-        return finish(self.family, self.diagnosis, self._estimator, self.resolution, search.result(np.flatnonzero(which)))
+        return finish(
+            self.family, self.diagnosis, self._estimator, self.resolution, search.result(np.flatnonzero(which))
+        )
 
     @cached_property
     def _margin(self) -> Region:
@@ -151,7 +155,8 @@ class Finder:
         width = min(float(np.clip(np.log(high / low), *_MARGIN)), affordable)
         k = self.family.anomalies.real
         below, above = (
-            min(width, 0.5 * beyond[beyond > 2e-3].min(initial=np.inf)) for beyond in (np.log(low / k), np.log(k / high))
+            min(width, 0.5 * beyond[beyond > 2e-3].min(initial=np.inf))
+            for beyond in (np.log(low / k), np.log(k / high))
         )
         margin = self._wedge(low * np.exp(-below), high * np.exp(above), 1.5 * width)
         for hole in landmarks.holes:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from qmem._arrays import Array
+from qmem._core.normalise import biorthonormalise
 from qmem._modes.accuracy import ErrorEstimator
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
-from qmem._core.normalise import biorthonormalise
 from qmem._modes.phase import fix_phase
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
@@ -21,7 +21,11 @@ def resolved_below(resolution: Resolution) -> float:
 
 
 def finish(
-    family: Family, diagnosis: Diagnosis, estimator: ErrorEstimator, resolution: Resolution, pairs: tuple[Array, Array, Array]
+    family: Family,
+    diagnosis: Diagnosis,
+    estimator: ErrorEstimator,
+    resolution: Resolution,
+    pairs: tuple[Array, Array, Array],
 ) -> Spectrum:
     """Return the spectrum of k and its right and left eigenvectors on the free unknowns, which are overwritten."""
     scene, boundaries, (k, v, y) = family.scene, family.operator.boundaries, pairs

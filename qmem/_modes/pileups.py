@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
+from qmem._core.eigenproblem import Hole
 from qmem._layout.corners import Corner
 from qmem._layout.painter import Region
 from qmem._modes.family import Family
-from qmem._core.eigenproblem import Hole
 from qmem._operator.domain import Domain
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene

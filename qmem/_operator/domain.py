@@ -8,6 +8,7 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._backends.toolkit import Toolkit
+from qmem._core.terms import Factor, Terms
 from qmem._errors import ArgumentError
 from qmem._layout.curves import cross
 from qmem._layout.painter import Painter, Region
@@ -16,7 +17,6 @@ from qmem._layout.sizes import Wavenumbers
 from qmem._mesh.build import snapping_tolerance
 from qmem._mesh.locate import Locator
 from qmem._mesh.triangulation import Triangulation, lattice
-from qmem._core.terms import Factor, Terms
 from qmem._physics.media import Medium
 
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+from qmem._core.terms import Factor, Terms, collect
 from qmem._mesh.triangulation import lattice
 from qmem._operator.boundaries import Boundaries
 from qmem._operator.domain import Domain
 from qmem._operator.selected_inverse import Dissection
-from qmem._core.terms import Factor, Terms, collect
 from qmem._physics.scene import Scene
 from qmem.protocols import Factorization
 
@@ -152,9 +152,9 @@ class Inverter:
         self._symmetric = False
 
     def __call__(self, coefficients: Array) -> Factorization:
-        if self._factors is not None and self._coefficients is not None:
-            if np.array_equal(coefficients, self._coefficients):
-                return self._factors
+        unchanged = self._coefficients is not None and np.array_equal(coefficients, self._coefficients)
+        if unchanged and self._factors is not None:
+            return self._factors
         self._coefficients = None  # if interrupted, the factors hold for no point
         matrix, symmetric = self.operator.combine(coefficients), self.operator.is_symmetric(coefficients)
         if self._factors is not None and symmetric == self._symmetric:

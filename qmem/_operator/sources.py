@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+from qmem._core.terms import Factor, Terms, collect
 from qmem._operator.domain import Domain, scaled
 from qmem._operator.operator import Operator
-from qmem._core.terms import Factor, Terms, collect
 from qmem._physics.media import Medium, hermitian
 from qmem._physics.plane_waves import BareField
 

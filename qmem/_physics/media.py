@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError, warn
 from qmem._core.terms import MASS, ONE, Factor
+from qmem._errors import ArgumentError, warn
 from qmem._specs.materials import ENTRIES, GAIN, Material, Profile, Tensor, amplifies, entries, is_dispersive
 from qmem._specs.units import light_speed
 

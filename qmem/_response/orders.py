@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._mesh.extrude import edges_at_depth
 from qmem._core.terms import Terms
+from qmem._mesh.extrude import edges_at_depth
 from qmem._physics.plane_waves import Incidence, half_space_values, outgoing
 from qmem._physics.scene import Scene
 from qmem._response.powers import Powers

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from qmem._arrays import Array, Sparse
+from qmem._core.terms import apply
 from qmem._operator.operator import BLOCK_ENTRIES, Inverter, Resolvent, bloch_factor
 from qmem._operator.sources import Sources
-from qmem._core.terms import apply
 from qmem._physics.plane_waves import BareField
 from qmem._progress import progress
 from qmem._solve.solution import Basis, Solution, chunks, groups

@@ -89,7 +89,9 @@ class IncidentBasis:
         """Learn the up- and the down-going parts apart, at unit size: the stack's own resonances only scale them."""
         sources, rows, basis = self.sources, self._rows[stratum], self._strata[stratum].basis
         parts = {way: bare[np.flatnonzero(bare.amplitude[stratum, way])] for way in (UP, DOWN)}
-        block = np.hstack([p.wave(stratum, way, sources.z[rows], sources.parts[rows], True) for way, p in parts.items()])
+        block = np.hstack(
+            [p.wave(stratum, way, sources.z[rows], sources.parts[rows], True) for way, p in parts.items()]
+        )
         block /= self._units[rows]
         block /= np.linalg.norm(block, axis=0).clip(1e-300)
         new = new_directions(basis, block, self._accuracy)

@@ -156,7 +156,9 @@ class ProjectedSolver:
             if common is None:
                 far = np.flatnonzero(np.diff(boundaries.wrapped.indptr))
                 axes, on_axes = np.linalg.qr(boundaries.wrapped[far] @ subspace.basis)
-                fields = np.hstack([boundaries.prolong(subspace.basis, 0), np.zeros((boundaries.domain.size, len(on_axes)))])
+                fields = np.hstack(
+                    [boundaries.prolong(subspace.basis, 0), np.zeros((boundaries.domain.size, len(on_axes)))]
+                )
                 fields[far, len(subspace) :] = axes
             else:
                 fields, on_axes = boundaries.prolong(subspace.basis, common), np.zeros((0, len(subspace)))

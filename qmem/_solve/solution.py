@@ -59,7 +59,10 @@ class Basis:
         used = np.flatnonzero(np.diff(matrix.indptr))  # most forms touch few rows
         right, first = self._projected(matrix[used]), np.searchsorted(used, len(fields))
         return np.concatenate(
-            [fields[used[:first]].conj().T @ right[:first], samples[used[first:] - len(fields)].conj().T @ right[first:]]
+            [
+                fields[used[:first]].conj().T @ right[:first],
+                samples[used[first:] - len(fields)].conj().T @ right[first:],
+            ]
         )
 
     def _projected(self, matrix: Sparse) -> Array:

@@ -3,7 +3,7 @@ from structures import TRIANGLE
 from threadpoolctl import ThreadpoolController
 
 import qmem
-from qmem._backends.threads import one_pool
+from qmem._backends.threads import one_blas_thread
 from qmem_backends.superlu_solver import SuperLUSolver
 
 
@@ -17,7 +17,7 @@ def threads():
         yield lambda: max(pool["num_threads"] for pool in pools.info())
 
 
-def test_a_small_problem_runs_on_one_thread_and_gives_the_others_back(threads):
+def test_a_search_runs_on_one_thread_and_gives_the_others_back(threads):
     seen = []
 
     class Failing(SuperLUSolver):
@@ -31,11 +31,10 @@ def test_a_small_problem_runs_on_one_thread_and_gives_the_others_back(threads):
 
 
 def test_callers_that_overlap_leave_the_threads_as_they_were(threads):
-    first, second = one_pool(100, "pardiso"), one_pool(10**6, "pardiso")
+    first, second = one_blas_thread(), one_blas_thread()
     first.__enter__()
     second.__enter__()
     first.__exit__(None, None, None)
     assert threads() == 1
     second.__exit__(None, None, None)
-    with one_pool(10**6, "superlu"):
-        assert threads() == 2
+    assert threads() == 2

@@ -89,14 +89,22 @@ def test_outside_its_band_it_refuses(triangle):
             ask(triangle[1])
 
 
-def test_once_built_it_factorises_nothing(triangle):
-    simulation, model = triangle
-    before, wavelength = simulation._engine.toolkit.factorizations, np.linspace(9, 11, 30)
-    model.cross_sections(wavelength, np.arange(0, 360, 3))
-    model.field([0, 1], 0, wavelength, 5)
-    model.ldos([0, 1], 0.2, wavelength)
-    model.green(0, 0, wavelength, (1, 1))
-    assert simulation._engine.toolkit.factorizations == before
+def test_it_pays_for_what_is_asked_and_keeps_what_it_has_learnt():
+    simulation = Simulation(TRIANGLE, (9, 11))
+    model, toolkit = simulation.expansion(), simulation._engine.toolkit
+    assert toolkit.factorizations == 0
+
+    def ask(wavelength):
+        before = toolkit.factorizations
+        model.cross_sections(wavelength, np.arange(0, 360, 3))
+        model.field([0, 1], 0, wavelength, 5)
+        model.ldos([0, 1], 0.2, wavelength)
+        model.green(0, 0, wavelength, (1, 1))
+        return toolkit.factorizations - before
+
+    assert ask(np.linspace(9, 11, 300)) < 40
+    assert ask(np.linspace(9.01, 10.99, 77)) == 0
+    assert "not found yet" in repr(model)
 
 
 def test_coefficients_meet_the_reference_values(triangle):
