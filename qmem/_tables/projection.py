@@ -10,7 +10,8 @@ from qmem._arrays import Array
 from qmem._tables import oscillators
 from qmem._tables.targets import Target
 
-_MOST_ROUNDS = 8  # of changing the set of guards that are in force
+_MOST_ROUNDS = 10  # of changing the set of guards that are in force
+_FREE_ROUNDS = 5  # after which none is released, since the set may go round in a cycle
 
 
 class Projection(NamedTuple):
@@ -67,6 +68,7 @@ def _project_signed(target: Target, rates: Array) -> Projection:
         parts = _non_negative(np.concatenate([matrix, -matrix[:, 1:] - ridge], axis=1)[used], values[used])
         weights = parts[: count + 1] - np.append(0, parts[count + 1 :])
         short = terms.imag @ weights[1:] < least
+        short |= guarded & (attempt >= _FREE_ROUNDS)
         if np.array_equal(short, guarded) or attempt == _MOST_ROUNDS - 1:
             break
         guarded = short

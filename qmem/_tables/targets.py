@@ -144,3 +144,6 @@ class EdgeTarget(WeakLossTarget):
 
     exchange = 0.002
     least_emphasis = 1.0
+
+    def cost(self, model: Array, residual: Array) -> float:
+        return error_cost(self.misfit(model)) + _LOSS_WORTH * self.loss_mismatch(model)

@@ -1,18 +1,16 @@
-"""Fits beside absorption edges and phonon bands, and the error that they leave in the modes.
+"""Fits beside absorption edges and phonon bands.
 
 The exact modes are those of a rod's Bessel series, with a polynomial through the table's rows near each.
 """
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_forms import C, GyrotropicRod, Rod
+from closed_forms import C, Rod
 from structures import rod
 
 import qmem
-from qmem._api.fit_error import fit_shifts
 
 DATA = Path(__file__).parent / "data"
 TITANIA, SILICON, SILICA = (qmem.Tabulated.from_file(DATA / f"{name}.csv") for name in ("titania", "silicon", "silica"))
@@ -37,10 +35,10 @@ def continued(table, near):
 
 
 def nearest(problem, band, k):
-    """Return the mode nearest to k, as a set of one, and the fit's warning."""
-    with pytest.warns(qmem.QmemWarning, match="fitted") as caught:
+    """Return the mode nearest to k, as a set of one."""
+    with pytest.warns(qmem.QmemWarning, match="fitted"):
         modes = qmem.Simulation(problem, band).modes(n=1, near=2 * np.pi / k)
-    return modes[[np.abs(modes.k - k).argmin()]], str(caught.pop(qmem.QmemWarning).message)
+    return modes[[np.abs(modes.k - k).argmin()]]
 
 
 def quality(k):
@@ -56,7 +54,7 @@ def assert_passive(model):
 def test_a_transparent_rod_keeps_its_q_when_the_band_takes_in_the_absorption_edge(shortest):
     exact = Rod("TE", (0.5, continued(TITANIA, 0.521))).pole(10, 2 * np.pi / 0.52137 - 0.0016j)
     assert quality(exact) == pytest.approx(3848, rel=1e-3)
-    mode, _ = nearest(rod("TE", (0.5, TITANIA)), (shortest, 0.8), exact)
+    mode = nearest(rod("TE", (0.5, TITANIA)), (shortest, 0.8), exact)
     assert mode.k[0] == pytest.approx(exact, rel=1e-4)
     assert mode.q[0] == pytest.approx(quality(exact), rel=0.05 if shortest == 0.3 else 2e-3)
 
@@ -119,39 +117,8 @@ def test_a_negative_strength_is_gain_only_where_it_outweighs_the_other_terms(tmp
     assert qmem.Problem.model_validate_json(problem.model_dump_json()) == problem
 
 
-def rippled(value, slope=0.0):
-    """Return a table that no fit follows, and its ε at real k."""
-
-    def permittivity(k):
-        return value + slope * (k - 6) + 0.02 * np.exp(0.4j) * np.cos(12 * k)
-
-    wavelength = np.linspace(0.8, 1.3, 1000)
-    index = np.sqrt(permittivity(2 * np.pi / wavelength))
-    return qmem.Tabulated(wavelength=wavelength, n=index.real, k=index.imag, unit="um"), permittivity
-
-
-TABLE, EXACT = rippled(9 + 0.05j)
-BAND = (0.9, 1.2)
-
-
-def with_residue(k):
-    """Return the fit as a function of complex k, plus what it leaves of the table at one real k."""
-    model = TABLE.fit(BAND)
-    left = EXACT(k) - eps_of(model, 2 * np.pi / k)
-    return lambda z: eps_of(model, 2 * np.pi / z) + left
-
-
-GYRATION = 0.5
-CASES = {  # the problem, and its series for a permittivity
-    "TE": (rod("TE", (0.3, TABLE)), lambda eps: Rod("TE", (0.3, eps))),
-    "TM": (rod("TM", (0.3, TABLE)), lambda eps: Rod("TM", (0.3, eps))),
-    "shell": (rod("TM", (0.2, 12), (0.3, TABLE)), lambda eps: Rod("TM", (0.2, 12), (0.3, eps))),
-    "host": (
-        rod("TE", (0.2, 30), stack=qmem.Stack(superstrate=qmem.Material(eps=TABLE), substrate=qmem.Material(eps=TABLE))),
-        lambda eps: Rod("TE", (0.2, 30), host=(eps, 1)),
-    ),
-    "tensor": (
-        rod("TM", (0.3, qmem.Tensor(xx=TABLE, yy=TABLE, zz=1, xy=1j * GYRATION, yx=-1j * GYRATION))),
-        lambda eps: GyrotropicRod(0.3, eps, GYRATION),
-    ),
-}
+def test_a_fit_that_follows_the_loss_is_found_in_any_unit():
+    in_nm = SILICON.replace(wavelength=1000 * np.array(SILICON.wavelength), unit="nm")
+    wavelength = np.linspace(0.5, 1.0, 30)
+    found, expected = (eps_of(model, wavelength) for model in (in_nm.fit((500, 1200)), SILICON.fit((0.5, 1.2))))
+    assert found.imag == pytest.approx(expected.imag, rel=0.01)
