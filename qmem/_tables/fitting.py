@@ -20,6 +20,7 @@ _SAMPLES = 160
 _WRONG_SHAPE = 0.03  # a misfit for which a second fit is worth its time
 _WRONG_LOSS = 0.15  # a `loss_mismatch` for which it is
 _TRUER = 0.7  # the share of that mismatch which the second fit may leave, if it is to replace the first
+_WINDOW = 0.25  # the share of an absorbing band in which the loss must be weak, to be worth following
 
 # A first fit may also draw a broad line as a comb of narrow ones, at each of which modes would pile up.
 _NARROW = 0.05  # a pole's relative distance from the band
@@ -27,7 +28,7 @@ _COMB = 3  # such poles
 _TRUE_LINES = 1e-3  # a misfit below which they are the material's own
 
 # Loss tangents.
-_DISPENSABLE = 0.03  # an rms over the band up to which the misfit can bear all of the loss being dropped
+_FAINT = 0.03  # an rms over the band up to which the loss is no larger a part of ε than the error of a fair fit
 _WEAK = 3e-3  # below which absorption leaves room for a high Q
 _TRANSPARENT = 1e-8  # which bounds no Q that a mesh resolves
 
@@ -76,16 +77,19 @@ def _with_true_shape(target: Target, first: Trial) -> Trial:
 def _with_true_loss(target: Target, first: Trial) -> Trial:
     """Return the first fit, or one that gives high Q rightly over more of the band, though its misfit may be larger."""
 
-    def is_mostly_below(loss_tangent: float) -> bool:
-        return bool(target.shares @ (target.loss_tangent < loss_tangent) > 0.5)
+    def share_below(loss_tangent: float) -> float:
+        return float(target.shares @ (target.loss_tangent < loss_tangent))
 
     mismatch, whole_loss = target.loss_mismatch(first.values), target.misfit(target.eps.real)
-    dispensable = whole_loss < _DISPENSABLE
-    if mismatch <= _WRONG_LOSS or not (dispensable or is_mostly_below(_WEAK)):
+    faint, transparent = whole_loss < _FAINT, share_below(_TRANSPARENT) > 0.5
+    if mismatch <= _WRONG_LOSS or not (faint or share_below(_WEAK) > _WINDOW):
         return first
-    lossless = dispensable and is_mostly_below(_TRANSPARENT)
-    kind = WeakLossTarget if dispensable else EdgeTarget
-    second = search_poles(kind(target.x, target.eps, lossless=lossless, signed=not lossless))
+    if transparent and target.loss_tangent.max() < POOR_FIT:
+        second = search_poles(WeakLossTarget(target.x, target.eps, lossless=True))
+    elif faint and not transparent:
+        second = search_poles(WeakLossTarget(target.x, target.eps, signed=True))
+    else:
+        second = search_poles(EdgeTarget(target.x, target.eps, signed=True), first.rates)
     truer = target.loss_mismatch(second.values) < _TRUER * mismatch
     # A true loss is not worth an error in ε, over most of the band, that is much larger than the loss itself.
     added_error = target.median_error(second.values) - target.median_error(first.values)

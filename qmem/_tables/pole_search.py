@@ -8,11 +8,10 @@ from qmem._arrays import Array
 from qmem._tables import oscillators
 from qmem._tables.projection import Projection, project
 from qmem._tables.refinement import refine, small_rates
-from qmem._tables.targets import FAIR, Target
+from qmem._tables.targets import Target
 
 _MOST_POLES, _MOST_SIGNED_POLES = 8, 16  # silica's phonon bands from 7 to 30 µm take 13
 _PATIENCE = 2  # poles that may be added in vain, since with the next one they may repay themselves
-_CROWDING = 2.0  # poles that it costs to bring one within about 0.15 of the band, where modes pile up at it
 _CROWDED = 2.5  # the nearness of all poles, beyond which more of them in the band do little further harm
 _PUSHES = (0.7, 0.1)  # penalties on a pole near the band, relative to the error: each start is refined with both
 _STARTS = 3
@@ -42,13 +41,14 @@ class Trial(NamedTuple):
     cost: float
 
 
-def search_poles(target: Target) -> Trial:
-    """Return the model whose accuracy best repays its poles."""
-    best = last = _judge(target, project(target, np.empty((0, 2))))
+def search_poles(target: Target, start: Array | None = None) -> Trial:
+    """Return the model whose accuracy best repays its poles. `start` holds the rates of some to begin with."""
+    first = project(target, np.empty((0, 2))) if start is None else refine(target, start, _PUSHES[-1], _ROUGH)
+    best = last = _judge(target, first)
     in_vain = 0
-    for _ in range(_MOST_SIGNED_POLES if target.signed else _MOST_POLES):
+    for _ in range(len(last.rates), _MOST_SIGNED_POLES if target.signed else _MOST_POLES):
         # A poor fit is worth a longer search: the first poles to enter the band cost more than they give.
-        if best.error < target.enough or in_vain >= _PATIENCE * (1 if best.error < 2 * FAIR else 2):
+        if best.error < target.enough or in_vain >= _PATIENCE * (2 if target.is_poor(best.values, best.error) else 1):
             break
         cheapest, last = _grow(target, last)
         in_vain = 0 if cheapest.cost < best.cost - _TIE else in_vain + 1
@@ -88,7 +88,7 @@ def _judge(target: Target, model: Projection) -> Trial:
     poles = oscillators.poles(rates)
     of_poles = float(np.linalg.norm(oscillators.nearness(poles, x)))
     of_zeros = max(oscillators.nearness(oscillators.zeros(rates, strengths, eps_inf), x), default=0)
-    cost = len(rates) + target.cost(values, model.residual) + _CROWDING * (min(of_poles, _CROWDED) + of_zeros / 4)
+    cost = len(rates) + target.cost(values, model.residual) + target.crowding * (min(of_poles, _CROWDED) + of_zeros / 4)
     # A line narrower than the step between the samples could do anything between them.
     step = np.interp(poles.real, x[1:], np.diff(np.log(x)))
     if (oscillators.distance(poles, x) < step / 2).any():
@@ -102,7 +102,7 @@ def _starts(target: Target, trial: Trial) -> list[Array]:
     worst = target.x[np.hypot(*model.residual[: len(target.values)].reshape(2, -1)).argmax()]
 
     def error(rates: Array) -> float:
-        return float(np.linalg.norm(project(target, rates).residual))
+        return float(np.linalg.norm(project(target, rates, model.guarded).residual))
 
     def best_of(kind: list[tuple[float, float]]) -> Array:
         added = np.array(kind) ** (2, 1)

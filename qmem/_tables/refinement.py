@@ -12,9 +12,7 @@ from qmem._tables.targets import FAIR, Target
 
 _MOST_EVALUATIONS = 30  # of one refinement. It goes on from there when the next pole is added.
 _STEP = 1e-6  # in the unknowns, for the penalty's derivative
-_NARROWEST_SIGNED = (
-    0.005  # γ, relative to the band's lower end: gain could hide in a narrower line of negative strength
-)
+_NARROWEST_SIGNED = 0.005  # γ, relative to the band's lower end: gain could hide in a narrower negative line
 
 
 def small_rates(target: Target) -> Array:
@@ -34,16 +32,18 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
     offset, largest = small_rates(target), np.array([(20 * x[-1]) ** 2, 50 * x[-1]])
     smallest = np.array([0, _NARROWEST_SIGNED * x[0] * target.signed])
     strength = push * min(float(np.linalg.norm(first.residual)), FAIR)
-    owners = np.nonzero(moving)[0]
+    owners, latest = np.nonzero(moving)[0], first
 
     @lru_cache(maxsize=1)
     def model_at(unknowns: bytes) -> tuple[Projection, Array]:
         """Return the model, and the derivative of each rate by its unknown, which is 0 beyond a bound."""
+        nonlocal latest
         steps = np.zeros(start.shape)
         steps[moving] = np.frombuffer(unknowns).clip(-50, 50)
         unbounded = start + (start + offset) * np.expm1(steps)
         rates = np.minimum(np.maximum(unbounded, smallest), largest)
-        return project(target, rates), (rates + offset) * (rates == unbounded)
+        latest = project(target, rates, latest.guarded)
+        return latest, (rates + offset) * (rates == unbounded)
 
     def penalty(rates: Array) -> Array:
         return strength * oscillators.nearness(oscillators.poles(rates), x)

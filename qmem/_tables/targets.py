@@ -23,7 +23,8 @@ _GUARD_WEIGHT = 1.0  # on a frequency with too little loss, about ten times the 
 # For a nearly transparent medium. A loss tangent, Im ε/abs(ε), is 1/Q of a mode that lies wholly in the medium.
 _NO_LOSS = 1e-5  # a loss tangent that few modes feel beside their radiation
 _BROAD = 3e-3  # a loss tangent above which the lines are so broad that Re ε may be off in proportion
-_LOSS_WORTH = 10.0  # poles, for the difference between a loss that is right everywhere and one that is right nowhere
+_LOSS_WORTH = 10.0  # the poles that a decade of `loss_mismatch` is worth
+_EDGE_FOLLOWED = 3e-3  # a misfit that no model with a Lorentzian tail reaches across an absorption edge
 
 
 class Guards(NamedTuple):
@@ -65,6 +66,7 @@ class Target:
 
     ridge = 0.005  # the error that a negative strength of 1 counts as. It keeps pairs of huge terms from cancelling.
     least_losses = (1e-4, 3e-4)  # the range of the loss tangent to keep at the guards
+    crowding = 2.0  # poles that it costs to bring one within about 0.15 of the band, where modes pile up at it
 
     def __init__(self, x: Array, eps: Array, lossless: bool = False, signed: bool = False) -> None:
         self.x, self.lossless, self.signed = x, lossless, signed
@@ -106,13 +108,17 @@ class Target:
         return float(np.quantile(errors, 0.5, weights=self.shares, method="inverted_cdf"))
 
     def loss_mismatch(self, model: Array) -> float:
-        """Return about the share of the band in which a model gives a high Q wrongly, from 0 to 1."""
-        ours, theirs = model.imag / self.size, self.loss_tangent
-        return float(self.shares @ (np.abs(ours - theirs) / (ours + theirs + _NO_LOSS)))
+        """Return the decades by which a model's loss, and so the Q that it allows, is off: a mean over the band."""
+        ours, theirs = np.maximum(model.imag, 0) / self.size, self.loss_tangent
+        return float(self.shares @ np.abs(np.log10((ours + _NO_LOSS) / (theirs + _NO_LOSS))))
 
     def cost(self, model: Array, residual: Array) -> float:
         """Return what a model's error is worth in poles."""
         return error_cost(np.sqrt(np.linalg.norm(residual) * self.misfit(model)))
+
+    def is_poor(self, model: Array, error: float) -> bool:
+        """Say whether a model, with this weighted error, is still far from what is wanted."""
+        return error >= 2 * FAIR
 
     def _emphasis(self) -> Array:
         """Return the (2, frequencies) factors on the relative errors in Re ε and in Im ε."""
@@ -144,6 +150,10 @@ class EdgeTarget(WeakLossTarget):
 
     exchange = 0.002
     least_emphasis = 1.0
+    crowding = 0.5  # no model follows an edge without poles near it
 
     def cost(self, model: Array, residual: Array) -> float:
         return error_cost(self.misfit(model)) + _LOSS_WORTH * self.loss_mismatch(model)
+
+    def is_poor(self, model: Array, error: float) -> bool:
+        return self.misfit(model) > _EDGE_FOLLOWED
