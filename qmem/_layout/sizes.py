@@ -1,7 +1,7 @@
 """How large the elements may be."""
 
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -9,7 +9,9 @@ from qmem._arrays import Array
 from qmem._layout.arrangement import Arrangement, Edge
 from qmem._layout.corners import Corner
 from qmem._layout.curves import Arc, curve_tree, curves_near, xy
+from qmem._layout.hyperbolic import ShortWaves, short_waves
 from qmem._layout.painter import Painter, Region
+from qmem._layout.tails import guided_tail
 from qmem._physics.media import Medium
 
 BASE_DENSITY = 4.5  # elements per wavelength at which the limits below hold as they stand
@@ -31,6 +33,14 @@ class Wavenumbers:
         self.painter, self.scene = painter, painter.scene
         self._of = cache(self._sample)
         self.lowest = min(self._of(-1, stratum)[0] for stratum in range(len(self.scene.strata)))
+
+    @cached_property
+    def hyperbolic(self) -> dict[Region, ShortWaves]:
+        return short_waves(self.painter)
+
+    def short(self, region: Region) -> ShortWaves | None:
+        """Return the region's short waves, if it is hyperbolic."""
+        return self.hyperbolic.get(Region(0, region.shape) if region.shape >= 0 else region)
 
     def across_surface(self, region: Region) -> float:
         """Return |n|k. The scattered field in a shape holds the bare stack's too, with its sign changed."""
@@ -65,9 +75,9 @@ class Wavenumbers:
         medium = self.painter.medium(Region(stratum, shape))
         n = self._index(medium, shape)
         size = _followed(n) * self.scene.k[:, None]
-        if 0 < stratum < len(self.scene.strata) - (self.scene.ground is None):
-            size *= np.clip((self.scene.cutoff.q / _CAVITY_Q) ** (1 / 8), 1, _MOST_FOR_CAVITY)  # the error goes as h⁸
         opaque = medium.isotropic & (n.imag > 0.7 * np.abs(n))
+        if 0 < stratum < len(self.scene.strata) - (self.scene.ground is None) or opaque.all():  # layers and mirrors
+            size *= np.clip((self.scene.cutoff.q / _CAVITY_Q) ** (1 / 8), 1, _MOST_FOR_CAVITY)  # the error goes as h⁸
         floor = 0.5 * self.scene.k_max
         return max(float(size.max()), floor), max(float(np.where(opaque, 0, size).max()), floor)
 
@@ -131,10 +141,16 @@ class SizeField:
             fastest = max(fastest, self._plasmons[index][0])
         limit = self.phase / fastest
         if period is not None:
-            # The first orders' evanescent tails reach the PML, which turns their error into loss or gain.
-            on_pml = 0 in edge.owners and edge.curve.start.imag == edge.curve.end.imag
-            limit = min(limit, self.scale * period / (6 if on_pml else 3))
+            limit = min(limit, self.scale * period / self._per_period(edge))
         return limit
+
+    def _per_period(self, edge: Edge) -> int:
+        """Return the fewest elements in a period. A PML turns the error of the tails that reach it into loss or gain."""
+        if 0 not in edge.owners or edge.curve.start.imag != edge.curve.end.imag:
+            return 3
+        scene = self.graph.painter.scene
+        side = "above" if edge.curve.start.imag > self.graph.vertices.imag.mean() else "below"
+        return 4 if scene.problem.pml.gap is None and guided_tail(scene, side) else 6
 
     def _turn(self, index: int) -> float:
         """Return the angle through which one element of an arc may turn."""
@@ -200,6 +216,9 @@ class SizeField:
                 limit[rows] = np.minimum(limit[rows], turn * step)
             else:
                 limit[rows] = np.minimum(limit[rows], 2 * abs(curve.end - curve.start))
+            for side in self.graph.edges[index].sides:
+                if isinstance(side, Region) and (short := self.waves.short(side)):
+                    limit[rows] = np.minimum(limit[rows], self.phase / short.phase(heading[rows] / abs(heading[rows])))
         plasmon = np.array([self._plasmons[index] or (0.0, 0.0, 0.0) for index in edges])
         matters = np.flatnonzero((inward != 0) | (plasmon[:, 1] > 0))
         gap, flare = self._gaps(edges[matters], z[matters], heading[matters], inward[matters], 2 * limit[matters])

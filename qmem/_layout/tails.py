@@ -13,13 +13,13 @@ from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
 
 _ABSORBING = 1e-4  # the Im n/abs(n) from which absorption keeps Q too low for the tail to matter
-_GRATING_DECAY = 5.2  # nepers that a guided wave's amplitude loses across the gap
-_SLOWEST_TAIL = 0.35  # the least κ/nk that is provided for; slower tails belong to modes beside a Rayleigh anomaly
-_USUAL_TAIL = 0.6  # the κ/nk that is assumed where the period does not tell it
+_GRATING_DECAY = 8.0  # nepers that a guided wave's amplitude loses across the gap
+_SLOWEST_TAIL = 0.45  # the least κ/nk that is provided for; slower tails belong to modes beside a Rayleigh anomaly
+_USUAL_TAIL = 0.9  # the κ/nk that is assumed where the period does not tell it
 _PATTERNED = 6  # shapes on a waveguide, from which they may form the mirrors of a cavity
 # A whispering-gallery mode tunnels through a barrier B = 2∫κ·dr, and its Q is 10 to 100 times exp(B).
 _BARRIERS = (5.0, 16.5)  # below the first the usual gap will do, and the second gives a Q above 1e8
-_BARRIER_IN_PML = 2.2  # how much of B may lie beyond the PML's start
+_BARRIER_IN_PML = 1.3  # how much of B may lie beyond the PML's start
 
 
 def guided_tail(scene: Scene, side: str) -> float:
@@ -36,8 +36,9 @@ def guided_tail(scene: Scene, side: str) -> float:
     wavenumber = np.abs(outside.index(k)) * k
     if scene.period is None or 2 * np.pi / scene.period < wavenumber.min():
         return float(_GRATING_DECAY / (_USUAL_TAIL * wavenumber.min()))
-    first_order = (2 * np.pi / scene.period) ** 2 - wavenumber.max() ** 2  # κ² at normal incidence
-    return float(_GRATING_DECAY / np.sqrt(max(first_order, (_SLOWEST_TAIL * wavenumber.max()) ** 2)))
+    # A guided wave leaks only if an order of it propagates, so its own wavenumber is above 2π/period − nk.
+    slowest = (2 * np.pi / scene.period - wavenumber.max()) ** 2 - wavenumber.max() ** 2  # κ²
+    return float(_GRATING_DECAY / np.sqrt(max(slowest, (_SLOWEST_TAIL * wavenumber.max()) ** 2)))
 
 
 def gallery_tails(painter: Painter) -> Array:

@@ -15,6 +15,7 @@ from qmem._layout.snapping import nominal_tolerance
 from qmem._mesh.budget import Budget
 from qmem._mesh.ease import ease_grading
 from qmem._mesh.extrude import add_absorbers
+from qmem._mesh.hyperbolic import follow_short_waves
 from qmem._mesh.refine import CORNER_RATIO, grade_corners, narrow_corners, quarter
 from qmem._mesh.seams import part_contacts
 from qmem._mesh.skin import add_skin_layers
@@ -52,6 +53,7 @@ def build_mesh(
         try:
             layout, numbers = build_layout(field, cut_edges(field, samples), regions)
             mesh = _unfolded(ease_grading(bend_diagonals(Triangulation.of(toolkit.mesh(layout))), layout))
+            mesh = follow_short_waves(mesh, [field.waves.short(region) for region in regions], field.phase)
             afford(len(mesh))
             for _ in range(halvings):
                 mesh = quarter(mesh).mesh
