@@ -1,16 +1,33 @@
 """A grating's diffraction orders."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Terms
+from qmem._layout.pml import NORMALS
 from qmem._mesh.extrude import edges_at_depth
 from qmem._physics.plane_waves import Incidence, half_space_values, outgoing
 from qmem._physics.scene import Scene
 from qmem._response.powers import Powers
 from qmem._solve.solution import Solution
+
+_FADED = 2.0  # nepers between the near line and the PML, beyond which an order's amplitude is read on the near line
+_NEAR = 0.1  # of the period: the near line's distance from the structure
+
+
+class _Line(NamedTuple):
+    """A horizontal line across the cell, `height` along the side's outward normal.
+
+    `weights` give the mean over the period at `x`, and `values` the scattered field there from a state.
+    """
+
+    height: float
+    x: Array
+    weights: Array
+    values: Sparse
 
 
 def propagating_orders(scene: Scene, waves: Incidence) -> Array:
@@ -22,7 +39,10 @@ def propagating_orders(scene: Scene, waves: Incidence) -> Array:
 
 
 class Orders:
-    """Reads the orders from the field's Fourier series on the lines where the PMLs begin."""
+    """Reads the orders from the field's Fourier series on the lines where the PMLs begin.
+
+    An evanescent order may have faded into the mesh's error by then, so it is read on a line near the structure.
+    """
 
     def __init__(self, powers: Powers) -> None:
         self.powers, self.scene, self.domain = powers, powers.scene, powers.operator.domain
@@ -36,18 +56,16 @@ class Orders:
         absorbed = solution.loss(self.powers.absorption, "absorption") / scene.period
         power, amplitude = np.zeros((2, *alpha.shape)), np.zeros((2, *alpha.shape), dtype=complex)
         for index, (side, medium) in enumerate(scene.half_spaces.items()):
-            x, weights, values = self._lines[side]
-            periodic = solution.linear(values, side) * np.exp(-1j * np.outer(x, waves.alpha))
-            series = (weights * np.exp(-2j * np.pi * np.outer(orders, x) / scene.period)) @ periodic
-            start = self.domain.frame.absorbers[side].start
-            scattered = series[orders == 0][0]
-            series[orders == 0] += solution.bare.leaving(side == "above", start if side == "above" else -start)
+            far, near = self._far_lines[side], self._near_lines[side]
+            series, scattered = self._series(solution, orders, side, far)
             wavenumber = medium.index(waves.k) * waves.k
             beta = outgoing((wavenumber - alpha) * (wavenumber + alpha))
             conductance, lossless = (medium.xi(waves.k)[:, 0, 0] * beta).real, medium.lossless(waves.k)
             power[index] = np.abs(series) ** 2 * conductance * lossless + 0.0
-            back = -1j * beta * start
-            amplitude[index] = series * np.exp(np.minimum(back.real, 600) + 1j * back.imag)
+            amplitude[index] = _at_origin(series, beta, far.height)
+            if (faded := beta.imag * (far.height - near.height) > _FADED).any():
+                close = self._series(solution, orders, side, near)[0]
+                amplitude[index][faded] = _at_origin(close, beta, near.height)[faded]
             if not lossless.all():
                 # What passes the line is lost: the scattered field in the PML, and order 0's share of the bare one.
                 bare = (np.abs(series[orders == 0][0]) ** 2 - np.abs(scattered) ** 2) * conductance[orders == 0][0]
@@ -55,9 +73,17 @@ class Orders:
         power, amplitude = (np.where(waves.from_above, both, both[::-1]) for both in (power, amplitude))
         return power / incident, amplitude, absorbed / incident
 
+    def _series(self, solution: Solution, orders: Array, side: str, line: _Line) -> tuple[Array, Array]:
+        """Return the Fourier coefficients of the outgoing field on a line, and order 0 of the scattered field."""
+        periodic = solution.linear(line.values, (side, line.height))
+        periodic = periodic * np.exp(-1j * np.outer(line.x, solution.bare.waves.alpha))
+        series = (line.weights * np.exp(-2j * np.pi * np.outer(orders, line.x) / self.scene.period)) @ periodic
+        scattered = series[orders == 0][0]
+        series[orders == 0] += solution.bare.leaving(side == "above", NORMALS[side].imag * line.height)
+        return series, scattered
+
     @cached_property
-    def _lines(self) -> dict[str, tuple[Array, Array, Sparse]]:
-        """For each side: x, weights for the mean over the period, and the matrix from states to scattered field."""
+    def _far_lines(self) -> dict[str, _Line]:
         mesh, lines = self.domain.mesh, {}
         nodes, weights = np.polynomial.legendre.leggauss(self.domain.order + 4)
         for side in self.scene.half_spaces:
@@ -65,7 +91,22 @@ class Orders:
             where = mesh.along(slots, (1 + nodes) / 2)
             lengths = (np.abs(mesh.normals(slots, (1 + nodes) / 2)) * weights).ravel()
             values = self.domain.values(*where) @ self.powers.scattered
-            lines[side] = mesh.position(*where).real.ravel(), lengths / lengths.sum(), values
+            start = self.domain.frame.absorbers[side].start
+            lines[side] = _Line(start, mesh.position(*where).real.ravel(), lengths / lengths.sum(), values)
+        return lines
+
+    @cached_property
+    def _near_lines(self) -> dict[str, _Line]:
+        scene, lines = self.scene, {}
+        assert scene.period is not None
+        heights = np.concatenate([scene.levels, *(line.points.imag for line in self.domain.painter.outlines)])
+        for side, far in self._far_lines.items():
+            outward, count = NORMALS[side].imag, 4 * len(far.x)
+            outermost = (outward * np.r_[heights, [0.0] * (scene.ground is not None)]).max(initial=-np.inf)
+            height = min(outermost + _NEAR * scene.period, far.height) if np.isfinite(outermost) else far.height
+            x = scene.period * ((np.arange(count) + 0.5) / count - 0.5)
+            values = self.domain.values(*self.domain.locate(x + 1j * outward * height)[:2]) @ self.powers.scattered
+            lines[side] = _Line(float(height), x, np.full(count, 1 / count), values)
         return lines
 
     @cached_property
@@ -78,3 +119,9 @@ class Orders:
             for side, medium in self.scene.half_spaces.items()
             if medium.dispersive or not medium.lossless(self.scene.k).all()
         }
+
+
+def _at_origin(series: Array, beta: Array, height: float) -> Array:
+    """Return the amplitudes at y = 0 of outgoing waves exp(iβ·height) that have these coefficients at `height`."""
+    back = -1j * beta * height
+    return series * np.exp(np.minimum(back.real, 600) + 1j * back.imag)

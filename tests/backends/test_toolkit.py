@@ -86,7 +86,8 @@ def test_a_pickled_toolkit_never_changes_its_assembler(monkeypatch):
     assert pickle.loads(packed).max_order == toolkit.max_order
     load = registry.load
     monkeypatch.setattr(registry, "load", lambda part, name, **_: load(part, name.replace("ngsolve", "gone")))
-    assert Toolkit().name("assembler") == "skfem"
+    with pytest.warns(qmem.QmemWarning, match="ngsolve"):
+        assert Toolkit().name("assembler") == "skfem"
     with pytest.raises(qmem.QmemError, match="No default assembler"):
         _ = pickle.loads(packed).max_order
 

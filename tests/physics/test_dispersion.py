@@ -40,7 +40,7 @@ WIRE, SERIES = rod("TM", (0.03, DRUDE)), Rod("TM", (0.03, DRUDE_OF_K))
 
 def assert_expansion_holds(simulation, modes, x):
     model, wavelength = simulation.expansion(modes), np.linspace(*simulation.band, 7)
-    direct = modes.simulation.direct
+    direct = simulation.direct
     a, b = model.cross_sections(wavelength, 25), direct.cross_sections(wavelength, 25)
     assert abs(a - b).to_array().max() < 1e-6 * b.extinction.max()
     for dipole in "zy":

@@ -204,13 +204,15 @@ def test_the_papers_801_modes_run(alpha):
 
 
 def test_sharp_guided_resonance_reflects_all_or_warns():
-    def on_resonance(depth):
+    def on_resonance(depth, gap=None):
         ridge = Rectangle(size=(0.45, depth), center=(0, 0.25 + depth / 2), material=eps(4))
         guide = Stack(layers=[Layer(thickness=0.25, material=eps(4))], substrate=eps(2.1))
-        simulation = Simulation(Problem(shapes=[ridge], stack=guide, period=0.9, polarization="TE"), (1.45, 1.6))
+        problem = Problem(shapes=[ridge], stack=guide, period=0.9, polarization="TE", pml=PML(gap=gap))
+        simulation = Simulation(problem, (1.45, 1.6))
         mode = simulation.modes(n=1, near=1.51, angle=5)[0]
         return simulation.direct.efficiencies(mode.wavelength * (1 + np.linspace(-0.5, 0.5, 5) / mode.q), 5)
 
     np.testing.assert_allclose(balance(on_resonance(0.02)), 1, atol=1e-4)
+    np.testing.assert_allclose(balance(on_resonance(0.001)), 1, atol=1e-3)
     with pytest.warns(QmemWarning, match=r"R \+ T \+ A is"):
-        on_resonance(0.001)
+        on_resonance(0.001, gap=0.45)
