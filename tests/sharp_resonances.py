@@ -27,7 +27,7 @@ def quality(k):
 
 
 class Membrane(NamedTuple):
-    """A slab in air, in TE, whose ε is `eps` + `step` over a share `fill` of each period. By the Fourier modal method."""
+    """A slab in air, in TE, whose ε is `eps` + `step` over a share `fill` of each period; Fourier modal."""
 
     eps: float
     step: float

@@ -1,8 +1,12 @@
 """What a careful user would write without qmem's solvers. The matrices are qmem's own, read from its engine."""
 
+import warnings
+
 import numpy as np
 from scipy import sparse
+from scipy.optimize import newton
 from scipy.sparse.linalg import LinearOperator, eigs, splu
+from scipy.special import h1vp, hankel1, jv, jvp
 
 from qmem._core.terms import MASS, ONE, apply
 from qmem._physics.plane_waves import BareField, at_angles
@@ -11,6 +15,10 @@ from qmem._physics.plane_waves import BareField, at_angles
 def tuned_lu(matrix):
     options = {"SymmetricMode": True}
     return splu(sparse.csc_array(matrix), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options=options)
+
+
+def _factors(operator, k):
+    return tuned_lu(operator.combine(operator.coefficients(k, 1)))
 
 
 def arpack_modes(simulation, count, wavelength):
@@ -31,7 +39,7 @@ def absorption(simulation, wavelengths, angles):
     for k in 2 * np.pi / wavelengths:
         samples = sources.sample(BareField(engine.scene, at_angles(engine.scene, np.full(len(angles), k), angles)))
         loads = operator.boundaries.restrict(apply(sources.loads, k, samples), 1)
-        states = np.concatenate([operator.boundaries.prolong(tuned_lu(operator.matrix(k, 1)).solve(loads), 1), samples])
+        states = np.concatenate([operator.boundaries.prolong(_factors(operator, k).solve(loads), 1), samples])
         widths.append(-np.einsum("ij,ij->j", states.conj(), apply(form, k, states)).imag / k)
     return np.array(widths)
 
@@ -42,10 +50,29 @@ def ldos(simulation, x, y, wavelengths):
     rows = engine.emitters((x[:, None] + 1j * y).ravel()).values @ engine.operator.boundaries.direct
     loads = rows.T.toarray().astype(complex)
     maps = [
-        4 * rows.multiply(tuned_lu(engine.operator.matrix(k, 1)).solve(loads).T).sum(axis=1).imag
-        for k in 2 * np.pi / wavelengths
+        4 * rows.multiply(_factors(engine.operator, k).solve(loads).T).sum(axis=1).imag for k in 2 * np.pi / wavelengths
     ]
     return np.transpose(maps).reshape(len(x), len(y), -1)
+
+
+def rod_poles(rod, band):
+    """Return the k with Q ≥ 1 of a Drude–Lorentz rod in vacuum, in TE and µm, from the Bessel series."""
+    model, found = rod.material.eps, []
+
+    def determinant(k, m):
+        omega = k * 299_792_458e6
+        terms = [pole.omega_p**2 / (pole.omega_0**2 - omega**2 - 1j * pole.gamma * omega) for pole in model.poles]
+        n, x = np.sqrt(model.eps_inf + sum(terms)), k * rod.radius
+        return (n * jvp(m, n * x) * hankel1(m, x) - jv(m, n * x) * h1vp(m, x)) / n**m
+
+    starts = np.outer(2 * np.pi / np.geomspace(*band, 60), [1 - 0.01j, 1 - 0.1j, 1 - 0.4j]).ravel()
+    for m in range(12):
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            k, converged, _ = newton(determinant, starts, args=(m,), tol=1e-11, maxiter=80, full_output=True)
+            wanted = (2 * np.pi / k.real > band[0]) & (2 * np.pi / k.real < band[1]) & (k.real > -2 * k.imag)
+            k = k[converged & wanted & (np.abs(determinant(k, m)) < 1e-9)]
+        found.extend(k[np.unique(k.round(5), return_index=True)[1]])
+    return np.array(found)
 
 
 def fourier_modal_reflection(wavelength, harmonics):

@@ -1,63 +1,17 @@
 """Each job beside its baseline. A job yields rows, and raises if the two answers differ."""
 
-import resource
-import sys
-import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from multiprocessing import get_context
-from typing import NamedTuple
 
 import baselines
 import numpy as np
 from arithmetic import operations
+from measuring import Row, agree, in_new_process, peak_gigabytes, raced, timed
+from structures import BAND, PAPERS, SLITS, TRIANGLE
 
 import qmem
-from qmem import PML, Layer, Material, Polygon, Problem, Rectangle, Resolution, Simulation, Stack
-from qmem._modes.shifted import Shifted
+from qmem import Material, Problem, Resolution, Simulation
+from qmem._core.shifted import Shifted, Work
 from qmem._operator.operator import Bloch
-
-TRIANGLE = Problem(
-    shapes=[Polygon(vertices=[(-1, 3), (-1, -2), (3, -1)], material=Material(eps=13 + 0.2j))], polarization="TE"
-)
-PAPERS = TRIANGLE.replace(pml=PML(center=(0, 0), gap=0.01 * np.hypot(1, 3), thickness=15, stretch=1 + 1j))
-SLITS = Problem(
-    shapes=[Rectangle(size=(0.1, 3), center=(0, 1.5), material=Material())],
-    stack=Stack(layers=[Layer(thickness=3, material=Material(eps=16))], substrate=Material(eps=4.84)),
-    period=3,
-    polarization="TM",
-)
-BAND = (9, 11)
-
-
-class Row(NamedTuple):
-    job: str
-    seconds: float
-    baseline: float
-    note: str = ""
-    operations: float = 0
-
-
-def timed(function, repeats=1):
-    """Return the function's value and its shortest time."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        value = function()
-        times.append(time.perf_counter() - start)
-    return value, min(times)
-
-
-def raced(functions, repeats):
-    """Return the same for several functions. They take turns, so that a change in the machine's load hits all alike."""
-    rounds = [[timed(function) for function in functions] for _ in range(repeats)]
-    return [min(runs, key=lambda run: run[1]) for runs in zip(*rounds, strict=True)]
-
-
-def agree(error, limit, what):
-    if not error <= limit:
-        raise RuntimeError(f"{what}: the answers differ by {error:.1e}, and {limit:.0e} is allowed")
-    return f"agree to {error:.0e}"
 
 
 def eigensolves():
@@ -69,7 +23,7 @@ def eigensolves():
         return simulation.modes(n=count, near=10)
 
     def alone(count):
-        return Shifted(family, (2 * np.pi / 10) ** 2, 1).eigenpairs(count, np.inf)[0]
+        return Shifted(family, (2 * np.pi / 10) ** 2, 1, Work()).eigenpairs(count, np.inf)[0]
 
     for count, repeats in ((6, 9), (50, 5), (500, 2)):
         runs = partial(baselines.arpack_modes, simulation, count, 10), partial(alone, count), partial(whole, count)
@@ -102,10 +56,11 @@ def ldos():
         return Simulation(TRIANGLE, BAND, window=((-2, 4), (-3, 4)))
 
     def job():
-        model = simulation().expansion()
-        return model, model.ldos(x, y, wavelengths)
+        own = simulation()
+        model = own.expansion()
+        return own, model, model.ldos(x, y, wavelengths)
 
-    (model, found), ours = timed(job, 2)
+    (own, model, found), ours = timed(job, 2)
     exact, theirs = timed(lambda: baselines.ldos(simulation(), x, y, wavelengths))
     yield Row(
         "LDOS, 50 × 50 points × 50 wavelengths",
@@ -115,12 +70,12 @@ def ldos():
         operations(job),
     )
     found, ours = timed(lambda: model.ldos(x, y, 10.123), 3)
-    exact, theirs = timed(lambda: baselines.ldos(model.modes.simulation, x, y, np.array([10.123]))[..., 0], 3)
+    exact, theirs = timed(lambda: baselines.ldos(own, x, y, np.array([10.123]))[..., 0], 3)
     yield Row("One more LDOS map", ours, theirs, agree((abs(found - exact) / exact.clip(1)).max(), 1e-6, "LDOS"))
     values = iter(np.linspace(*BAND, 3))
     yield Row(
         "One LDOS map by sim.direct",
-        timed(lambda: model.modes.simulation.direct.ldos(x, y, next(values)), 3)[1],
+        timed(lambda: own.direct.ldos(x, y, next(values)), 3)[1],
         theirs,
     )
 
@@ -184,15 +139,11 @@ def accuracy():
 def _fifty_modes(density):
     simulation = Simulation(TRIANGLE, BAND, resolution=Resolution(elements_per_wavelength=density))
     modes, seconds = timed(lambda: simulation.modes(n=50))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return modes.nearest(10.6).k, seconds, simulation.n_dofs, peak / 1e9
+    return modes.nearest(10.6).k, seconds, simulation.n_dofs, peak_gigabytes()
 
 
 def scaling():
-    found = []
-    for density in (27, 84):
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            found.append(pool.submit(_fifty_modes, density).result())
+    found = [in_new_process(_fifty_modes, density) for density in (27, 84)]
     (k, small, few, _), (other, large, many, memory) = found
     note = f"{agree(abs(k / other - 1), 1e-8, 'k')}; {large / small:.1f} times as long, {memory:.1f} GB"
     yield Row(f"50 modes of {many} unknowns, against {few}", large, small, note)

@@ -3,10 +3,15 @@
 import argparse
 import os
 
+import jobs
 import numpy as np
-from jobs import BAND, JOBS, TRIANGLE, timed
+from measuring import timed
+from published import published, sharing
+from structures import BAND, TRIANGLE
 
 import qmem
+
+JOBS = {"published": published, "sharing": sharing} | jobs.JOBS
 
 
 def product_rate():
@@ -28,7 +33,9 @@ def main():
     print("| Job | qmem (s) | Baseline (s) | Ratio | Arithmetic (s) | Check |\n|---|---|---|---|---|---|")
     for name in names:
         for row in JOBS[name]():
-            times = f"{row.seconds:.3g} | {row.baseline:.3g} | {row.baseline / row.seconds:.3g}×"
+            ratio = row.baseline / row.seconds
+            verdict = f"{1 / ratio:.0f} direct solves" if name == "published" else f"{ratio:.3g}×"
+            times = f"{row.seconds:.3g} | {row.baseline:.3g} | {verdict}"
             limit = f"{row.operations / rate:.2g}" if row.operations else ""
             print(f"| {row.job} | {times} | {limit} | {row.note} |", flush=True)
 

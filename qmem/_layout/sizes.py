@@ -145,7 +145,7 @@ class SizeField:
         return limit
 
     def _per_period(self, edge: Edge) -> int:
-        """Return the fewest elements in a period. A PML turns the error of the tails that reach it into loss or gain."""
+        """Return the fewest elements in a period. A PML turns the error of tails that reach it into loss or gain."""
         if 0 not in edge.owners or edge.curve.start.imag != edge.curve.end.imag:
             return 3
         scene = self.graph.painter.scene
