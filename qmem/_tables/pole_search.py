@@ -14,6 +14,7 @@ _MOST_POLES, _MOST_SIGNED_POLES = 8, 16  # silica's phonon bands from 7 to 30 µ
 _PATIENCE = 2  # poles that may be added in vain, since with the next one they may repay themselves
 _CROWDED = 2.5  # the nearness of all poles, beyond which more of them in the band do little further harm
 _PUSHES = (0.7, 0.1)  # penalties on a pole near the band, relative to the error: each start is refined with both
+_INTRUSION = 4.0  # in poles: the cost of a pile-up where the medium is clear
 _STARTS = 3
 _ROUGH, _POLISHED = 1e-3, 1e-10  # the relative gains in the squared error at which a refinement stops
 _SAFE = 1 - 1e-4  # on a ratio of losses that is known at samples only
@@ -89,6 +90,7 @@ def _judge(target: Target, model: Projection) -> Trial:
     of_poles = float(np.linalg.norm(oscillators.nearness(poles, x)))
     of_zeros = max(oscillators.nearness(oscillators.zeros(rates, strengths, eps_inf), x), default=0)
     cost = len(rates) + target.cost(values, model.residual) + target.crowding * (min(of_poles, _CROWDED) + of_zeros / 4)
+    cost += _INTRUSION * target.signed * float(target.intrusion(poles).sum())
     # A line narrower than the step between the samples could do anything between them.
     step = np.interp(poles.real, x[1:], np.diff(np.log(x)))
     if (oscillators.distance(poles, x) < step / 2).any():

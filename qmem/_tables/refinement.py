@@ -11,6 +11,7 @@ from qmem._tables.projection import Projection, project
 from qmem._tables.targets import FAIR, Target
 
 _MOST_EVALUATIONS = 30  # of one refinement. It goes on from there when the next pole is added.
+_INTRUSION_PUSH = 10.0  # beside a nearness of 1
 _STEP = 1e-6  # in the unknowns, for the penalty's derivative
 _NARROWEST_SIGNED = 0.005  # γ, relative to the band's lower end: gain could hide in a narrower negative line
 
@@ -46,7 +47,8 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
         return latest, (rates + offset) * (rates == unbounded)
 
     def penalty(rates: Array) -> Array:
-        return strength * oscillators.nearness(oscillators.poles(rates), x)
+        poles = oscillators.poles(rates)
+        return strength * (oscillators.nearness(poles, x) + _INTRUSION_PUSH * target.signed * target.intrusion(poles))
 
     def residual(unknowns: Array) -> Array:
         model, _ = model_at(unknowns.tobytes())

@@ -26,6 +26,11 @@ _BROAD = 3e-3  # a loss tangent above which the lines are so broad that Re ε ma
 _LOSS_WORTH = 10.0  # the poles that a decade of `loss_mismatch` is worth
 _EDGE_FOLLOWED = 3e-3  # a misfit that no model with a Lorentzian tail reaches across an absorption edge
 
+# For the poles that a fit should not have.
+_CLEAR = 0.15  # the loss tangent below which a medium has no line of its own
+_SECTOR_DEPTH = 0.55  # −Im ω/Re ω, a little beyond that of Q = 1
+_BESIDE_BAND = 0.03  # relative to the band's end
+
 
 class Guards(NamedTuple):
     """Frequencies x at which Im ε is kept above `least`, so that it has no gain between them, by weighted penalties."""
@@ -119,6 +124,17 @@ class Target:
     def is_poor(self, model: Array, error: float) -> bool:
         """Say whether a model, with this weighted error, is still far from what is wanted."""
         return error >= 2 * FAIR
+
+    def intrusion(self, poles: Array) -> Array:
+        """Return about 1 for a pole with Q ≥ 1 under a part of the band in which the medium is clear, and else 0.
+
+        The material has no line there, so the modes that pile up at such a pole would be the fit's own.
+        """
+        along = np.abs(poles.real).clip(1e-9)
+        nearest = along.clip(self.x[0], self.x[-1])
+        clear = 1 / (1 + (np.interp(nearest, self.x, self.loss_tangent) / _CLEAR) ** 4)
+        outside, depth = np.abs(along / nearest - 1) / _BESIDE_BAND, np.abs(poles.imag) / along / _SECTOR_DEPTH
+        return clear / (1 + outside**4) / (1 + np.minimum(depth, 1e3) ** 8)
 
     def _emphasis(self) -> Array:
         """Return the (2, frequencies) factors on the relative errors in Re ε and in Im ε."""
