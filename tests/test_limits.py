@@ -37,7 +37,7 @@ class Forbidden:
 
 BAD_SETUP = {
     "problem": [None, ROD.shapes[0], ROD.model_dump()],
-    "band": [1.0, (1.2, 1.0), (1.0, 1.0), (0, 1), (-1, 1), (1, 2, 3), "12", None, *((0.5, v) for v in NOT_REAL)],
+    "band": [0.0, True, (1.2, 1.0), (0, 1), (-1, 1), (1, 2, 3), "12", None, *((0.5, v) for v in NOT_REAL)],
     "backend": ["ngsolv", 3],
     "resolution": [4, "fine", {"order": 4}],
     "window": [(0, 1), 1, ((1, 0), (0, 1)), ((0, 1),), *(((0, v), (0, 1)) for v in NOT_REAL)],

@@ -12,7 +12,8 @@ from qmem._operator.operator import Bloch
 
 SETS = ("chosen", "neighbours")
 
-_COLUMNS = {"k": "c", "residual": "f", "kind": "S", "pml_error": "f", "mesh_error": "f"}
+_COLUMNS = {"k": "c", "residual": "f", "kind": "S", "pml_error": "f", "mesh_error": "f", "borrowed_loss": "f"}
+_OPTIONAL = "borrowed_loss"  # 0 in a file that lacks it
 _BLOCK = 4_000_000  # nodal values that are converted at a time
 
 
@@ -46,7 +47,11 @@ def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -
 def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Spectrum]:
     """Return the `SETS`, in the basis of the domain's assembler."""
     count = len(archive.get("modes/k", "c", None))
-    columns = {name: archive.get(f"modes/{name}", kind, count) for name, kind in _COLUMNS.items()}
+    columns = {_OPTIONAL: np.zeros(count)} | {
+        name: archive.get(f"modes/{name}", kind, count)
+        for name, kind in _COLUMNS.items()
+        if name != _OPTIONAL or f"modes/{name}" in archive
+    }
     if not np.isin(columns["kind"], ("leaky", "pml", "spurious")).all():
         raise damage("modes/kind", "holds an unknown kind")
     columns["kind"] = columns["kind"].astype("U8")

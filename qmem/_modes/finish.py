@@ -40,7 +40,7 @@ def finish(
     at_tips = 0.1 * at_tips
     mesh_error = roughness + at_tips
     kind = np.where((k == 0) | (score > _PML_SCORE), "pml", "spurious")
-    found = Spectrum(family.bloch, k, v, y, residual, kind, pml_error, mesh_error)
+    found = Spectrum(family.bloch, k, v, y, residual, kind, pml_error, mesh_error, np.zeros(len(k)))
     limit = resolved_below(resolution)
     if any(medium.has_dispersive_xi for medium in scene.media):
         # A converged plasmon takes on the roughness of the mesh's own modes beside it, so measure how it moves.
@@ -54,4 +54,18 @@ def finish(
         limit *= 5
     growing = (k.imag > np.maximum(1e-4, mesh_error) * np.abs(k)) & (not scene.has_gain)
     kind[(kind != "pml") & (mesh_error <= limit) & ~growing] = "leaky"
+    found.borrowed_loss[:] = _borrowed_loss(k, mesh_error, k[kind == "leaky"])
     return found.take(np.argsort(k.real, kind="stable"))
+
+
+def _borrowed_loss(k: Array, mesh_error: Array, neighbours: Array) -> Array:
+    """Return how much of Im k each mode may have traded with a neighbour, such as a dark mode with a bright one.
+
+    The mesh lacks the structure's symmetry, and mixes two modes by an angle θ of about its error over their
+    distance. Their radiation then mixes as amplitudes, so nothing changes if their losses are equal.
+    """
+    k = k[:, None]
+    angle = np.minimum(mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(1e-150), 1)
+    own, theirs = np.abs(k.imag), np.abs(neighbours.imag)
+    amplitudes = np.sqrt(np.minimum(own, theirs) / np.maximum(own, theirs).clip(1e-300))
+    return (angle * (angle + 2 * amplitudes) * np.abs(own - theirs)).max(axis=1, initial=0)

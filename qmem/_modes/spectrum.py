@@ -1,13 +1,13 @@
 """Eigenpairs as arrays."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qmem._arrays import Array
 from qmem._operator.operator import Bloch
 
-_ASYMMETRY = 1.0  # the share of `mesh_error` that may couple one mode to another
+COLUMNS = ("k", "residual", "kind", "pml_error", "mesh_error", "borrowed_loss")
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class Spectrum:
         k: The eigenvalues of the discrete operator, as they are.
         v, y: The modes and the conjugates of their adjoints, as columns on the whole space. They may be one array.
         pml_error, mesh_error: abs(d ln k / d ln s), and a rough relative error in k from the mesh.
-        others: The eigenvalues that were found along with these, and were not taken.
+        borrowed_loss: How much of Im k the mesh may have traded with a neighbouring mode.
     """
 
     bloch: Bloch
@@ -29,7 +29,7 @@ class Spectrum:
     kind: Array
     pml_error: Array
     mesh_error: Array
-    others: Array = field(default_factory=lambda: np.zeros(0, complex))
+    borrowed_loss: Array
 
     def __len__(self) -> int:
         return len(self.k)
@@ -45,25 +45,12 @@ class Spectrum:
         radiated = np.sqrt(np.abs(self.k.imag) / np.abs(self.k).clip(1e-300))
         scattered = self.mesh_error * (self.mesh_error + 0.5 * radiated)
         noise = self.pml_error + tail + scattered + 1e-15
-        return 0.01 * np.abs(self.k.imag) < noise * np.abs(self.k) + self._borrowed_loss()
-
-    def _borrowed_loss(self) -> Array:
-        """Return how much of Im k each mode may have traded with a neighbour, such as a bright mode with a dark one.
-
-        The mesh lacks the structure's symmetry, and mixes two modes by an angle θ of about its error over their
-        distance. Their radiation then mixes as amplitudes, so nothing changes if their losses γ are equal.
-        """
-        k, neighbours = self.k[:, None], np.r_[self.k[self.kind != "pml"], self.others]
-        angle = np.minimum(_ASYMMETRY * self.mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(1e-150), 1)
-        own, theirs = np.abs(k.imag), np.abs(neighbours.imag)
-        amplitudes = np.sqrt(np.minimum(own, theirs) / np.maximum(own, theirs).clip(1e-300))
-        return (angle * (angle + 2 * amplitudes) * np.abs(own - theirs)).max(axis=1, initial=0)
+        return 0.01 * np.abs(self.k.imag) < noise * np.abs(self.k) + self.borrowed_loss
 
     def take(self, which: Array) -> "Spectrum":
         which = np.arange(len(self))[which]
         if np.array_equal(which, np.arange(len(self))):
             return self
         v = self.v.take(which, axis=1)  # row by row in memory, as sparse products need
-        columns = {name: getattr(self, name)[which] for name in ("k", "residual", "kind", "pml_error", "mesh_error")}
-        columns["others"] = np.r_[self.others, np.delete(self.k, which)[np.delete(self.kind, which) != "pml"]]
+        columns = {name: getattr(self, name)[which] for name in COLUMNS}
         return replace(self, v=v, y=v if self.y is self.v else self.y.take(which, axis=1), **columns)
