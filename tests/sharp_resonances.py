@@ -12,7 +12,8 @@ import qmem
 def gallery_mode(polarization, index, q, radius=1.0):
     """Return the disc, and the pole of its first whispering-gallery mode whose Q is above q."""
     disc = Rod(polarization, (radius, index**2))
-    for m in range(3, 200):
+    barrier = np.arccosh(index) - np.sqrt(1 - index**-2)  # Q grows about as exp(2m·barrier)
+    for m in range(int(2.5 / barrier), 400):
         x = np.linspace(m / index, (m + 3 * np.cbrt(m) + 1) / index, 400) / radius
         size = np.abs(disc.outside(m, x)[0] / np.hypot(*np.abs(disc.surface(m, x))))
         dips = np.flatnonzero((size[1:-1] < size[:-2]) & (size[1:-1] < size[2:]))
@@ -67,7 +68,7 @@ class Membrane(NamedTuple):
         q = np.sqrt(eps * k**2 - along**2)
         guess = k[np.abs(q * self.thickness / 2 - np.arctan(np.sqrt(along**2 - k**2) / q)).argmin()]
         # The pole and its zero nearly cancel, so take them apart first: r = background + residue/(k − pole).
-        for width in np.geomspace(3e-2, 1e-6, 4):
+        for width in (1e-3, 1e-4, 1e-6):
             circle = width * guess * np.exp(2j * np.pi * np.arange(16) / 16)
             r = np.array([self.reflection(guess + step, alpha, True) for step in circle])
             guess += (r @ circle**2) / (r @ circle)

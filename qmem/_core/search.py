@@ -19,6 +19,9 @@ _VECTOR_BYTES = 1e9  # and the most memory for their vectors
 _NONLINEAR_ENTRIES = 3e6  # or their entries, where a full disc is likely to have met a pile-up and to be wasted
 _LEAST_COUNT = 20
 _OFFSETS = (0.004 + 0.009j, -0.02 + 0.03j)  # of the shift from the centre, in radii; the second if the first fails
+_USUAL_RADIUS = 0.01  # in z: it scales the offset of a search by count, which has no radius of its own
+_SHORT_OF_BRANCH = 0.9  # of the distance to a branch point
+_LEAST_ROOM = 1e-6
 _ON_A_MODE = 1e-4  # a shift this many radii from an eigenvalue costs the others their digits
 
 
@@ -70,7 +73,7 @@ class Search:
     def take_disc(self, centre: complex, radius: float, on_branch_point: bool = False) -> bool:
         """Search a disc and return True or, if it holds too many eigenvalues, search its middle and return False."""
         offsets = (1e-4j,) if on_branch_point else _OFFSETS
-        shifted, z, v, count = self._solve(centre, OVERLAP * radius, None, offsets)
+        shifted, z, v, count = self._solve(centre, OVERLAP * radius, offsets)
         distances = np.abs(z - shifted.centre)
         if len(z) < count:
             edge = _widest_gap(distances, 0.95 * shifted.radius, shifted.radius)
@@ -97,25 +100,34 @@ class Search:
             z = end * (1 + 0.45 * each / len(self.k))
 
     def _take_nearest(self, centre: complex, count: int) -> None:
-        shifted, z, v, _ = self._solve(centre, 0.01, count, _OFFSETS)
+        """Take the `count` nearest or, if they would reach into the crowd at a branch point, those short of it."""
+        branch_points = (np.array(self.landmarks.branch_points) / self.unit) ** 2
+        room = _SHORT_OF_BRANCH * np.abs(branch_points - centre).min(initial=np.inf)
+        if 4 * count > self.problem.size:
+            room = np.inf
+        if (radius := min(_USUAL_RADIUS, room)) < _LEAST_ROOM:
+            return
+        shifted, z, v, _ = self._solve(centre, radius, _OFFSETS, count, room / radius)
         distances = np.abs(z - shifted.centre)
         if len(z) == self.problem.size:
             self._keep(shifted, z, v, 2 * distances.max())
             self.exhausted = True
+        elif len(z) < count:
+            self._keep(shifted, z, v, _widest_gap(distances, 0.95 * room * self._scale, room * self._scale))
         else:
             spare = min(3 + (count - 3) // 13, 8)
             self._keep(shifted, z, v, _widest_gap(distances, distances[-spare] * (1 - 1e-6), distances[-1]))
 
     def _solve(
-        self, centre: complex, radius: float, count: int | None, offsets: tuple[complex, ...]
+        self, centre: complex, radius: float, offsets: tuple[complex, ...], count: int | None = None, reach: float = 1.0
     ) -> tuple[Shifted, Array, Array, int]:
-        """Return the `count` nearest eigenpairs or, with None, those in the disc, and the most that were asked for."""
+        """Return the eigenpairs within `reach` radii, at most the `count` nearest, and the most that were asked for."""
         for offset in offsets:
             shifted = Shifted(self.problem, (centre + offset * radius) * self._scale, radius * self._scale, self.work)
             most = count or self._count
             if not self.problem.linear:
                 most = min(most, max(int(_NONLINEAR_ENTRIES / shifted.size), _LEAST_COUNT))
-            z, v = shifted.eigenpairs(most, np.inf if count else 1.0)
+            z, v = shifted.eigenpairs(most, reach)
             if not len(z) or abs(z[0] - shifted.centre) > _ON_A_MODE * shifted.radius:
                 break
         return shifted, z, v, most

@@ -21,6 +21,7 @@ _OBLIQUE = 0.3  # and that which the flat sides round a small isolated structure
 _GRAZING_DECAY = 0.7  # the share of a real wavenumber that a stretch of 45° or more turns into decay
 _SLOWEST_GUIDED = 3e-5  # the smallest α/k of a mode at cut-off that the sides damp in full: a Q of about 1e9
 _CUTOFF_MARGIN = 2.0  # a mode that a shape binds just below cut-off may decay more slowly than the bare stack's
+_LOW_Q, _MOST_FINER = 2.0, 2.0  # the Q whose growth across a widened gap thinner rows make up for, up to this factor
 NORMALS = {"above": 1j, "below": -1j, "left": -1 + 0j, "right": 1 + 0j}
 
 
@@ -32,6 +33,7 @@ class Absorber:
         start: The radius at which it begins, or the coordinate along the side's outward normal.
         wavenumbers: The least and the greatest normal wavenumber that it is meant for.
         decay: The share of such a wavenumber that the stretch turns into decay.
+        widening: The radians k·Δ by which its gap was widened for the tails of high-Q modes.
     """
 
     start: float
@@ -40,6 +42,7 @@ class Absorber:
     growth: float
     wavenumbers: tuple[float, float]
     decay: float
+    widening: float = 0.0
 
     def s(self, depth: Array) -> Array:
         return self.stretch * np.exp(self.growth * depth / self.thickness)
@@ -67,7 +70,10 @@ class Absorber:
             return phase / worst * np.exp(np.minimum(rate * worst * path, 50))
 
         # Modes of low Q decay slowly. Grazing waves do not, and only their echo matters, which is the error squared.
-        size = np.minimum(allowed(max(least, self.wavenumbers[1] / 3), self.decay), allowed(least, _GRAZING_DECAY))
+        # Those modes also grow across a widened gap, and their echo, which goes as (row's thickness)^2p, with them.
+        finer = min(np.exp(self.widening / (_LOW_Q * 2 * order)), _MOST_FINER)
+        travelling = allowed(max(least, self.wavenumbers[1] / 3), self.decay) / finer
+        size = np.minimum(travelling, allowed(least, _GRAZING_DECAY))
         if self.growth:
             size = np.minimum(size, np.maximum(phase / most, phase * path))
         if uniform:
@@ -144,23 +150,30 @@ def place_frame(painter: Painter, window: Window | None, q_min: float, damping: 
         radius = float(np.abs(points - center).max())
         beyond = [float(np.abs(z - center).max()) + gap - radius for z, gap in tails]
         gap = _given(spec.gap, "radial") or max(_gap(scene, "radial"), ring_tail(painter, center, radius), *beyond)
-        return Frame({"radial": _absorber(scene, "radial", radius + gap, q_min, radius, damping)}, center)
+        absorber = _absorber(scene, "radial", radius + gap, q_min, radius, damping)
+        return Frame({"radial": _widened(absorber, 0 if spec.gap else gap - _gap(scene, "radial"))}, center)
     points = np.r_[points, points[0].real + 1j * np.array(levels)]
-    starts = {}
+    starts, added = {}, {}
     for side, normal in NORMALS.items():
         outermost, given = (points / normal).real.max(), _given(spec.gap, side)
         ends = [(z / normal).real.max() + gap for z, gap in [*tails, (structure, guided_tail(scene, side))] if gap]
         starts[side] = outermost + given if given else max([outermost + _gap(scene, side), *ends])
+        added[side] = 0 if given else starts[side] - outermost - _gap(scene, side)
     sides = list(scene.half_spaces)
     if scene.period is None:
         sides += ["left", "right"]
     else:
         starts["left"] = starts["right"] = scene.period / 2
     extent = max(starts["left"] + starts["right"], starts["above"] + starts["below"])
+    absorbers = {side: _absorber(scene, side, float(starts[side]), q_min, extent, damping) for side in sides}
     return Frame(
-        {side: _absorber(scene, side, float(starts[side]), q_min, extent, damping) for side in sides},
+        {side: _widened(absorber, added[side]) for side, absorber in absorbers.items()},
         box=(-starts["left"], starts["right"], -starts["below"], starts["above"]),
     )
+
+
+def _widened(absorber: Absorber, added_gap: float) -> Absorber:
+    return replace(absorber, widening=float(added_gap * absorber.wavenumbers[1]))
 
 
 def _middle(points: Array) -> complex:

@@ -14,7 +14,7 @@ from qmem._physics.scene import Scene
 
 _ABSORBING = 1e-4  # the Im n/abs(n) from which absorption keeps Q too low for the tail to matter
 _GRATING_DECAY = 8.0  # nepers that a guided wave's amplitude loses across the gap
-_SLOWEST_TAIL = 0.45  # the least κ/nk that is provided for; slower tails belong to modes beside a Rayleigh anomaly
+_SLOWEST_TAIL = 0.66  # the least κ/nk that is provided for in full: a wider gap would cost modes of low Q their digits
 _USUAL_TAIL = 0.9  # the κ/nk that is assumed where the period does not tell it
 _PATTERNED = 6  # shapes on a waveguide, from which they may form the mirrors of a cavity
 # A whispering-gallery mode tunnels through a barrier B = 2∫κ·dr, and its Q is 10 to 100 times exp(B).
