@@ -22,10 +22,12 @@ from qmem._modes.finder import Finder
 from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch, Operator
 from qmem._operator.sources import Sources
+from qmem._operator.witness import Witness
 from qmem._physics.scene import Scene
-from qmem._response.doubts import check_corners, check_wavenumbers
+from qmem._response.doubts import check_corners, check_short_waves, check_wavenumbers
 from qmem._response.emitters import Emitters
 from qmem._response.observables import Observables
+from qmem._response.sharpness import Sharpness
 from qmem._solve.direct import DirectSolver
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
@@ -118,7 +120,15 @@ class Engine:
 
     @cached_property
     def direct(self) -> DirectSolver:
-        return DirectSolver(self.observables.sources)
+        return DirectSolver(self.observables.sources, self.witness)
+
+    @cached_property
+    def witness(self) -> Witness:
+        return Witness(self.operator)
+
+    @cached_property
+    def sharpness(self) -> Sharpness:
+        return Sharpness(self.witness, self.diagnosis, self.direct.inverter)
 
     @cached_property
     def diagnosis(self) -> Diagnosis:
@@ -143,4 +153,5 @@ class Engine:
 
     def warn_of_doubts(self, k: Array, alpha: Array) -> None:
         check_wavenumbers(self.domain, k, alpha)
+        check_short_waves(self.domain, k, self.setup.resolution)
         check_corners(self.domain, self.metal_corners, k)

@@ -170,7 +170,8 @@ class Expansion(Response):
 
     @cached_property
     def _projected(self) -> ProjectedSolver:
-        return ProjectedSolver(self._engine.observables.sources, self._tol, _BASIS_SHARE * self._engine.budget.limit)
+        engine = self._engine
+        return ProjectedSolver(engine.observables.sources, engine.witness, self._tol, _BASIS_SHARE * engine.budget.limit)
 
     @cached_property
     def _sum(self) -> ModalSum:

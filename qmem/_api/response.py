@@ -16,7 +16,7 @@ from qmem._backends.threads import one_blas_thread
 from qmem._errors import ArgumentError
 from qmem._operator.operator import BLOCK_ENTRIES
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.doubts import check_balance, check_sources
+from qmem._response.doubts import check_balance, check_sign, check_sources, check_widths
 from qmem._response.emitters import Emitters
 from qmem._response.orders import propagating_orders
 from qmem._response.powers import WIDTHS
@@ -67,7 +67,7 @@ class Response:
             )
             used = np.flatnonzero(wanted)
             strata = self._scene.stratum_at(z[rows].imag)
-            for which, solution in self._solutions(waves, len(rows)):
+            for which, solution in self._solutions(waves, len(rows), near_field=True):
                 block = solution.linear(matrix)
                 if shift.any():
                     block *= np.exp(1j * np.outer(shift, waves.alpha[which]))
@@ -87,6 +87,8 @@ class Response:
         values = np.zeros((3, len(waves)))
         for which, solution in self._solutions(waves, 1):
             values[:, which] = self._engine.observables.powers.widths(solution)
+        if self._conserves_energy:
+            check_widths(self._scene, values, waves.k)
         unit = self._scene.unit
         return xr.Dataset(
             {
@@ -139,6 +141,7 @@ class Response:
             )
         if self._conserves_energy:
             nominal = self._engine.setup.resolution._nominal_error()
+            check_sign(self._scene, "absorption", absorbed[None], waves.k, 1.0)
             check_balance(power.sum(axis=(0, 1)) + absorbed, waves.k, nominal, self._scene.unit)
         names = {
             "R": "reflected power",
@@ -172,8 +175,9 @@ class Response:
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
         emitter = Emitters(self._engine.domain, np.array([at]))
         z, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)), dtype=complex)
-        for rows in chunks(np.arange(len(z)), 10 * _POINTS):
-            values[rows] = emitter.green(self._solver, z[rows], k, phasing)
+        with self._engine.sharpness.watching(near_field=True):
+            for rows in chunks(np.arange(len(z)), 10 * _POINTS):
+                values[rows] = emitter.green(self._solver, z[rows], k, phasing)
         result = label(values, [points, axes], "green", units="1", long_name=f"Green function{self._of_array}")
         return result.assign_attrs(source=[at.real, at.imag])
 
@@ -193,7 +197,10 @@ class Response:
         for rows in chunks(np.arange(len(z) if len(k) else 0), _POINTS if dipole == "z" else _POINTS // 25):
             emitters = self._engine.emitters(z[rows])
             check_sources(emitters, k, dipole != "z")
-            values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
+            with self._engine.sharpness.watching(near_field=True):
+                values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
+        if self._conserves_energy:
+            check_sign(self._scene, "LDOS", values, k, 1.0)
         return label(
             values, [points, axes], "ldos", units="1", long_name=f"relative LDOS{self._of_array}", dipole=dipole
         )
@@ -246,9 +253,10 @@ class Response:
         self._engine.warn_of_doubts(k, phasing)
         return axes, k, phasing
 
-    def _solutions(self, waves: Incidence, rows: int) -> Iterator[tuple[Array, Solution]]:
+    def _solutions(self, waves: Incidence, rows: int, near_field: bool = False) -> Iterator[tuple[Array, Solution]]:
         """Yield solutions in batches that suit a result of this many rows."""
-        return self._solver.scatter(BareField(self._scene, waves), max(1, BLOCK_ENTRIES // rows))
+        with self._engine.sharpness.watching(near_field):
+            yield from self._solver.scatter(BareField(self._scene, waves), max(1, BLOCK_ENTRIES // rows))
 
     def _afford(self, entries: float) -> None:
         self._engine.budget.require(

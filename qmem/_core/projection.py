@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._core.subspace import Loads, Subspace, combined, residual_sketch, white_noise
+from qmem._core.subspace import Loads, Subspace, residual_sketch
 from qmem._progress import Progress, progress
 from qmem.protocols import Factorization
 
@@ -43,6 +43,7 @@ class System:
         factorize: Returns the factors for some coefficients. They hold until it is called again.
         typical: The coefficients in the middle of the band.
         damped: The same with so much loss that nothing resonates.
+        witness: (unknowns, 1), a random load that drives each mode of the damped T with a strength of about 1.
         observed: Which unknowns make up the result. Those of a PML do not.
         memory: The bytes that a basis may take.
     """
@@ -51,6 +52,7 @@ class System:
     factorize: Callable[[Array], Factorization]
     typical: Array
     damped: Array
+    witness: Array
     observed: Array
     memory: float
 
@@ -61,12 +63,6 @@ class System:
     @cached_property
     def sketch(self) -> Array:
         return residual_sketch(self.factorize(self.damped), self.size)
-
-    @cached_property
-    def witness(self) -> Array:
-        """The loss term of T₀ times white noise, which drives each mode that T₀ damps with a strength of about 1."""
-        noise = white_noise(np.random.default_rng(2), self.size, 1) * self.observed[:, None]
-        return combined(self.matrices, self.damped - self.typical, noise)
 
 
 class Request(NamedTuple):
@@ -94,11 +90,12 @@ class Request(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """The solutions `subspace.basis` @ x at some points. For a wide request they are yet to be mixed."""
+    """The solutions `subspace.basis` @ x at some points, and the witness's gain. A wide request's are not mixed."""
 
     points: Array
     subspace: Subspace
     x: Array
+    gain: Array
 
 
 class _Trial(NamedTuple):
@@ -135,13 +132,13 @@ class ReducedModel:
             elif loads is not self._loads.vectors:
                 self._loads = Loads(self._loads.subspace, loads)
             with progress(None, "factorisations") as bar:
-                solved = self._solve(request.take(points), bar)
+                solved, gain = self._solve(request.take(points), bar)
             done = np.array(sorted(solved), dtype=int)
             subspace = self._loads.subspace
             x = np.zeros((len(done), len(subspace), min(request.amplitudes.shape[1:])), dtype=complex)
             for row, point in zip(x, done.tolist(), strict=True):
                 row[: len(solved[point])] = solved[point]
-            yield Answer(points[done], subspace, x)
+            yield Answer(points[done], subspace, x, gain[done])
             parts += [half for half in np.array_split(np.delete(points, done), 2)[::-1] if len(half)]
 
     def _start_afresh(self, loads: Array) -> None:
@@ -153,8 +150,8 @@ class ReducedModel:
         most = min((_BASIS_COST * size) ** (1 / 3) + 3 * sources, self.system.memory / (16 * size))
         return len(self._loads.subspace) > most
 
-    def _solve(self, request: Request, bar: Progress) -> dict[int, Array]:
-        """Return x by point, for all points unless the basis fills up.
+    def _solve(self, request: Request, bar: Progress) -> tuple[dict[int, Array], Array]:
+        """Return x by point, for all points unless the basis fills up, and each point's gain.
 
         The points are tried in shuffled batches. While most of a batch pass, the others wait until the end, so that a
         few hard points do not enlarge the basis in which all the easy ones are solved.
@@ -162,13 +159,14 @@ class ReducedModel:
         queue = np.random.default_rng(0).permutation(len(request.coefficients))
         solved: dict[int, Array] = {}
         excess = np.zeros(len(queue))  # of each solved point, without the safety factor
+        gain = np.zeros(len(queue))
 
         def attempt(points: Array, spare: float) -> tuple[Array, Array]:
             """Keep those that pass. Return the others, and by what factor each fails."""
             trial = self._try(request.take(points))
             factor = np.maximum(spare * trial.excess, trial.witness_excess)
             solved.update(zip(points[factor <= 1].tolist(), trial.x[factor <= 1], strict=True))
-            excess[points] = trial.excess / self._safety
+            excess[points], gain[points] = trial.excess / self._safety, _norms(trial.witness)[:, 0]
             return points[factor > 1], factor[factor > 1]
 
         while len(queue) and not self._is_full(request):
@@ -181,7 +179,7 @@ class ReducedModel:
                 while len(failed) > enough and not self._is_full(request):
                     point = int(failed[np.argsort(factor)[-1 - enough]])
                     failed = failed[failed != point]
-                    solved[point], excess[point] = self._learn(request, point, failed), 0.0
+                    (solved[point], gain[point]), excess[point] = self._learn(request, point, failed), 0.0
                     failed, factor = attempt(failed, _SPARE) if len(failed) else (failed, factor)
                     bar.update()
             # If the estimate has proved too low, some of what it passed is tried again.
@@ -189,17 +187,17 @@ class ReducedModel:
             queue = np.r_[queue, failed, doubtful].astype(int)
             for point in doubtful:
                 del solved[point]
-        return solved
+        return solved, gain
 
-    def _learn(self, request: Request, point: int, others: Array) -> Array:
-        """Factorise at one point, extend the basis, and return the point's x."""
+    def _learn(self, request: Request, point: int, others: Array) -> tuple[Array, float]:
+        """Factorise at one point, extend the basis, and return the point's x and gain."""
         factors = self.system.factorize(request.coefficients[point])
-        x = self._add_solution(request.take(np.array([point])), factors)
+        exact = self._add_solution(request.take(np.array([point])), factors)
         if self.system.size > _LARGE:
             distances = np.abs(request.coefficients[others] - request.coefficients[point]) / self._scales
             for neighbour in others[np.argsort(distances.sum(axis=1))[:_NEIGHBOURS]]:
                 self._add_correction(request.take(neighbour[None]), factors)
-        return x
+        return exact
 
     @cached_property
     def _scales(self) -> Array:
@@ -227,8 +225,8 @@ class ReducedModel:
         excess = self._safety * error * np.maximum(np.abs(power).max(axis=1) / floor, 1) / self.tol
         return _Trial(x, witness, size, error, excess, _norms(residuals[..., -1:])[:, 0] / _WITNESS_RESIDUAL)
 
-    def _add_solution(self, point: Request, factors: Factorization) -> Array:
-        """Add the exact solutions at one point, and return their x. They also test the estimate."""
+    def _add_solution(self, point: Request, factors: Factorization) -> tuple[Array, float]:
+        """Add the exact solutions at one point, and return their x and the gain. They also test the estimate."""
         subspace, trial = self._loads.subspace, self._try(point)
         exact = factors.solve(np.hstack([_columns(self._loads.vectors, point)[0], self._witness.vectors]))
         u, weighting = exact[:, :-1], _weighting(point)
@@ -239,8 +237,9 @@ class ReducedModel:
             error = np.abs(true - given).max() / max(np.abs(true).max(), 1e-150)
             if error > max(self.tol / 10, self._safety * trial.error[0]) and trial.error[0] > 100 * _ROUNDING:
                 self._safety = _SAFETY * error / trial.error[0]
-        self._add(u @ weighting, exact[:, -1:], trial, size, max(float(np.linalg.norm(exact[:, -1])), 1))
-        return subspace.coordinates(u)
+        gain = max(float(np.linalg.norm(exact[:, -1])), 1)
+        self._add(u @ weighting, exact[:, -1:], trial, size, gain)
+        return subspace.coordinates(u), gain
 
     def _add_correction(self, point: Request, factors: Factorization) -> None:
         """Pass one point's residuals through the factors of another, and add the result."""

@@ -17,7 +17,7 @@ _NEPERS = 3.0  # a wave that loses more along a body does not resonate in it
 _LONGEST_PATH = 10.0  # in widths of the body: in a longer one the waves still matter near its ends
 _REACH = 4.0  # the p·distance beyond which a shape's near field does not excite a layer's waves
 _UNDERSAMPLING = 2.2  # short waves need only stay in step over their path, so they get fewer elements than others
-_MOST_SQUARE_RADIANS = 6e3  # Σ p·q·area that is meshed: about 50,000 unknowns at the default resolution
+_MOST_SQUARE_RADIANS = 1e3  # Σ p·q·area that is meshed: about 30,000 unknowns at the default resolution
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from qmem._core.terms import MASS, ONE, Terms, apply, collect
 from qmem._layout.curves import cross
 from qmem._operator.domain import Domain, congruence, scaled
 
+PML_SCORE = 0.02  # above this a mode is the PML's
 _STEP = 1e-6
 _MODES_AT_ONCE = 8
 

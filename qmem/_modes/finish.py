@@ -5,13 +5,14 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._core.normalise import biorthonormalise
 from qmem._modes.accuracy import ErrorEstimator
-from qmem._modes.diagnose import Diagnosis
+from qmem._modes.diagnose import PML_SCORE, Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.phase import fix_phase
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
 
-_PML_SCORE = 0.02
+_ASYMMETRY = 0.3  # the share of `mesh_error` that may couple one mode to another; gratings show 0.1 to 0.2
+_ALIKE = 1e-3  # the mixing angle from which two modes are near enough to radiate alike
 _SECOND_LOOKS = 16
 
 
@@ -39,7 +40,7 @@ def finish(
     pml_error, score, roughness, at_tips = diagnosis(np.where(k == 0, scene.k_min, k), v, y)
     at_tips = 0.1 * at_tips
     mesh_error = roughness + at_tips
-    kind = np.where((k == 0) | (score > _PML_SCORE), "pml", "spurious")
+    kind = np.where((k == 0) | (score > PML_SCORE), "pml", "spurious")
     found = Spectrum(family.bloch, k, v, y, residual, kind, pml_error, mesh_error, np.zeros(len(k)))
     limit = resolved_below(resolution)
     if any(medium.has_dispersive_xi for medium in scene.media):
@@ -65,7 +66,7 @@ def _borrowed_loss(k: Array, mesh_error: Array, neighbours: Array) -> Array:
     distance. Their radiation then mixes as amplitudes, so nothing changes if their losses are equal.
     """
     k = k[:, None]
-    angle = np.minimum(mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(1e-150), 1)
+    angle = np.minimum(_ASYMMETRY * mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(1e-150), 1)
     own, theirs = np.abs(k.imag), np.abs(neighbours.imag)
     amplitudes = np.sqrt(np.minimum(own, theirs) / np.maximum(own, theirs).clip(1e-300))
-    return (angle * (angle + 2 * amplitudes) * np.abs(own - theirs)).max(axis=1, initial=0)
+    return (angle * (angle + 2 * amplitudes * (angle > _ALIKE)) * np.abs(own - theirs)).max(axis=1, initial=0)

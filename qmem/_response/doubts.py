@@ -5,6 +5,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._errors import warn
 from qmem._layout.corners import Corner
+from qmem._layout.sizes import BASE_DENSITY
 from qmem._modes.pileups import contrast, critical_contrasts
 from qmem._operator.domain import Domain
 from qmem._physics.cutoffs import guided_wavenumber
@@ -12,8 +13,12 @@ from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.scene import Scene
 from qmem._response.emitters import Emitters
+from qmem._specs.resolution import Resolution
 
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
+_SIGN_NOISE = 1e-6  # of the vacuum's LDOS or the incident power: an expansion's default tolerance
+_NO_WIDTH = 1e-12  # in 1/k: a width that is rounding
+_SHORTFALL = 2.0  # waves that are this much shorter than those meshed for still keep their phase roughly
 _NEAR_CUTOFF = 0.3  # the α/k below which a mode of the stack counts as near its cut-off
 
 
@@ -89,6 +94,25 @@ def check_balance(total: Array, k: Array, nominal: float, unit: str) -> None:
         )
 
 
+def check_widths(scene: Scene, widths: Array, k: Array) -> None:
+    """Warn of a negative scattering or absorption. Extinction is their sum, less what lossy layers no longer take."""
+    scale = np.abs(widths).max(axis=0) + _NO_WIDTH / k
+    check_sign(scene, "scattering width", widths[:1], k, scale)
+    check_sign(scene, "absorption width", widths[1:2], k, scale)
+
+
+def check_sign(scene: Scene, name: str, values: Array, k: Array, scale: Array | float) -> None:
+    """Warn if a passive structure gives a negative power, (rows, len(k)), beyond the noise in one of this `scale`."""
+    deficit = -values / scale
+    if not scene.has_gain and deficit.max(initial=0) > _SIGN_NOISE:
+        worst = np.unravel_index(deficit.argmax(), deficit.shape)
+        warn(
+            f"The {name} is {values[worst]:.3g} at the wavelength {2 * np.pi / k[worst[1]]:.8g} {scene.unit}, but a "
+            "passive structure's cannot be negative. The PML or the mesh fails there, and the error is at least this "
+            "large. Leave the PML to qmem, or compare with a wider gap and Resolution.fine()."
+        )
+
+
 def _check_mesh(domain: Domain, k: Array) -> None:
     scene = domain.scene
     excess = k / scene.k_max
@@ -101,6 +125,21 @@ def _check_mesh(domain: Domain, k: Array) -> None:
             f"At the wavelength {2 * np.pi / k[excess.argmax()]:.6g} {scene.unit} the field varies {excess.max():.2g} "
             f"times faster than the mesh for the band {scene.band} allows for. Give the Simulation a band round it."
         )
+
+
+def check_short_waves(domain: Domain, k: Array, resolution: Resolution) -> None:
+    """Warn if a hyperbolic medium's loss lets through shorter waves than the mesh follows."""
+    scene, refinement = domain.scene, resolution.order * resolution._density() / (Resolution().order * BASE_DENSITY)
+    for waves in domain.wavenumbers.hyperbolic.values() if len(k) else ():
+        shortfall = np.interp(k, np.sort(scene.k), waves.shortfall[np.argsort(scene.k)]) / refinement
+        if shortfall.max() > _SHORTFALL:
+            warn(
+                f"At the wavelength {2 * np.pi / k[shortfall.argmax()]:.6g} {scene.unit} a hyperbolic medium carries "
+                f"waves {shortfall.max():.2g} times shorter than the mesh follows, and their resonances may move the "
+                "result by more than 1e-3. Compare with a higher order. More loss removes them, and so does an "
+                "isotropic ε for a sheet such as graphene."
+            )
+            return
 
 
 def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:

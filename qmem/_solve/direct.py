@@ -8,6 +8,7 @@ from qmem._arrays import Array, Sparse
 from qmem._core.terms import apply
 from qmem._operator.operator import BLOCK_ENTRIES, Inverter, Resolvent, bloch_factor
 from qmem._operator.sources import Sources
+from qmem._operator.witness import Witness
 from qmem._physics.plane_waves import BareField
 from qmem._progress import progress
 from qmem._solve.solution import Basis, Solution, chunks, groups
@@ -23,9 +24,9 @@ def solve_states(sources: Sources, resolvent: Resolvent, bare: BareField) -> Arr
 class DirectSolver:
     """Keeps its last factorisation, whose ordering serves the next."""
 
-    def __init__(self, sources: Sources) -> None:
-        self.sources, self.operator = sources, sources.operator
-        self._inverter = Inverter(self.operator)
+    def __init__(self, sources: Sources, witness: Witness) -> None:
+        self.sources, self.operator, self._witness = sources, sources.operator, witness
+        self.inverter = Inverter(self.operator)
 
     def scatter(self, waves: BareField, batch: int) -> Iterator[tuple[Array, Solution]]:
         batch = min(batch, BLOCK_ENTRIES // (self.operator.domain.size + self.sources.count))
@@ -55,4 +56,7 @@ class DirectSolver:
                 bar.update()
 
     def _at(self, k: float, phase: complex) -> Resolvent:
-        return Resolvent(self._inverter, k, phase)
+        resolvent = Resolvent(self.inverter, k, phase)
+        gain = np.linalg.norm(resolvent.factors.solve(self._witness.load), axis=0)
+        self._witness.report(gain, np.array([k]), np.array([phase]))
+        return resolvent

@@ -13,11 +13,11 @@ from qmem._core.projection import Answer, ReducedModel, Request, System
 from qmem._core.subspace import Subspace
 from qmem._operator.operator import BLOCK_ENTRIES, Inverter, Resolvent, bloch_factor
 from qmem._operator.sources import Sources
+from qmem._operator.witness import Witness
 from qmem._physics.plane_waves import BareField
 from qmem._solve.incident import IncidentBasis
 from qmem._solve.solution import Basis, Solution, chunks, groups
 
-_DAMPING = 0.3  # Im k² over Re k² in the operator that measures residuals
 _INCIDENT_SHARE = 1e-6  # of tol, for the incident basis: a resonance magnifies its error by about √Q
 _FEW_SOURCES = 4  # more make a map, which is interpolated
 _MIXTURES = 2  # of a map's sources
@@ -39,7 +39,8 @@ class _LineSources:
 class ProjectedSolver:
     """Within `tol` of the direct solve at every point that it returns. It factorises only where a request needs it."""
 
-    def __init__(self, sources: Sources, tol: float, memory: float) -> None:
+    def __init__(self, sources: Sources, witness: Witness, tol: float, memory: float) -> None:
+        self._witness = witness
         self.sources, self.operator, self.tol, self._memory = sources, sources.operator, tol, memory
         self._inverter = Inverter(self.operator)
         self._incident = IncidentBasis(sources, max(_INCIDENT_SHARE * tol, 3e-14))
@@ -51,11 +52,8 @@ class ProjectedSolver:
 
     @cached_property
     def _system(self) -> System:
-        operator, scene = self.operator, self.operator.scene
-        typical = operator.coefficients(np.sqrt(scene.k_min * scene.k_max), 1.0)
-        loss = np.array([1 + 1j * _DAMPING * factor.mass for factor, _ in operator.parts])
-        observed = operator.touching(np.flatnonzero(~operator.domain.in_pml))
-        return System(list(operator.parts.values()), self._inverter, typical, typical * loss, observed, self._memory)
+        parts, own = list(self.operator.parts.values()), self._witness
+        return System(parts, self._inverter, own.typical, own.damped, own.load, own.observed, self._memory)
 
     @cached_property
     def _waves(self) -> ReducedModel:
@@ -79,6 +77,7 @@ class ProjectedSolver:
                 np.full(len(members), 0.0 if self.operator.scene.period is None else np.inf),
             )
             for answer in self._waves.solve(self._loads_of(samples), request):
+                self._witness.report(answer.gain, own_k[answer.points], own_phase[answer.points])
                 basis, x = self._on_whole_space(answer, own_phase[answer.points], samples)
                 yield from _solutions(waves, members[answer.points], amplitudes, basis, x, batch)
 
@@ -114,7 +113,8 @@ class ProjectedSolver:
             each = np.broadcast_to(np.eye(count), (len(part), count, count))
             coefficients = self.operator.coefficients(k[part], phase[part])
             request = Request(coefficients, phase[part, None] ** self._powers, each, least_power[part])
-            for points, subspace, x in learnt.model.solve(learnt.loads, request):
+            for points, subspace, x, gain in learnt.model.solve(learnt.loads, request):
+                self._witness.report(gain, k[part[points]], phase[part[points]])
                 found = _observe(rows, subspace.basis, x)
                 if boundaries.wrapped.nnz:
                     found += phase[part[points]] * _observe(left @ boundaries.wrapped, subspace.basis, x)
