@@ -111,7 +111,10 @@ def test_meaningless_requests_to_a_rod_say_why(disc, ask, message):
         (lambda s: s.direct.efficiencies(1.5, alpha=5), "No wave with alpha"),
         (lambda s: s.direct.efficiencies(1.5, 10, alpha=0.1), "either angle or alpha"),
         (lambda s: s.expansion().coefficients(1.5, 10), "holds for its modes' alpha = 0"),
-        (lambda s: s.expansion(s.modes(angle=10), background=False).efficiencies(1.5, 170), "holds for its modes' angle = 10"),
+        (
+            lambda s: s.expansion(s.modes(angle=10), background=False).efficiencies(1.5, 170),
+            "holds for its modes' angle = 10",
+        ),
         (lambda s: s.expansion(s.modes(angle=10)).ldos(0, 0, 1.5, alpha=0, by_mode=True), "fixed angle"),
         (
             lambda s: Simulation(GRATING.replace(stack=Stack(substrate=eps(2 + 1j))), s.band).direct.efficiencies(

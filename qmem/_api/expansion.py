@@ -171,7 +171,9 @@ class Expansion(Response):
     @cached_property
     def _projected(self) -> ProjectedSolver:
         engine = self._engine
-        return ProjectedSolver(engine.observables.sources, engine.witness, self._tol, _BASIS_SHARE * engine.budget.limit)
+        return ProjectedSolver(
+            engine.observables.sources, engine.witness, self._tol, _BASIS_SHARE * engine.budget.limit
+        )
 
     @cached_property
     def _sum(self) -> ModalSum:
