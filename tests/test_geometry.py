@@ -86,7 +86,7 @@ DRAWINGS = {
     "groove across the side": case(5e3, disc(0.1, 0.25, 0, GLASS), stack=MIRROR, period=0.5),
     "buried cavity": case(1e4, disc(0.1, y=-0.3), stack=MIRROR),
     "conductor at the side": case(75e2, box(0.05, 0.25, 0, 0.2, PEC), period=0.5),
-    "conductor tangent to the side": case(6e3, disc(0.1, 0.15, material=PEC), period=0.5),
+    "conductor tangent to the side": case(7e3, disc(0.1, 0.15, material=PEC), period=0.5),
     "both conductors at the side": case(85e2, box(0.1, 0.25, 0, 0.2, PEC), box(-0.25, 0, 0.1, 0.3, PMC), period=0.5),
     "conductor that spans the cell": case(55e2, box(-0.25, 0.25, 0, 0.1, PEC), period=0.5),
 }

@@ -9,7 +9,7 @@ from qmem._core.subspace import combined, white_noise
 from qmem._operator.operator import Operator
 
 _DAMPING = 0.3  # Im k² over Re k² in the damped operator T₀
-_HIGH_GAIN = 1e3  # which a pole gives from about 1e-4·k away
+_HIGH_GAIN = 1e2  # which a pole gives from about 1e-3·k away
 
 
 class Witness:

@@ -21,7 +21,7 @@ from qmem._operator.operator import Inverter
 from qmem._operator.witness import Witness
 
 _SHARP_Q = 1e4  # below this, the error in k that the resolution promises is under a linewidth or two
-_TOLERATED = 1e-2  # the relative error of a result from which it warns
+_TOLERATED = 1e-3  # the relative error of a result that the default resolution promises
 _UNDERESTIMATE = 2.0  # the mesh's roughness gives about 0.6 of the true δ on discs and gratings
 _INVERSE_ITERATIONS = 3
 _LOOKS = 3  # at the points of the highest gain
@@ -51,7 +51,7 @@ class Sharpness:
                 warn(
                     f"The wavelength {2 * np.pi / k:.10g} {self._inverter.operator.scene.unit} lies on a resonance of "
                     f"Q ≈ {q:.2g}, which the mesh shifts by about {shift / (2 * linewidth):.2g} of its width. The "
-                    f"line's shape and height hold, but a value at one wavelength may be off by {min(error, 1):.0%}. "
+                    f"line's shape and height hold, but a value at one wavelength may be off by {min(error, 1):.1%}. "
                     "Take wavelengths relative to this simulation's own mode, or raise the resolution's order."
                 )
                 return

@@ -18,7 +18,7 @@ def triangle():
 
 def worst_error(direct, model, x, y, angles):
     """Return the largest difference over all observables, in the measure of tol, at wavelengths never sampled."""
-    wavelength = np.random.default_rng(1).uniform(*model.modes.simulation.band, 5)
+    wavelength = np.random.default_rng(1).uniform(*direct._scene.band, 5)
     a, b = (r.cross_sections(wavelength, angles) for r in (direct, model))
     errors = [abs(a - b).to_array().max() / a.extinction.max()]
     for ask in (lambda r: r.field(x, y, wavelength, angles), lambda r: r.green(x, y, wavelength, (x[0], y[0] + 0.1))):

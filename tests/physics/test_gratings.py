@@ -213,6 +213,7 @@ def test_sharp_guided_resonance_reflects_all_or_warns():
         return simulation.direct.efficiencies(mode.wavelength * (1 + np.linspace(-0.5, 0.5, 5) / mode.q), 5)
 
     np.testing.assert_allclose(balance(on_resonance(0.02)), 1, atol=1e-4)
-    np.testing.assert_allclose(balance(on_resonance(0.001)), 1, atol=1e-3)
-    with pytest.warns(QmemWarning, match=r"R \+ T \+ A is"):
+    with pytest.warns(QmemWarning, match="lies on a resonance"):
+        np.testing.assert_allclose(balance(on_resonance(0.001)), 1, atol=1e-3)
+    with pytest.warns(QmemWarning, match="lies on a resonance"), pytest.warns(QmemWarning, match=r"R \+ T \+ A is"):
         on_resonance(0.001, gap=0.45)

@@ -1,0 +1,50 @@
+"""Media whose permittivity has opposite signs along two axes, and which carry very short waves."""
+
+import numpy as np
+import pytest
+from structures import eps
+
+import qmem
+from qmem import Material, Problem, QmemWarning, Rectangle, Resolution, Simulation, Stack, Tensor
+
+
+def graphene(thickness=0.00034, anisotropic=True):
+    sheet = qmem.DrudeLorentz(poles=[qmem.Pole(omega_p=4.42166e15 * np.sqrt(0.00034 / thickness), gamma=1e12)])
+    material = Material(eps=Tensor(xx=sheet, yy=1, zz=sheet) if anisotropic else sheet)
+    ribbon = Rectangle(size=(0.1, thickness), center=(0, thickness / 2), material=material)
+    return Problem(shapes=[ribbon], stack=Stack(substrate=eps(3.9)), period=0.2, polarization="TM")
+
+
+def block(loss):
+    material = Material(eps=Tensor(xx=-8 + 8j * loss, yy=3 + 3j * loss, zz=1))
+    return Problem(shapes=[Rectangle(size=(0.3, 0.1), material=material)], polarization="TM")
+
+
+@pytest.mark.slow
+def test_a_block_whose_loss_bounds_its_waves_is_meshed_for_them():
+    wavelengths, problem = [4, 5, 6], block(0.1)
+    found, finer = (
+        Simulation(problem, (4, 6), resolution=resolution).direct.cross_sections(wavelengths).absorption
+        for resolution in (None, Resolution(order=7))
+    )
+    np.testing.assert_allclose(found, finer, rtol=1e-3)
+
+
+def test_a_block_with_too_little_loss_warns():
+    with pytest.warns(QmemWarning, match="hyperbolic medium carries waves"):
+        Simulation(block(1e-3), 5, resolution=Resolution(order=2)).direct.cross_sections(5)
+
+
+@pytest.mark.slow
+def test_graphene_ribbons_reflect_as_a_converged_mesh_does_and_warn():
+    """0.635 is the value on 312,000 unknowns. An integral equation gives 0.62 ± 0.01."""
+    with pytest.warns(QmemWarning, match="hyperbolic medium carries waves"):
+        found = Simulation(graphene(), (8, 16)).direct.efficiencies(11.2).R.sel(order=0).item()
+    assert found == pytest.approx(0.635, abs=3e-3)
+
+
+@pytest.mark.slow
+def test_the_plasmon_of_graphene_ribbons_is_leaky():
+    mode = Simulation(graphene(), (8, 16)).modes(n=1, near=11.19 * (1 + 0.012j))[0]
+    assert mode.kind == "leaky"
+    assert mode.wavelength == pytest.approx(11.19, abs=0.01)
