@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from planar_cavities import bragg_cavity, metal_cavity
+from planar_cavities import Cavity, bragg_cavity, metal_cavity
 from structures import eps
 
 from qmem import PML, QmemWarning, Rectangle, Simulation
@@ -10,6 +10,7 @@ from qmem import PML, QmemWarning, Rectangle, Simulation
 slow = pytest.mark.slow
 BRAGG = bragg_cavity()
 DEFECT = Rectangle(size=(1, 0.1), center=(0, BRAGG.height), material=eps(2.25))
+SHORT_PML = PML(stretch=1 + 1j, thickness=1)
 
 
 def assert_sommerfeld(cavity, response, wavelengths, rtol):
@@ -61,25 +62,25 @@ def test_defect_in_a_bragg_cavity_scatters_as_the_integral_equation_says_and_bin
 
 def test_a_pml_that_is_too_short_for_the_cutoff_warns():
     cavity = metal_cavity()
-    simulation = Simulation(cavity.problem().replace(pml=PML(stretch=1 + 1j, thickness=1)), (0.95, 1.05))
+    simulation = Simulation(cavity.problem().replace(pml=SHORT_PML), (0.95, 1.05))
     with pytest.warns(QmemWarning, match="near its cut-off"):
         assert simulation.direct.ldos(0, cavity.height, 0.995) != pytest.approx(cavity.ldos(0.995), rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:.*PML returns")
+@pytest.mark.filterwarnings("ignore:.*near its cut-off")
 def test_a_negative_ldos_never_passes_in_silence():
-    cavity = bragg_cavity(pairs=4)
-    short = PML(stretch=1 + 1j, thickness=0.5)
-    simulation = Simulation(cavity.problem().replace(pml=short), (0.95, 1.02))
+    cavity = metal_cavity(metal=-50 + 0.06j)
+    simulation = Simulation(cavity.problem().replace(pml=SHORT_PML), (0.95, 1.05))
     for response in (simulation.direct, simulation.expansion()):
         with pytest.warns(QmemWarning, match="cannot be negative"):
-            assert response.ldos(0, cavity.height, np.linspace(0.95, 1.02, 15)).min() < 0
+            assert response.ldos(0, cavity.height, 1.01) < 0
 
 
-@pytest.mark.filterwarnings("ignore:.*PML returns")
+@pytest.mark.filterwarnings("ignore:.*near its cut-off")
 def test_a_negative_width_never_passes_in_silence():
-    cavity = bragg_cavity(pairs=4)
-    defect = DEFECT.replace(center=(0, cavity.height))
-    simulation = Simulation(cavity.problem([defect]).replace(pml=PML(stretch=1 + 1j, thickness=0.5)), (0.95, 1.02))
-    with pytest.warns(QmemWarning, match="cannot be negative"):
-        assert simulation.direct.cross_sections(np.linspace(0.95, 1.02, 15)).scattering.min() < 0
+    cavity = Cavity("TE", 1, [(-50, 0.08), (5.76, 0.164)], -50, spacer=1)
+    defect = Rectangle(size=(0.2, 0.05), center=(0, cavity.height), material=eps(6))
+    simulation = Simulation(cavity.problem([defect]).replace(pml=SHORT_PML), (0.95, 1.05))
+    for response in (simulation.direct, simulation.expansion()):
+        with pytest.warns(QmemWarning, match="cannot be negative"):
+            assert response.cross_sections(1.005).scattering < 0

@@ -51,7 +51,7 @@ def test_thin_gold_films_get_flat_elements():
     absorber = Problem(shapes=[strip], stack=Stack(layers=layers, substrate=eps(11.7)), period=200, polarization="TM")
     simulation = Simulation(absorber, (300, 1000))
     assert simulation.n_dofs < 60_000
-    assert simulation.direct.efficiencies(550).A == pytest.approx(0.90197, abs=1e-3)
+    assert simulation.direct.efficiencies(550).A.item() == pytest.approx(0.90197, abs=1e-3)
 
 
 def test_an_expansion_has_the_absorption_of_the_table_and_not_of_a_fit():
