@@ -90,7 +90,7 @@ def _judge(target: Target, model: Projection) -> Trial:
     of_poles = float(np.linalg.norm(oscillators.nearness(poles, x)))
     of_zeros = max(oscillators.nearness(oscillators.zeros(rates, strengths, eps_inf), x), default=0)
     cost = len(rates) + target.cost(values, model.residual) + target.crowding * (min(of_poles, _CROWDED) + of_zeros / 4)
-    cost += _INTRUSION * target.signed * float(target.intrusion(poles).sum())
+    cost += _INTRUSION * float(target.intrusion(poles).sum())
     # A line narrower than the step between the samples could do anything between them.
     step = np.interp(poles.real, x[1:], np.diff(np.log(x)))
     if (oscillators.distance(poles, x) < step / 2).any():

@@ -48,7 +48,7 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
 
     def penalty(rates: Array) -> Array:
         poles = oscillators.poles(rates)
-        return strength * (oscillators.nearness(poles, x) + _INTRUSION_PUSH * target.signed * target.intrusion(poles))
+        return strength * (oscillators.nearness(poles, x) + _INTRUSION_PUSH * target.intrusion(poles))
 
     def residual(unknowns: Array) -> Array:
         model, _ = model_at(unknowns.tobytes())

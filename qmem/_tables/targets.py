@@ -72,6 +72,7 @@ class Target:
     ridge = 0.005  # the error that a negative strength of 1 counts as. It keeps pairs of huge terms from cancelling.
     least_losses = (1e-4, 3e-4)  # the range of the loss tangent to keep at the guards
     crowding = 2.0  # poles that it costs to bring one within about 0.15 of the band, where modes pile up at it
+    minds_intruders = True  # whether to keep poles from under a clear part of the band
 
     def __init__(self, x: Array, eps: Array, lossless: bool = False, signed: bool = False) -> None:
         self.x, self.lossless, self.signed = x, lossless, signed
@@ -128,13 +129,14 @@ class Target:
     def intrusion(self, poles: Array) -> Array:
         """Return about 1 for a pole with Q ≥ 1 under a part of the band in which the medium is clear, and else 0.
 
-        The material has no line there, so the modes that pile up at such a pole would be the fit's own.
+        The material has no line there, so the modes that pile up at such a pole would be the fit's own. Only a
+        signed fit is tempted to put one there.
         """
         along = np.abs(poles.real).clip(1e-9)
         nearest = along.clip(self.x[0], self.x[-1])
         clear = 1 / (1 + (np.interp(nearest, self.x, self.loss_tangent) / _CLEAR) ** 4)
         outside, depth = np.abs(along / nearest - 1) / _BESIDE_BAND, np.abs(poles.imag) / along / _SECTOR_DEPTH
-        return clear / (1 + outside**4) / (1 + np.minimum(depth, 1e3) ** 8)
+        return (self.signed and self.minds_intruders) * clear / (1 + outside**4) / (1 + np.minimum(depth, 1e3) ** 8)
 
     def _emphasis(self) -> Array:
         """Return the (2, frequencies) factors on the relative errors in Re ε and in Im ε."""
@@ -149,6 +151,7 @@ class WeakLossTarget(Target):
     least_losses = (_NO_LOSS / 5, 3e-4)
     exchange = 0.02  # the relative error in Re ε that counts as much as losing all of the loss
     least_emphasis = 0.2  # left to the absorbing part of the band
+    minds_intruders = False  # a band that is clear throughout needs them, to follow its loss and so its Q
 
     def cost(self, model: Array, residual: Array) -> float:
         real_error = max(float(np.linalg.norm(residual[: len(self.x)])), EXACT / 2)
@@ -167,6 +170,7 @@ class EdgeTarget(WeakLossTarget):
     exchange = 0.002
     least_emphasis = 1.0
     crowding = 0.5  # no model follows an edge without poles near it
+    minds_intruders = True
 
     def cost(self, model: Array, residual: Array) -> float:
         return error_cost(self.misfit(model)) + _LOSS_WORTH * self.loss_mismatch(model)
