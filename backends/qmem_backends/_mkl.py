@@ -30,3 +30,19 @@ _library = _load()
 pardiso = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 16)(("pardiso_64", _library))
 max_threads = ctypes.CFUNCTYPE(ctypes.c_int)(("MKL_Get_Max_Threads", _library))
 set_local_threads = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("MKL_Set_Num_Threads_Local", _library))
+
+
+def _start_without_spinning() -> None:
+    """Start OpenMP with threads that sleep when idle. By default they spin for 0.2 s after each solve, and hold a core.
+
+    The runtime reads the variable once, so it is set only meanwhile. The user's own choice stands.
+    """
+    if not {"KMP_BLOCKTIME", "OMP_WAIT_POLICY"} & set(os.environ):
+        os.environ["KMP_BLOCKTIME"] = "0"
+        try:
+            max_threads()
+        finally:
+            os.environ.pop("KMP_BLOCKTIME", None)
+
+
+_start_without_spinning()

@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 from structures import TRIANGLE
 from threadpoolctl import ThreadpoolController
@@ -38,3 +42,17 @@ def test_callers_that_overlap_leave_the_threads_as_they_were(threads):
     assert threads() == 1
     second.__exit__(None, None, None)
     assert threads() == 2
+
+
+@pytest.mark.parametrize(("chosen", "milliseconds"), [({}, 0), ({"KMP_BLOCKTIME": "70"}, 70)])
+def test_pardisos_idle_threads_sleep_unless_the_user_chooses(chosen, milliseconds):
+    pytest.importorskip("qmem_backends.pardiso_solver")
+    script = """
+import os, threadpoolctl, qmem_backends._mkl
+qmem_backends._mkl.max_threads()
+for library in threadpoolctl.ThreadpoolController().select(prefix="libiomp").lib_controllers:
+    print(library.dynlib.kmp_get_blocktime(), os.environ.get("KMP_BLOCKTIME"))
+"""
+    others = {name: value for name, value in os.environ.items() if not name.startswith(("KMP_", "OMP_", "MKL_"))}
+    found = subprocess.run([sys.executable, "-c", script], env=others | chosen, capture_output=True, check=True)
+    assert found.stdout.decode().split() == [str(milliseconds), str(chosen.get("KMP_BLOCKTIME"))]
