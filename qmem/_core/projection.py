@@ -18,6 +18,7 @@ import numpy as np
 
 from qmem._arrays import Array, Sparse
 from qmem._core.subspace import Loads, Subspace, residual_sketch
+from qmem._core.tiles import spread, tiles
 from qmem._progress import Progress, progress
 from qmem.protocols import Factorization
 
@@ -33,6 +34,9 @@ _BATCH_SHARE = 0.01  # of the points that are left, or the training points if th
 _NEIGHBOURS = 2  # whose residuals pass through each factorisation too, which saves half the factorisations
 _LARGE = 20_000  # unknowns, from which that outweighs the larger basis
 _BASIS_COST = 6000  # m³ per unknown at which a small solve takes a tenth of a direct one
+_TILE, _ANCHORS = 300, 36  # the most neighbouring points that share a narrower basis, and those of them that span it
+_TILED_BASIS = 2 * _ANCHORS  # vectors for each source, from which that pays
+_TILED_AGAIN = 1.2  # the factor by which the basis must have grown since the last time
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,6 +113,28 @@ class _Trial(NamedTuple):
     witness_excess: Array
 
 
+class _Passed:
+    """The points of a request that are within the tolerance. `excess` is without the safety factor."""
+
+    def __init__(self, count: int) -> None:
+        self.x: dict[int, Array] = {}
+        self.excess, self.gain = np.zeros(count), np.zeros(count)
+
+    def admit(self, points: Array, trial: _Trial, safety: float, spare: float = 1.0) -> tuple[Array, Array]:
+        """Keep those that pass. Return the others, and by what factor each fails."""
+        factor = np.maximum(spare * trial.excess, trial.witness_excess)
+        self.x.update(zip(points[factor <= 1].tolist(), trial.x[factor <= 1], strict=True))
+        self.excess[points], self.gain[points] = trial.excess / safety, _norms(trial.witness)[:, 0]
+        return points[factor > 1], factor[factor > 1]
+
+    def withdraw(self, safety: float) -> list[int]:
+        """Drop and return those that fail with a higher safety factor."""
+        doubtful = [point for point in np.flatnonzero(safety * self.excess > 1).tolist() if point in self.x]
+        for point in doubtful:
+            del self.x[point]
+        return doubtful
+
+
 class ReducedModel:
     """Solves to a relative error `tol`, and keeps its basis for later requests."""
 
@@ -157,17 +183,10 @@ class ReducedModel:
         few hard points do not enlarge the basis in which all the easy ones are solved.
         """
         queue = np.random.default_rng(0).permutation(len(request.coefficients))
-        solved: dict[int, Array] = {}
-        excess = np.zeros(len(queue))  # of each solved point, without the safety factor
-        gain = np.zeros(len(queue))
+        passed, tiled_from = _Passed(len(queue)), float(_TILED_BASIS * min(request.amplitudes.shape[1:]))
 
         def attempt(points: Array, spare: float) -> tuple[Array, Array]:
-            """Keep those that pass. Return the others, and by what factor each fails."""
-            trial = self._try(request.take(points))
-            factor = np.maximum(spare * trial.excess, trial.witness_excess)
-            solved.update(zip(points[factor <= 1].tolist(), trial.x[factor <= 1], strict=True))
-            excess[points], gain[points] = trial.excess / self._safety, _norms(trial.witness)[:, 0]
-            return points[factor > 1], factor[factor > 1]
+            return passed.admit(points, self._try(request.take(points)), self._safety, spare)
 
         while len(queue) and not self._is_full(request):
             batch, queue = np.split(queue, [max(_TRAINING_POINTS, int(_BATCH_SHARE * len(queue)))])
@@ -179,15 +198,33 @@ class ReducedModel:
                 while len(failed) > enough and not self._is_full(request):
                     point = int(failed[np.argsort(factor)[-1 - enough]])
                     failed = failed[failed != point]
-                    (solved[point], gain[point]), excess[point] = self._learn(request, point, failed), 0.0
+                    passed.x[point], passed.gain[point] = self._learn(request, point, failed)
+                    passed.excess[point] = 0.0
                     failed, factor = attempt(failed, _SPARE) if len(failed) else (failed, factor)
                     bar.update()
-            # If the estimate has proved too low, some of what it passed is tried again.
-            doubtful = [point for point in np.flatnonzero(self._safety * excess > 1).tolist() if point in solved]
-            queue = np.r_[queue, failed, doubtful].astype(int)
-            for point in doubtful:
-                del solved[point]
-        return solved, gain
+            elif len(queue) > 2 * _TILE and len(self._loads.subspace) > tiled_from:
+                queue, tiled_from = self._try_tiles(request, queue, passed), _TILED_AGAIN * len(self._loads.subspace)
+            queue = np.r_[queue, failed, passed.withdraw(self._safety)].astype(int)
+        return passed.x, passed.gain
+
+    def _try_tiles(self, request: Request, points: Array, passed: _Passed) -> Array:
+        """Try many points cheaply, and return those that fail, in their order.
+
+        Neighbours need only a few directions of the basis: those of the solutions at some anchors among them. The
+        estimate holds for any x, so the points are checked as strictly as ever.
+        """
+        places = (request.coefficients[points] / self._scales).astype(complex, order="C").view(float)
+        for tile in tiles(places, _TILE):
+            chosen = spread(places[tile], _ANCHORS)
+            anchors, others = points[tile[chosen]], points[np.delete(tile, chosen)]
+            trial = self._try(request.take(anchors))
+            passed.admit(anchors, trial, self._safety)
+            gain = max(float(_norms(trial.witness).max()), 1)
+            unit = max(_NEGLIGIBLE * self.tol / (self._safety * gain), _ROUNDING) * trial.size.clip(1e-100)
+            directions = [*(trial.x / unit[:, None, None]), *(trial.witness / (_NEGLIGIBLE * _WITNESS_RESIDUAL))]
+            axes, lengths, _ = np.linalg.svd(np.hstack(directions), full_matrices=False)
+            passed.admit(others, self._try(request.take(others), axes[:, lengths > 1]), self._safety)
+        return points[[point not in passed.x for point in points.tolist()]]
 
     def _learn(self, request: Request, point: int, others: Array) -> tuple[Array, float]:
         """Factorise at one point, extend the basis, and return the point's x and gain."""
@@ -203,7 +240,7 @@ class ReducedModel:
     def _scales(self) -> Array:
         return np.abs(self.system.typical).clip(1e-300)
 
-    def _try(self, request: Request) -> _Trial:
+    def _try(self, request: Request, within: Array | None = None) -> _Trial:
         def at_points(loads: Array, witness: Array) -> Array:
             columns = _columns(loads, request)
             return np.concatenate([columns, np.broadcast_to(witness, (*columns.shape[:2], 1))], axis=2)
@@ -213,7 +250,7 @@ class ReducedModel:
 
         loads = at_points(self._loads.projected, self._witness.projected)
         both, residuals = self._loads.subspace.solve(
-            request.coefficients, loads, at_points(self._loads.sketched, self._witness.sketched)
+            request.coefficients, loads, at_points(self._loads.sketched, self._witness.sketched), within
         )
         x, witness = both[..., :-1], both[..., -1:]
         u = mixed(x)

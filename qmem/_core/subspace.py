@@ -108,21 +108,25 @@ class Subspace:
         sketched = np.concatenate([self._sketched[..., :old], [self.sketch @ image for image in images]], axis=2)
         self._sketched, self.projected = sketched, projected
 
-    def solve(self, coefficients: Array, loads: Array, sketched_loads: Array) -> tuple[Array, Array]:
+    def solve(
+        self, coefficients: Array, loads: Array, sketched_loads: Array, within: Array | None = None
+    ) -> tuple[Array, Array]:
         """Return x and the sketch of its residual at each point, as (points, m, q) and (points, rows, q).
 
         `coefficients` is (points, terms). `loads` holds each point's Vᴴb, and `sketched_loads` the sketch of its b.
+        `within` narrows the search for x to the span of a few orthonormal columns.
         """
-        size, x = len(self), np.empty(loads.shape, dtype=complex)
-        residuals = np.empty(sketched_loads.shape, dtype=complex)
-        step = max(1, _BATCH_ENTRIES // max(size, len(self.sketch)) ** 2)
+        projected, sketched = self.projected, self._sketched[..., : len(self)]
+        if within is not None:
+            projected, sketched = within.conj().T @ projected @ within, sketched @ within
+            loads = _times(within.conj().T, loads)
+        x, residuals = np.empty(loads.shape, dtype=complex), np.empty(sketched_loads.shape, dtype=complex)
+        step = max(1, _BATCH_ENTRIES // max(loads.shape[1], len(self.sketch)) ** 2)
         for start in range(0, len(x), step):
             part = slice(start, start + step)
-            x[part] = np.linalg.solve(np.tensordot(coefficients[part], self.projected, 1), loads[part])
-            residuals[part] = (
-                sketched_loads[part] - np.tensordot(coefficients[part], self._sketched[..., :size], 1) @ x[part]
-            )
-        return x, residuals
+            x[part] = np.linalg.solve(np.tensordot(coefficients[part], projected, 1), loads[part])
+            residuals[part] = sketched_loads[part] - np.tensordot(coefficients[part], sketched, 1) @ x[part]
+        return x if within is None else _times(within, x), residuals
 
     def apply(self, coefficients: Array, x: Array) -> Array:
         """Return TVx for one point's coefficients."""
@@ -151,6 +155,11 @@ class Loads:
         if (known := len(self._projected)) < len(self.subspace):
             self._projected = np.concatenate([self._projected, self.subspace.coordinates(self.vectors, known)])
         return self._projected
+
+
+def _times(matrix: Array, stack: Array) -> Array:
+    """Return matrix @ stack, as one product."""
+    return np.moveaxis(np.tensordot(matrix, stack, (1, 1)), 0, 1)
 
 
 def _support(matrix: Sparse) -> Array | None:

@@ -70,14 +70,16 @@ def test_modes_of_a_fit_share_out_the_totals_of_the_table():
     np.testing.assert_allclose(shares.sum("mode"), simulation.direct.cross_sections([0.8, 1]).extinction, rtol=1e-6)
 
 
-def test_one_expansion_maps_a_filter_over_wavelength_and_angle():
+@pytest.mark.parametrize(("rows", "columns", "widest"), [(60, 7, 6), pytest.param(200, 31, 15, marks=slow)])
+def test_one_expansion_maps_a_filter_over_wavelength_and_angle(rows, columns, widest):
+    """The larger map crosses an anomaly, and has enough points to be solved in tiles."""
     simulation = Simulation(FILTER, (1.5, 1.6))
-    wavelengths, angles = np.linspace(1.5, 1.6, 60), np.linspace(0, 6, 7)
+    wavelengths, angles = np.linspace(1.5, 1.6, rows), np.linspace(0, widest, columns)
     found = simulation.expansion().efficiencies(wavelengths, angles).R.sel(order=0)
     assert found.max() > 0.8
     for angle in angles[::2]:
         line = found.sel(angle=angle)
-        at = wavelengths[[int(line.values.argmax()), int(line.values.argmin())]]
+        at = wavelengths[[int(line.values.argmax()), int(line.values.argmin()), rows // 3]]
         exact = simulation.direct.efficiencies(at, angle).R.sel(order=0)
         np.testing.assert_allclose(line.sel(wavelength=at), exact, atol=1e-6, rtol=0)
 
