@@ -20,7 +20,8 @@ def tiles(places: Array, most: int) -> list[Array]:
 
 def spread(places: Array, count: int) -> Array:
     """Return the indices of up to `count` places, each as far as can be from those before it."""
-    chosen, distances = [], np.square(places - places.mean(axis=0)).sum(axis=1)
+    chosen: list[int] = []
+    distances = np.square(places - places.mean(axis=0)).sum(axis=1)
     while len(chosen) < count and (not chosen or distances.any()):
         chosen.append(int(distances.argmax()))
         latest = np.square(places - places[chosen[-1]]).sum(axis=1)
