@@ -19,7 +19,7 @@ _DRAW = 16  # waves that are learnt at a time
 _CHECKS = 16  # samples of each stratum
 _SLACK = 20  # how far interpolation may exceed the error of the best approximation
 _FIRST_LOOK = 400  # waves of a large request that are learnt before all are tried
-_WAVES_AT_ONCE = 4096
+_WAVES_AT_ONCE = 512  # whose samples stay in the processor's cache
 
 
 class _Stratum(NamedTuple):
@@ -40,6 +40,11 @@ class IncidentBasis:
         self._units = np.where(sources.parts == 0, 1.0, sources.operator.scene.k_max)[:, None]
         self._strata = {s: self._interpolation(np.zeros((len(rows), 0), complex)) for s, rows in self._rows.items()}
         self._basis = np.zeros((sources.count, 0), dtype=complex)
+
+    @property
+    def accuracy(self) -> float:
+        """The relative error that a wave may have."""
+        return _SLACK * self._accuracy
 
     @property
     def basis(self) -> Array:
@@ -64,13 +69,13 @@ class IncidentBasis:
     def _learn(self, stratum: int, bare: BareField) -> Array:
         """Grow one stratum's basis until it holds the waves, and return their coordinates."""
         coordinates, errors = self._interpolate(stratum, bare)
-        failing, known = np.flatnonzero(errors > _SLACK * self._accuracy), len(coordinates)
+        failing, known = np.flatnonzero(errors > self.accuracy), len(coordinates)
         while len(failing):
             drawn = np.r_[failing[errors[failing].argmax()], self._random.permutation(failing)[: _DRAW - 1]]
             if not self._extend(stratum, bare[np.unique(drawn)]):
                 break  # what is left is rounding
             errors[failing] = self._interpolate(stratum, bare[failing])[1]
-            failing = failing[errors[failing] > _SLACK * self._accuracy]
+            failing = failing[errors[failing] > self.accuracy]
         return coordinates if self._strata[stratum].basis.shape[1] == known else self._interpolate(stratum, bare)[0]
 
     def _interpolate(self, stratum: int, bare: BareField) -> tuple[Array, Array]:

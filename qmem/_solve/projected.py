@@ -1,6 +1,6 @@
 """T(k)⁻¹ from reduced models, one for the plane waves and one for each set of line sources."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from hashlib import blake2b
@@ -10,6 +10,7 @@ import numpy as np
 from qmem._arrays import Array, Sparse
 from qmem._core.interpolation import InverseInterpolation
 from qmem._core.projection import Answer, ReducedModel, Request, System
+from qmem._core.skeleton import skeleton
 from qmem._core.subspace import Subspace
 from qmem._operator.operator import BLOCK_ENTRIES, Inverter, Resolvent, bloch_factor
 from qmem._operator.sources import Sources
@@ -19,6 +20,7 @@ from qmem._solve.incident import IncidentBasis
 from qmem._solve.solution import Basis, Solution, chunks, groups
 
 _INCIDENT_SHARE = 1e-6  # of tol, for the incident basis: a resonance magnifies its error by about √Q
+_FEW_WAVES = 32  # at one wavelength. Of more, some may be mixtures of the others.
 _FEW_SOURCES = 4  # more make a map, which is interpolated
 _MIXTURES = 2  # of a map's sources
 _CHECKED_SOURCES = 2500  # of a larger map, where the mixtures' fields are watched
@@ -70,16 +72,25 @@ class ProjectedSolver:
         for members in _by_operator(k, phase):
             own_k, own_phase = k[members[:, 0]], phase[members[:, 0]]
             weights = [f(own_k) * own_phase**power for f in self.sources.loads for power in self._powers]
+            incident, mix = np.moveaxis(amplitudes[:, members], 0, 1), None
+            if members.shape[1] > _FEW_WAVES and (few := skeleton(incident, self._incident.accuracy)):
+                incident, mix = incident[:, :, few.kept], few.mix
+            least_power = np.full(len(members), 0.0 if self.operator.scene.period is None else np.inf)
             request = Request(
-                self.operator.coefficients(own_k, own_phase),
-                np.transpose(weights),
-                np.moveaxis(amplitudes[:, members], 0, 1),
-                np.full(len(members), 0.0 if self.operator.scene.period is None else np.inf),
+                self.operator.coefficients(own_k, own_phase), np.transpose(weights), incident, least_power
             )
             for answer in self._waves.solve(self._loads_of(samples), request):
-                self._witness.report(answer.gain, own_k[answer.points], own_phase[answer.points])
-                basis, x = self._on_whole_space(answer, own_phase[answer.points], samples)
-                yield from _solutions(waves, members[answer.points], amplitudes, basis, x, batch)
+                done = answer.points
+                self._witness.report(answer.gain, own_k[done], own_phase[done])
+                basis, x = self._on_whole_space(answer, own_phase[done], samples)
+                if request.is_wide:
+                    states = (np.concatenate([each, np.eye(len(amplitudes))]) for each in x)
+                    yield from _mixtures(waves, members[done], basis, zip(states, incident[done], strict=True), batch)
+                elif mix is not None:
+                    pairs = ((each, mix) for each in np.concatenate([x, incident[done]], axis=1))
+                    yield from _mixtures(waves, members[done], basis, pairs, batch)
+                else:
+                    yield from _solutions(waves, members[done], amplitudes, basis, x, batch)
 
     def columns(self, k: Array, alpha: Array, left: Sparse, right: Sparse) -> Array:
         return self._fields(self._learnt(right), k, alpha, left, np.full(len(k), np.inf))[:, 0]
@@ -177,16 +188,19 @@ def _by_operator(k: Array, phase: Array) -> Iterator[Array]:
         yield from chunks(np.array(same), _POINTS_AT_ONCE)
 
 
+def _mixtures(
+    waves: BareField, members: Array, basis: Basis, pairs: Iterable[tuple[Array, Array]], batch: int
+) -> Iterator[tuple[Array, Solution]]:
+    """Yield solutions from each point's few states, and the matrix that mixes them into those of its many waves."""
+    for group, (states, mix) in zip(members, pairs, strict=True):
+        for part in chunks(np.arange(len(group)), batch):
+            yield group[part], Solution(waves[group[part]], basis, states, mix[:, part])
+
+
 def _solutions(
     waves: BareField, members: Array, amplitudes: Array, basis: Basis, x: Array, batch: int
 ) -> Iterator[tuple[Array, Solution]]:
-    """Yield solutions from (points, m, ·) coordinates, which are by wave or, if that is fewer, by amplitude."""
-    if members.shape[1] > len(amplitudes):
-        for group, transfer in zip(members, x, strict=True):
-            states = np.concatenate([transfer, np.eye(len(amplitudes))])
-            for part in chunks(group, batch):
-                yield part, Solution(waves[part], basis, states, amplitudes[:, part])
-        return
+    """Yield solutions from the (points, m, q) coordinates of the waves that `members` lists."""
     order, fields = members.ravel(), np.moveaxis(x, 1, 0).reshape(x.shape[1], members.size)
     for part in chunks(np.arange(len(order)), min(batch, _WAVES_AT_ONCE)):
         states = np.concatenate([fields[:, part], amplitudes[:, order[part]]])

@@ -40,6 +40,29 @@ def test_expansion_is_within_tol_and_knows_its_error(tol, backend):
 
 
 @pytest.mark.parametrize(
+    ("problem", "band", "tol"),
+    [
+        (TRIANGLE, (9, 11), 1e-9),
+        (rod("TE", (1, 12)), (1.95, 2.05), 1e-6),
+        (Problem(shapes=[WEDGE], polarization="TM"), (2.5, 3), 1e-6),
+        (TRIANGLE.replace(stack=Stack(substrate=Material(eps=2.25))), (9, 11), 1e-6),
+    ],
+    ids=["tight", "whispering gallery", "non-reciprocal", "on a substrate"],
+)
+@pytest.mark.filterwarnings("ignore:.*lies on a resonance")
+def test_every_one_of_many_angles_is_within_tol(problem, band, tol):
+    simulation = Simulation(problem, band)
+    modes, angles = simulation.modes(q_min=5).leaky.in_band, np.arange(0.5, 360, 2)
+    wavelengths = np.r_[modes.wavelength[np.argsort(-modes.q)[:1]], np.linspace(*band, 12)]
+    model = simulation.expansion(tol=tol)
+    for ask in (lambda r, w: r.cross_sections(w, angles).to_array(), lambda r, w: r.field(0.6, 0.5, w, angles)):
+        found = ask(model, wavelengths)
+        for wavelength in wavelengths[::6]:
+            exact = ask(simulation.direct, wavelength)
+            assert abs(found.sel(wavelength=wavelength) - exact).max() < tol * abs(exact).max()
+
+
+@pytest.mark.parametrize(
     ("problem", "band"),
     [
         (rod("TM", (1, 12)), (4, 14)),
