@@ -14,11 +14,12 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._tables import oscillators
 from qmem._tables.pole_search import Trial, search_poles
-from qmem._tables.targets import EXACT, FAIR, POOR_FIT, SMALL_EPS, EdgeTarget, Target, WeakLossTarget
+from qmem._tables.targets import EXACT, FAIR, POOR_FIT, SMALL_EPS, EdgeTarget, SteepLossTarget, Target, WeakLossTarget
 
 _SAMPLES = 160
 _WRONG_SHAPE = 0.03  # a misfit for which a second fit is worth its time
 _WRONG_LOSS = 0.15  # a `loss_mismatch` for which it is
+_TRUE_LOSS = 0.05  # one that is not worth a pile-up of modes under the band
 _TRUER = 0.7  # the share of that mismatch which the second fit may leave, if it is to replace the first
 _WINDOW = 0.25  # the share of an absorbing band in which the loss must be weak, to be worth following
 
@@ -87,7 +88,7 @@ def _with_true_loss(target: Target, first: Trial) -> Trial:
     if transparent and target.loss_tangent.max() < POOR_FIT:
         second = search_poles(WeakLossTarget(target.x, target.eps, lossless=True))
     elif faint and not transparent:
-        second = search_poles(WeakLossTarget(target.x, target.eps, signed=True))
+        second = _following_faint_loss(target)
     else:
         second = search_poles(EdgeTarget(target.x, target.eps, signed=True), first.rates)
     truer = target.loss_mismatch(second.values) < _TRUER * mismatch
@@ -95,6 +96,15 @@ def _with_true_loss(target: Target, first: Trial) -> Trial:
     added_error = target.median_error(second.values) - target.median_error(first.values)
     affordable = added_error < whole_loss + EXACT and target.misfit(second.values) < POOR_FIT
     return second if truer and affordable else first
+
+
+def _following_faint_loss(target: Target) -> Trial:
+    """Return a fit whose poles keep from under the band, unless that leaves its loss, and so Q, markedly worse."""
+    apart = search_poles(WeakLossTarget(target.x, target.eps, signed=True))
+    if (mismatch := target.loss_mismatch(apart.values)) <= _TRUE_LOSS:
+        return apart
+    under = search_poles(SteepLossTarget(target.x, target.eps, signed=True))
+    return under if target.loss_mismatch(under.values) < _TRUER * mismatch else apart
 
 
 def _thin(eps: Array, omega: Array) -> Array:

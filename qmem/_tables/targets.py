@@ -151,7 +151,6 @@ class WeakLossTarget(Target):
     least_losses = (_NO_LOSS / 5, 3e-4)
     exchange = 0.02  # the relative error in Re ε that counts as much as losing all of the loss
     least_emphasis = 0.2  # left to the absorbing part of the band
-    minds_intruders = False  # a band that is clear throughout needs them, to follow its loss and so its Q
 
     def cost(self, model: Array, residual: Array) -> float:
         real_error = max(float(np.linalg.norm(residual[: len(self.x)])), EXACT / 2)
@@ -164,13 +163,18 @@ class WeakLossTarget(Target):
         return np.maximum([real, self.exchange / (self.loss_tangent + _NO_LOSS)], self.least_emphasis)
 
 
+class SteepLossTarget(WeakLossTarget):
+    """The same for a loss that falls to nothing within the band, which only poles under the band can follow."""
+
+    minds_intruders = False
+
+
 class EdgeTarget(WeakLossTarget):
-    """The same for a band that also absorbs strongly, in a part which must keep its full weight."""
+    """A `WeakLossTarget` for a band that also absorbs strongly, in a part which must keep its full weight."""
 
     exchange = 0.002
     least_emphasis = 1.0
     crowding = 0.5  # no model follows an edge without poles near it
-    minds_intruders = True
 
     def cost(self, model: Array, residual: Array) -> float:
         return error_cost(self.misfit(model)) + _LOSS_WORTH * self.loss_mismatch(model)
