@@ -15,6 +15,7 @@ import shapely
 
 from qmem._arrays import Array
 from qmem._core.eigenproblem import Hole
+from qmem._core.prominent import half_width, prominent_poles
 from qmem._core.regions import EMPTY_AREA, Region, bounding_disc, disc, halves, point
 from qmem._core.search import OVERLAP, Search
 from qmem._core.shifted import SOLVES_PER_FACTORIZATION, Stalled
@@ -41,6 +42,7 @@ _CLEARANCE = 1.15  # in radii, from a disc's centre to whatever it must avoid
 _BRANCH_DISC = 0.06  # the radius of the disc on a branch point, relative to its k
 _MOST_PHASE = 3.0  # the radians by which exp(ikL) may turn over a disc's radius
 _SMALLEST_DISC = 1e-5
+_PROMINENT_DISC = 0.04  # the radius of the disc round an estimate of a pole, in its half widths
 _FAILURES = 6  # of the eigensolver, after which it is at fault if no disc has succeeded
 
 _ENLARGEMENTS = np.array([1.3, 1.7, 2.5, 4, 8, 16])
@@ -49,15 +51,19 @@ _REAL_AXIS = shapely.LineString([(0, 0), (1e6, 0)])
 
 
 class Covering:
-    """Drives a search. Regions lie in the plane of k/unit, and `missed` is what has been given up."""
+    """Drives a search. Regions lie in the plane of k/unit, and `missed` is what has been given up.
 
-    def __init__(self, search: Search, bounded: bool = True) -> None:
+    A search is `crowded` if eigenvalues are known to lie densely along a curve through its region.
+    """
+
+    def __init__(self, search: Search, bounded: bool = True, crowded: bool = False) -> None:
         self.search, self.missed, self._bounded = search, shapely.Polygon(), bounded
         landmarks, unit = search.landmarks, search.unit
         self._holes = [Hole(hole.centre / unit, hole.radius / unit) for hole in landmarks.holes]
         self._branch_points = (np.array(landmarks.branch_points, dtype=complex) / unit) ** search.power
         self._spent = {False: 0.0, True: 0.0}  # in direct solves: away from the holes, and near them
-        self._allowance, self._expected, self._failures = _ALLOWANCE, 0.0, 0
+        self._allowance = _ALLOWANCE_BETWEEN_HOLES if crowded else _ALLOWANCE
+        self._expected, self._failures = 0.0, 0
         self._troubles: list[tuple[complex, float]] = []  # where no disc is enlarged
 
     def cover(self, region: Region, target: Region = _REAL_AXIS, reach: Callable[[], float] = lambda: np.inf) -> None:
@@ -97,6 +103,22 @@ class Covering:
                         heapq.heappush(queue, (max(own, difficulty), next(ticket), half))
         if not self.missed.is_empty:
             self.missed = self.missed.difference(search.to_k(search.covered))
+
+    def take_prominent(self, sources: Array, region: Region) -> None:
+        """In what was given up of a region, find the modes of a nonlinear problem that the sources excite most."""
+        search, left = self.search, self.missed.intersection(region)
+        if left.area < EMPTY_AREA:
+            return
+
+        def is_missing(k: Array) -> Array:
+            return shapely.intersects_xy(left, k.real / search.unit, k.imag / search.unit)
+
+        low, _, high, _ = search.unit * np.array(left.bounds)
+        poles = prominent_poles(search.problem, sources, (low, high), is_missing) / search.unit
+        with progress(None, "modes") as bar:
+            for pole, radius in zip(poles, _PROMINENT_DISC * half_width(poles), strict=True):
+                if self._fits(pole, radius):
+                    self._take(pole, radius, False, bar)
 
     def _difficulty(self, piece: Region, target: Region) -> float:
         """Return that of the piece's easiest point. Where no pile-up is near it stays under 1."""

@@ -13,6 +13,8 @@ from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
 from qmem.protocols import Factorization
 
+_SOURCES = 4
+
 
 class Family(Eigenproblem):
     """T(k) on the free unknowns, with the Bloch factor folded into its terms."""
@@ -41,6 +43,14 @@ class Family(Eigenproblem):
 
     def phase(self, k: Array | complex, power: int = 1) -> Array:
         return self.bloch.phase(self.scene, k) ** power
+
+    def outside_sources(self) -> Array:
+        """Return a few loads of white noise in the window's isotropic media, which are outside any hyperbolic body."""
+        domain = self.operator.domain
+        window = np.flatnonzero(~domain.in_pml)
+        outside = np.concatenate([window[rows] for _, medium, rows in domain.by_region(window) if medium.isotropic])
+        weights = np.sqrt(np.abs(domain.gram(outside).diagonal()))[self.operator.boundaries.free]
+        return weights[:, None] * np.random.default_rng(0).standard_normal((self.size, _SOURCES)) + 0j
 
     @cached_property
     def density(self) -> float:

@@ -19,7 +19,7 @@ from qmem._modes.completeness import warn_of_gaps, warn_of_pml
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.finish import finish
-from qmem._modes.pileups import material_holes, plasmon_holes
+from qmem._modes.pileups import hyperbolic_crowds, material_holes, plasmon_holes
 from qmem._modes.spectrum import Spectrum
 from qmem._specs.resolution import Resolution
 
@@ -67,8 +67,11 @@ class Finder:
         sector = self._wedge(low, max(high, low * (1 + 1e-6)), slope)
         region = sector.union(self._margin)
         if q_min not in self._sectors:
-            covering = Covering(search := Search(self.family, self.landmarks))
+            crowded = bool(hyperbolic_crowds(self.family, slope))
+            covering = Covering(search := Search(self.family, self.landmarks), crowded=crowded)
             covering.cover(region)
+            if crowded:
+                covering.take_prominent(self.family.outside_sources(), sector)
             found = self._finish(search, self._with_clusters(search.k, self._within(search.k, region)))
             self._sectors[q_min] = found, covering.missed.intersection(sector)
         found, missed = self._sectors[q_min]

@@ -52,11 +52,14 @@ def _zeros(function: Callable[[Array], Array], scene: Scene) -> list[complex]:
     return [complex(root) for i, root in enumerate(roots) if not np.any(np.abs(roots[:i] - root) < 1e-5 * abs(root))]
 
 
+def _xi(domain: Domain, region: Region, k: Array) -> Array:
+    medium = domain.painter.medium(region)
+    return medium.xi(k, domain.painter.probes(region.shape)[0] if medium.graded else 0j)
+
+
 def _inverse_xi(domain: Domain, region: Region, k: Array) -> Array:
     """Return the mean in-plane ε in TM, or μ in TE."""
-    medium = domain.painter.medium(region)
-    z = domain.painter.probes(region.shape)[0] if medium.graded else 0j
-    return 2 / np.trace(medium.xi(k, z), axis1=-2, axis2=-1)
+    return 2 / np.trace(_xi(domain, region, k), axis1=-2, axis2=-1)
 
 
 def contrast(domain: Domain, one: Region, other: Region, k: Array, plus: float = 0.0) -> Array:
@@ -115,31 +118,52 @@ def material_holes(family: Family) -> list[Hole]:
     return holes
 
 
+def _sector(scene: Scene, slope: float) -> Array:
+    """Return a grid of k, whose rows run from just above the band down to Im k = −slope·Re k."""
+    return np.geomspace(scene.k_min, scene.k_max, 600)[:, None] * (1 - 1j * np.r_[-1e-3, np.geomspace(1e-4, slope, 60)])
+
+
+def _crossings(k: Array, values: Array, low: float, high: float, cause: str) -> list[PileUp]:
+    """Return where a function on such a grid takes real values between two bounds."""
+    upper, lower = values[:, :-1], values[:, 1:]
+    real = upper.imag * lower.imag < 0
+    value = upper.real + (lower.real - upper.real) * upper.imag / np.where(real, upper.imag - lower.imag, 1)
+    hit = np.r_[False, (real & (value > low) & (value < high)).any(axis=1), False]
+    spans = np.flatnonzero(np.diff(hit)).reshape(-1, 2)
+    return [PileUp(k[max(start - 1, 0), 0].real, k[min(stop, len(k) - 1), 0].real, cause) for start, stop in spans]
+
+
+def hyperbolic_crowds(family: Family, slope: float) -> list[PileUp]:
+    """Return where the ratio r of ξ's principal values is real and negative, so that ever shorter waves resonate.
+
+    That is where (tr ξ)²/det ξ = r + 1/r + 2 is, which needs no axes.
+    """
+    domain, found = family.operator.domain, []
+    for region in domain.regions:
+        medium = domain.painter.medium(region)
+        if medium.has_dispersive_xi and not medium.isotropic:
+            xi = _xi(domain, region, k := _sector(family.scene, slope))
+            xi = xi + np.swapaxes(xi, -1, -2)
+            measure = np.trace(xi, axis1=-2, axis2=-1) ** 2 / np.linalg.det(xi)
+            found += _crossings(k, measure, -np.inf, 0, "a hyperbolic medium's modes pile up")
+    return found
+
+
 def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp]:
     """Return those within the band, down to Im k = −slope·Re k."""
     scene, domain = family.scene, family.operator.domain
-    found = []
+    found = hyperbolic_crowds(family, slope)
     for hole in material_holes(family):
         if -hole.centre.imag - hole.radius < slope * hole.centre.real:
             low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
             found.append(PileUp(low, high, "modes pile up at a pole or a zero of a material's ε or μ"))
-    k = np.geomspace(scene.k_min, scene.k_max, 600)[:, None] * (1 - 1j * np.r_[-1e-3, np.geomspace(1e-4, slope, 60)])
-
-    def crossing(values: Array, low: float, high: float, cause: str) -> None:
-        """Record where a function of k takes real values between two bounds."""
-        upper, lower = values[:, :-1], values[:, 1:]
-        real = upper.imag * lower.imag < 0
-        value = upper.real + (lower.real - upper.real) * upper.imag / np.where(real, upper.imag - lower.imag, 1)
-        hit = np.r_[False, (real & (value > low) & (value < high)).any(axis=1), False]
-        for start, stop in np.flatnonzero(np.diff(hit)).reshape(-1, 2):
-            found.append(PileUp(k[max(start - 1, 0), 0].real, k[min(stop, len(k) - 1), 0].real, cause))
-
+    k = _sector(scene, slope)
     values = {region: _inverse_xi(domain, region, k) for region in domain.regions}
     dispersive = {region for region in domain.regions if domain.painter.medium(region).has_dispersive_xi}
     for region in dispersive:
-        crossing(values[region], -0.03, 0.03, "a material's ε or μ passes through 0")
+        found += _crossings(k, values[region], -0.03, 0.03, "a material's ε or μ passes through 0")
     for one, other, _ in _contacts(domain):
-        crossing(values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
+        found += _crossings(k, values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
     for hole in plasmon_holes(family, corners):
         low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
         if -hole.centre.imag - hole.radius < slope * hole.centre.real:
@@ -147,7 +171,7 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
     for one, other, spread in {pair for corner in corners for pair in critical_contrasts(domain, corner)}:
         if {one, other} & dispersive and {one, other} <= set(values):
             cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
-            crossing(values[one] / values[other], -spread, -1 / spread, cause)
+            found += _crossings(k, values[one] / values[other], -spread, -1 / spread, cause)
     return found
 
 

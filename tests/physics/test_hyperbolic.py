@@ -44,7 +44,30 @@ def test_graphene_ribbons_reflect_as_a_converged_mesh_does_and_warn():
 
 
 @pytest.mark.slow
-def test_the_plasmon_of_graphene_ribbons_is_leaky():
-    mode = Simulation(graphene(), (8, 16)).modes(n=1, near=11.19 * (1 + 0.012j))[0]
+def test_the_plasmon_of_graphene_ribbons_is_leaky_and_the_default_search_finds_it():
+    simulation = Simulation(graphene(), (8, 16))
+    mode = simulation.modes(n=1, near=11.19 * (1 + 0.012j))[0]
     assert mode.kind == "leaky"
     assert mode.wavelength == pytest.approx(11.19, abs=0.01)
+    with pytest.warns(QmemWarning, match="a hyperbolic medium's modes pile up"):
+        listed = simulation.modes().leaky
+    assert np.abs(listed.k / mode.k - 1).min() < 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::qmem.QmemWarning")
+def test_the_absorption_peak_of_boron_nitride_ribbons_has_a_listed_mode():
+    def phonon(eps_inf, transverse, longitudinal, damping):
+        omega = 2 * np.pi * 2.99792458e10  # of 1/cm
+        strength = omega * np.sqrt(eps_inf * (longitudinal**2 - transverse**2))
+        pole = qmem.Pole(omega_p=strength, gamma=omega * damping, omega_0=omega * transverse)
+        return qmem.DrudeLorentz(eps_inf=eps_inf, poles=[pole])
+
+    along, across = phonon(4.87, 1370, 1610, 5), phonon(2.95, 780, 830, 4)
+    material = Material(eps=Tensor(xx=along, yy=across, zz=along))
+    ribbon = Rectangle(size=(0.3, 0.05), center=(0, 0.025), material=material)
+    problem = Problem(shapes=[ribbon], stack=Stack(substrate=eps(2)), period=0.5, polarization="TM")
+    simulation, wavelengths = Simulation(problem, (6.4, 7.1)), np.linspace(6.4, 7.1, 36)
+    peak = simulation.direct.efficiencies(wavelengths).A.idxmax("wavelength").item()
+    modes = simulation.modes().leaky
+    assert modes[int(modes.q.argmin())].wavelength == pytest.approx(peak, abs=0.02)
