@@ -7,7 +7,7 @@ from qmem._core.regions import Region
 from qmem._errors import warn
 from qmem._layout.corners import Corner
 from qmem._modes.family import Family
-from qmem._modes.pileups import PileUp, pile_ups
+from qmem._modes.pileups import PileUp, hyperbolic_crowds, pile_ups
 from qmem._modes.spectrum import Spectrum
 
 _ADJACENT = 1.05  # gaps with one cause are reported as one if their ends are within this ratio
@@ -21,6 +21,8 @@ def warn_of_gaps(
     scene = family.scene
     low, high = max(span[0], scene.k_min), min(span[1], scene.k_max)
     gaps = pile_ups(family, corners, slope) if any(medium.dispersive for medium in scene.media) else []
+    if missed.area > _SLIVER:
+        gaps += hyperbolic_crowds(family, slope)
     joined: list[PileUp] = []
     for gap in sorted((g for g in gaps if g.high > low and g.low < high), key=lambda g: (g.cause, g.low)):
         if joined and joined[-1].cause == gap.cause and gap.low <= _ADJACENT * joined[-1].high:

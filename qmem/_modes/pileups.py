@@ -152,7 +152,7 @@ def hyperbolic_crowds(family: Family, slope: float) -> list[PileUp]:
 def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp]:
     """Return those within the band, down to Im k = −slope·Re k."""
     scene, domain = family.scene, family.operator.domain
-    found = hyperbolic_crowds(family, slope)
+    found = []
     for hole in material_holes(family):
         if -hole.centre.imag - hole.radius < slope * hole.centre.real:
             low, high = hole.centre.real - hole.radius, hole.centre.real + hole.radius
