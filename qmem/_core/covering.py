@@ -16,7 +16,7 @@ import shapely
 from qmem._arrays import Array
 from qmem._core.eigenproblem import Hole
 from qmem._core.prominent import half_width, prominent_poles
-from qmem._core.regions import EMPTY_AREA, Region, bounding_disc, disc, halves, point
+from qmem._core.regions import EMPTY_AREA, Region, bounding_disc, disc, halves, holds, point
 from qmem._core.search import OVERLAP, Search
 from qmem._core.shifted import SOLVES_PER_FACTORIZATION, Stalled
 from qmem._errors import BackendError
@@ -109,12 +109,9 @@ class Covering:
         search, left = self.search, self.missed.intersection(region)
         if left.area < EMPTY_AREA:
             return
-
-        def is_missing(k: Array) -> Array:
-            return shapely.intersects_xy(left, k.real / search.unit, k.imag / search.unit)
-
         low, _, high, _ = search.unit * np.array(left.bounds)
-        poles = prominent_poles(search.problem, sources, (low, high), is_missing) / search.unit
+        found = prominent_poles(search.problem, sources, (low, high), lambda k: holds(left, k / search.unit))
+        poles = found / search.unit
         with progress(None, "modes") as bar:
             for pole, radius in zip(poles, _PROMINENT_DISC * half_width(poles), strict=True):
                 if self._fits(pole, radius):

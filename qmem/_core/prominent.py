@@ -11,6 +11,7 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._core.eigenproblem import Eigenproblem
+from qmem._core.loewner import through_samples
 from qmem._progress import progress
 
 _COUNT = 8  # of poles that are followed
@@ -47,17 +48,7 @@ def prominent_poles(
 
 def _loewner_poles(k: Array, transfer: Array) -> tuple[Array, Array]:
     """Return the poles of the rational matrix through an even number of samples, and the norms of its residues."""
-    centre, size = k.real.mean(), transfer.shape[1] * len(k) // 2
-    z = k - centre
-    apart = (z[::2, None] - z[1::2])[..., None, None]
-    loewner, shifted = (
-        ((h[::2, None] - h[1::2]) / apart).transpose(0, 2, 1, 3).reshape(size, size)
-        for h in (transfer, z[:, None, None] * transfer)
-    )
-    u, s, vh = np.linalg.svd(loewner)
-    keep = s > _NOISE * s[0]
-    left, right = (u[:, keep] / np.sqrt(s[keep])).conj().T, vh[keep].conj().T / np.sqrt(s[keep])
-    poles, vectors = np.linalg.eig(left @ shifted @ right)
-    inputs = np.linalg.solve(vectors, left @ np.vstack(list(transfer[::2])))
-    outputs = np.hstack(list(transfer[1::2])) @ right @ vectors
-    return centre + poles, np.linalg.norm(inputs, axis=1) * np.linalg.norm(outputs, axis=0)
+    centre = k.real.mean()
+    a, b, c = through_samples(k - centre, transfer, share=_NOISE)
+    poles, vectors = np.linalg.eig(a)
+    return centre + poles, np.linalg.norm(np.linalg.solve(vectors, b), axis=1) * np.linalg.norm(c @ vectors, axis=0)

@@ -22,6 +22,11 @@ def disc(centre: complex, radius: float) -> Region:
     return point(centre).buffer(radius, quad_segs=32)
 
 
+def holds(region: Region, z: Array) -> Array:
+    """Return which of the points lie in a region, or on its edge."""
+    return shapely.intersects_xy(region, z.real, z.imag)
+
+
 def mapped(region: Region, function: Callable[[Array], Array]) -> Region:
     """Return the image of a region under a complex function."""
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from qmem._arrays import Array
 from qmem._core.eigenproblem import Eigenproblem
+from qmem._core.loewner import Realisation, through_samples
 from qmem._core.terms import MASS, ONE, Factor
 from qmem._errors import QmemError
 from qmem._progress import progress
@@ -32,32 +32,19 @@ class Work:
     limit: float = np.inf
 
 
-class Realisation(NamedTuple):
-    """f(σ + radius/θ) = f(σ) + c·(θ − a)⁻¹·b."""
-
-    a: Array
-    b: Array
-    c: Array
-
-
 def realise(factor: Factor, centre: complex, radius: float) -> Realisation:
-    """Return the smallest realisation that matches the factor to rounding on the disc.
+    """Return the smallest realisation f(σ + radius/θ) = f(σ) + c·(θ − a)⁻¹·b that holds to rounding on the disc.
 
-    It is exact for a rational law, and a near-best approximation of the Bloch factor. It comes from the Loewner
-    matrices of samples on the disc's rim.
+    It is exact for a rational law, and a near-best approximation of the Bloch factor. It comes from samples on the
+    disc's rim, and its b and c are vectors.
     """
     rings = np.outer([1.0, 0.96, 0.92], np.exp(2j * np.pi * (np.arange(_SAMPLES) + 0.3) / _SAMPLES))
     values = factor(centre + radius / rings)
     best = np.abs(values).max(axis=1).argmin()  # keep clear of a pole
-    theta, g = rings[best], values[best] - factor(centre)
-    apart = theta[::2, None] - theta[1::2]
-    loewner, shifted = ((h[::2, None] - h[1::2]) / apart for h in (g, theta * g))
-    u, s, vh = np.linalg.svd(loewner)
-    keep = s > 1e-12 * np.abs(values[best]).max()
-    left, right = (u[:, keep] / np.sqrt(s[keep])).conj().T, vh[keep].conj().T / np.sqrt(s[keep])
-    b = left @ g[::2]
+    change = (values[best] - factor(centre))[:, None, None]
+    a, b, c = through_samples(rings[best], change, floor=1e-12 * np.abs(values[best]).max())
     size = np.linalg.norm(b) or 1.0
-    return Realisation(left @ shifted @ right, b / size, -size * g[1::2] @ right)
+    return Realisation(a, b[:, 0] / size, size * c[0])
 
 
 class Shifted:

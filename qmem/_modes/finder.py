@@ -9,7 +9,7 @@ import shapely
 from qmem._arrays import Array
 from qmem._core.covering import Covering
 from qmem._core.eigenproblem import Landmarks
-from qmem._core.regions import Region, disc
+from qmem._core.regions import Region, disc, holds
 from qmem._core.search import Search
 from qmem._core.thresholds import CLOSE
 from qmem._errors import warn
@@ -176,8 +176,7 @@ class Finder:
         return shapely.Polygon(corners / self.scene.k_max)
 
     def _within(self, k: Array, region: Region) -> Array:
-        k = k / self.scene.k_max
-        return shapely.intersects_xy(region, k.real, k.imag)
+        return holds(region, k / self.scene.k_max)
 
     def _with_clusters(self, k: Array, chosen: Array) -> Array:
         return (np.abs(k[:, None] - k[chosen]) <= degeneracy(self.resolution) * np.abs(k[chosen])).any(axis=1)
