@@ -10,7 +10,7 @@ from qmem._api.engine import Engine, Setup
 from qmem._api.fit_error import fit_errors
 from qmem._api.modes import Modes
 from qmem._errors import LimitError, warn
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, element_density, nominal_error
 
 _ROUNDING = 1e-12  # the relative error that rounding leaves in k, on a mesh that is fine enough to show it
 _AIM = 0.3  # of the tolerance, so that one step is usually enough
@@ -86,15 +86,15 @@ def _refined(engine: Engine, errors: _Round, aim: float, most_unknowns: int) -> 
     """
     setup, now = engine.setup, engine.setup.resolution
     step = np.clip((errors.mesh + errors.pml) / aim, _LEAST_STEP, _LARGEST_STEP)
-    order, density = now.order, now._density()
+    order, density = now.order, element_density(now)
 
     def candidate() -> Resolution:
         return Resolution(order=order, elements_per_wavelength=density)
 
     finer = now
-    while finer._nominal_error() > now._nominal_error() / step:
+    while nominal_error(finer) > nominal_error(now) / step:
         order, density = (order + 1, density) if order < engine.toolkit.max_order else (order, 1.1 * density)
-        if engine.operator.size * (order * density / (now.order * now._density())) ** 2 > most_unknowns:
+        if engine.operator.size * (order * density / (now.order * element_density(now))) ** 2 > most_unknowns:
             break
         finer = candidate()
     if finer is now:

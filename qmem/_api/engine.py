@@ -8,18 +8,18 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import warn
-from qmem._layout.arrangement import Arrangement
-from qmem._layout.corners import Corner, find_corners
-from qmem._layout.painter import Painter, Region
-from qmem._layout.pml import DAMPING, Frame, Window, place_frame
-from qmem._mesh.budget import Budget
-from qmem._mesh.build import build_mesh, snapping_tolerance
-from qmem._mesh.triangulation import Triangulation
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.arrangement import Arrangement
+from qmem._geometry.plane.layout.corners import Corner, find_corners
+from qmem._geometry.plane.layout.pml import DAMPING, Frame, Window, place_frame
+from qmem._geometry.plane.layout.region_map import Region, RegionMap
+from qmem._geometry.plane.mesh.budget import Budget
+from qmem._geometry.plane.mesh.build import build_mesh, snapping_tolerance
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._modes.accuracy import ErrorEstimator
 from qmem._modes.diagnose import Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.finder import Finder
-from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch, Operator
 from qmem._operator.sources import Sources
 from qmem._operator.witness import Witness
@@ -30,7 +30,7 @@ from qmem._response.observables import Observables
 from qmem._response.sharpness import Sharpness
 from qmem._solve.direct import DirectSolver
 from qmem._specs.problem import Problem
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, element_density, nominal_error
 
 _KEPT_FINDERS = 4
 
@@ -73,18 +73,18 @@ class Engine:
         return Engine, (self.setup, self.toolkit, self.known_mesh)
 
     @cached_property
-    def painter(self) -> Painter:
-        return Painter(self.scene)
+    def region_map(self) -> RegionMap:
+        return RegionMap(self.scene)
 
     @cached_property
     def frame(self) -> Frame:
         if self.known_mesh:
             return self.known_mesh.frame
-        return place_frame(self.painter, self.setup.window, self.setup.q_min, self.setup.damping)
+        return place_frame(self.region_map, self.setup.window, self.setup.q_min, self.setup.damping)
 
     @cached_property
     def graph(self) -> Arrangement:
-        return Arrangement(self.painter, self.frame.outline, snapping_tolerance(self.painter, self.frame))
+        return Arrangement(self.region_map, self.frame.outline, snapping_tolerance(self.region_map, self.frame))
 
     @cached_property
     def metal_corners(self) -> list[Corner]:
@@ -97,18 +97,19 @@ class Engine:
     def meshed(self) -> Meshed:
         if self.known_mesh is None:
             resolution, frame = self.setup.resolution, self.frame
-            self.budget.require_mesh(self.painter, frame, resolution)
-            if (error := resolution._nominal_error()) > 5e-3:
+            self.budget.require_mesh(self.region_map, frame, resolution)
+            if (error := nominal_error(resolution)) > 5e-3:
                 warn(
-                    f"The mesh is too coarse to trust: {resolution._density():g} elements of order {resolution.order} "
-                    f"a wavelength put k off by about {min(error, 1):.0%}. Raise the order or elements_per_wavelength."
+                    f"The mesh is too coarse to trust: {element_density(resolution):g} elements of order "
+                    f"{resolution.order} a wavelength put k off by about {min(error, 1):.0%}. Raise the order or "
+                    "elements_per_wavelength."
                 )
             self.known_mesh = Meshed(frame, *build_mesh(self.graph, frame, resolution, self.toolkit, self.budget))
         return self.known_mesh
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain(self.painter, *self.meshed, self.setup.resolution.order, self.toolkit)
+        return Domain(self.region_map, *self.meshed, self.setup.resolution.order, self.toolkit)
 
     @cached_property
     def operator(self) -> Operator:
@@ -145,10 +146,10 @@ class Engine:
             self._finders = dict(list(self._finders.items())[1 - _KEPT_FINDERS :]) | {bloch: finder}
         return self._finders[bloch]
 
-    def emitters(self, z: Array) -> Emitters:
+    def emitters(self, pos: Array) -> Emitters:
         """Return sources at the points. The last set is kept, since maps come in series."""
-        if self._emitters is None or not np.array_equal(self._emitters.z + self._emitters.shift, z):
-            self._emitters = Emitters(self.domain, z)
+        if self._emitters is None or not np.array_equal(self._emitters.pos + self._emitters.shift, pos):
+            self._emitters = Emitters(self.domain, pos)
         return self._emitters
 
     def warn_of_doubts(self, k: Array, alpha: Array) -> None:

@@ -10,10 +10,11 @@ import numpy as np
 from qmem._api.fitting import Band, Tables, own_band, substituted, tables_behind
 from qmem._arrays import Array, Sparse
 from qmem._errors import warn
+from qmem._geometry.plane.domain import Domain, congruence
 from qmem._modes.spectrum import Spectrum
-from qmem._operator.domain import Domain, congruence
 from qmem._physics.media import Medium
 from qmem._specs.materials import Material, is_dispersive
+from qmem._specs.polarization import is_te
 from qmem._specs.problem import Problem
 from qmem._specs.tabulated import Tabulated
 from qmem._specs.units import METRES
@@ -33,7 +34,7 @@ def fit_shifts(modes: "Modes") -> Array:
     if not tables or not len(moving):
         return shifts
     domain, spectrum = modes.simulation._engine.domain, spectrum.take(moving)
-    media = [domain.painter.medium(region) for region in domain.regions]
+    media = [domain.region_map.medium(region) for region in domain.regions]
     for medium in domain.scene.media:
         elements = np.flatnonzero(np.array([each is medium for each in media])[domain.mesh.regions])
         if medium.dispersive and len(elements):
@@ -100,7 +101,7 @@ def _perturbation(domain: Domain, elements: Array, medium: Medium, tables: Table
     total = np.zeros(len(k), dtype=complex)
     if not used:
         return total
-    measured = Medium(_with_tables(medium, tables), problem._is_te(), problem.unit)
+    measured = Medium(_with_tables(medium, tables), is_te(problem.polarization), problem.unit)
     nearest = _within(used, k.real, problem.unit)
     _, inverse, determinant = domain.metric(elements)
 

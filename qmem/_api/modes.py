@@ -213,10 +213,10 @@ class Modes:
         engine, spectrum = self.simulation._engine, self._spectrum
         points = Axes(engine.scene.unit, x=x, y=y)
         engine.budget.require(16.0 * len(points) * (len(self) + 4), "These fields", "Ask for fewer points or modes.")
-        z, values = points["x"] + 1j * points["y"], np.empty((len(points), len(self)), dtype=complex)
+        pos, values = points["x"] + 1j * points["y"], np.empty((len(points), len(self)), dtype=complex)
         alpha = spectrum.bloch.alpha_at(engine.scene, spectrum.k)
-        for start in range(0, len(z), 100_000):
-            elements, local, shift = engine.domain.locate(z[start : start + 100_000], arguments.flag("pml", pml))
+        for start in range(0, len(pos), 100_000):
+            elements, local, shift = engine.domain.locate(pos[start : start + 100_000], arguments.flag("pml", pml))
             block = engine.domain.values(elements, local) @ (spectrum.y if adjoint else spectrum.v)
             block *= np.exp((-1j if adjoint else 1j) * np.outer(shift, alpha))
             block[elements == -2] = np.nan

@@ -21,6 +21,8 @@ from qmem._response.emitters import Emitters
 from qmem._response.orders import propagating_orders
 from qmem._response.powers import WIDTHS
 from qmem._solve.solution import Solution, Solver, chunks
+from qmem._specs.polarization import is_te
+from qmem._specs.resolution import nominal_error
 
 _POINTS = 100_000  # that are located and evaluated at a time
 
@@ -56,22 +58,22 @@ class Response:
         total = arguments.choice("part", part, "total", "scattered") == "total"
         points = Axes(self._scene.unit, x=x, y=y)
         axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
-        domain, z = self._engine.domain, points["x"] + 1j * points["y"]
-        located = [(rows, *domain.locate(z[rows])) for rows in chunks(np.arange(len(z)), _POINTS)]
-        values = np.zeros((len(z), len(waves)), dtype=complex)
+        domain, pos = self._engine.domain, points["x"] + 1j * points["y"]
+        located = [(rows, *domain.locate(pos[rows])) for rows in chunks(np.arange(len(pos)), _POINTS)]
+        values = np.zeros((len(pos), len(waves)), dtype=complex)
         for rows, elements, local, shift in located:
             matrix = domain.values(elements, local) @ self._engine.observables.powers.scattered
             # The solver's bare field goes on below a ground plane, where the stack's own is 0.
             wanted = (
-                elements >= 0 if total else (elements >= 0) * 1 - ((z[rows].imag >= 0) | (self._scene.ground is None))
+                elements >= 0 if total else (elements >= 0) * 1 - ((pos[rows].imag >= 0) | (self._scene.ground is None))
             )
             used = np.flatnonzero(wanted)
-            strata = self._scene.stratum_at(z[rows].imag)
+            strata = self._scene.stratum_at(pos[rows].imag)
             for which, solution in self._solutions(waves, len(rows), near_field=True):
                 block = solution.linear(matrix)
                 if shift.any():
                     block *= np.exp(1j * np.outer(shift, waves.alpha[which]))
-                block[used] += wanted[used, None] * solution.bare.sample(z[rows[used]], strata[used])
+                block[used] += wanted[used, None] * solution.bare.sample(pos[rows[used]], strata[used])
                 values[rows[0] : rows[-1] + 1, which] = block
         return label(values, [points, axes], "field", units="1", long_name=f"{part} {self._component}")
 
@@ -140,7 +142,7 @@ class Response:
                 solution, orders
             )
         if self._conserves_energy:
-            nominal = self._engine.setup.resolution._nominal_error()
+            nominal = nominal_error(self._engine.setup.resolution)
             check_sign(self._scene, "absorption", absorbed[None], waves.k, 1.0)
             check_balance(power.sum(axis=(0, 1)) + absorbed, waves.k, nominal, self._scene.unit)
         names = {
@@ -174,10 +176,10 @@ class Response:
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
         emitter = Emitters(self._engine.domain, np.array([at]))
-        z, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)), dtype=complex)
+        pos, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)), dtype=complex)
         with self._engine.sharpness.watching(near_field=True):
-            for rows in chunks(np.arange(len(z)), 10 * _POINTS):
-                values[rows] = emitter.green(self._solver, z[rows], k, phasing)
+            for rows in chunks(np.arange(len(pos)), 10 * _POINTS):
+                values[rows] = emitter.green(self._solver, pos[rows], k, phasing)
         result = label(values, [points, axes], "green", units="1", long_name=f"Green function{self._of_array}")
         return result.assign_attrs(source=[at.real, at.imag])
 
@@ -193,9 +195,9 @@ class Response:
         arguments.choice("dipole", dipole, "x", "y", "z")
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
-        z, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)))
-        for rows in chunks(np.arange(len(z) if len(k) else 0), _POINTS if dipole == "z" else _POINTS // 25):
-            emitters = self._engine.emitters(z[rows])
+        pos, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)))
+        for rows in chunks(np.arange(len(pos) if len(k) else 0), _POINTS if dipole == "z" else _POINTS // 25):
+            emitters = self._engine.emitters(pos[rows])
             check_sources(emitters, k, dipole != "z")
             with self._engine.sharpness.watching(near_field=True):
                 values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
@@ -214,7 +216,7 @@ class Response:
 
     @property
     def _component(self) -> str:
-        return "Ez" if self._scene.problem._is_te() else "Hz"
+        return "Ez" if is_te(self._scene.problem.polarization) else "Hz"
 
     @property
     def _of_array(self) -> str:

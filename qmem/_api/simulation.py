@@ -20,7 +20,7 @@ from qmem._backends.backend import Backend
 from qmem._backends.threads import one_blas_thread
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import ArgumentError
-from qmem._layout.pml import Window
+from qmem._geometry.plane.layout.pml import Window
 from qmem._operator.operator import Bloch
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from qmem._display import Table
+from qmem._specs.resolution import element_density
 from qmem._specs.summary import describe_problem
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ def simulation_table(simulation: "Simulation") -> Table:
     rows = [
         ("problem", describe_problem(simulation.problem)),
         ("band", " to ".join(f"{end:g}" for end in dict.fromkeys(simulation.band)) + f" {unit}"),
-        ("elements", f"order {resolution.order}, {resolution._density():g} a wavelength"),
+        ("elements", f"order {resolution.order}, {element_density(resolution):g} a wavelength"),
         ("backend", ", ".join(map(engine.toolkit.name, ("mesher", "assembler", "eigensolver", "linear_solver")))),
     ]
     if (window := engine.setup.window) is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from qmem._arrays import Array, Sparse
-from qmem._backends.blame import Blame
+from qmem._backends.guard import Guard
 from qmem._backends.registry import lacking
 from qmem._errors import BackendError, QmemError, QmemWarning
 from qmem.protocols import Eigensolver, Factorization, LinearSolver
@@ -23,18 +23,18 @@ class GuardedFactorization:
     """
 
     def __init__(
-        self, solver: LinearSolver, matrix: Sparse, symmetric: bool, blame: Blame, on_factorize: Callable[[], None]
+        self, solver: LinearSolver, matrix: Sparse, symmetric: bool, guard: Guard, on_factorize: Callable[[], None]
     ) -> None:
-        self._symmetric, self._blame, self._on_factorize = symmetric, blame, on_factorize
+        self._symmetric, self._guard, self._on_factorize = symmetric, guard, on_factorize
         self._take(matrix)
-        with blame.during(f"factorise a matrix of {matrix.shape[0]} unknowns"):
+        with guard.during(f"factorise a matrix of {matrix.shape[0]} unknowns"):
             self._factors = solver.factorize(matrix, symmetric=symmetric)
         if missing := lacking(Factorization, self._factors):
-            raise blame.error(f"returned a factorisation that lacks {missing}")
+            raise guard.error(f"returned a factorisation that lacks {missing}")
 
     def refactorize(self, matrix: Sparse) -> None:
         self._take(matrix)
-        with self._blame.during(f"refactorise a matrix of {matrix.shape[0]} unknowns"):
+        with self._guard.during(f"refactorise a matrix of {matrix.shape[0]} unknowns"):
             self._factors.refactorize(matrix)
 
     def solve(self, rhs: Array, *, transpose: bool = False) -> Array:
@@ -51,9 +51,9 @@ class GuardedFactorization:
             weights = _phases(block.shape[1])
             combined = _combine(block, weights)
         try:
-            with self._blame.during("solve a linear system"):
+            with self._guard.during("solve a linear system"):
                 answer = self._factors.solve(block, transpose=transpose)
-            solution = self._blame.array("a solution", answer, block.shape, "c")
+            solution = self._guard.array("a solution", answer, block.shape, "c")
         except BackendError:
             if np.isfinite(block).all() and np.isfinite(self._matrix.data).all():
                 raise
@@ -74,7 +74,7 @@ class GuardedFactorization:
         residual = np.abs((self._matrix.T if transpose else self._matrix) @ solution - rhs)
         misfit, size = (residual / scale).max(), np.abs(solution).max() + (np.abs(rhs) / scale).max()
         if not misfit <= _BACKWARD_ERROR * size + np.finfo(float).tiny:
-            raise self._blame.error(
+            raise self._guard.error(
                 f"returned a solution of {'AᵀX' if transpose else 'AX'} = B with the backward error "
                 f"{misfit / size:.1e}, above the limit of {_BACKWARD_ERROR:.0e}"
             )
@@ -92,35 +92,35 @@ class GuardedFactorization:
 
 
 def guarded_eigenpairs(
-    solver: Eigensolver, operator: LinearOperator, count: int, floor: float, blame: Blame
+    solver: Eigensolver, operator: LinearOperator, count: int, floor: float, guard: Guard
 ) -> tuple[Array, Array]:
     """Return the solver's eigenpairs as complex arrays, after checking them with one more product."""
-    values, vectors = blame.pair("the eigenpairs", _run(solver, operator, count, floor, blame))
+    values, vectors = guard.pair("the eigenpairs", _run(solver, operator, count, floor, guard))
     n = operator.shape[0]
-    values = blame.array("the eigenvalues", values, (None,)).astype(complex, copy=False)
-    vectors = blame.array("the eigenvectors", vectors, (n, len(values))).astype(complex, copy=False)
+    values = guard.array("the eigenvalues", values, (None,)).astype(complex, copy=False)
+    vectors = guard.array("the eigenvectors", vectors, (n, len(values))).astype(complex, copy=False)
     if len(values) > min(count, n) or (floor == 0 and len(values) < min(count, n)):
-        raise blame.error(f"returned {len(values)} eigenpairs where {min(count, n)} were asked for")
+        raise guard.error(f"returned {len(values)} eigenpairs where {min(count, n)} were asked for")
     if len(values) == 0:
         return values, vectors
     moduli = np.abs(values)
     if (np.diff(moduli) > 1e-9 * moduli[:-1] + 1e-13 * moduli[0]).any():
-        raise blame.error("returned eigenvalues that are not sorted by falling modulus")
+        raise guard.error("returned eigenvalues that are not sorted by falling modulus")
     if moduli[-1] < floor * (1 - 1e-9):
-        raise blame.error(f"returned an eigenvalue of modulus {moduli[-1]:.6g}, below the floor of {floor:.6g}")
+        raise guard.error(f"returned an eigenvalue of modulus {moduli[-1]:.6g}, below the floor of {floor:.6g}")
     squares = sum(np.einsum("ij,ij->j", part, part) for part in (vectors.real, vectors.imag))
     if np.abs(squares - 1).max() > 1e-6:
-        raise blame.error("returned eigenvectors that are not of unit length")
+        raise guard.error("returned eigenvectors that are not of unit length")
     weights = _phases(len(values))
     residual = np.linalg.norm((operator @ (vectors @ weights)[:, None])[:, 0] - vectors @ (weights * values))
     if not residual <= _EIGEN_RESIDUAL * moduli[0] * np.sqrt(len(values)):
-        raise blame.error(
+        raise guard.error(
             f"returned eigenpairs with the residual {residual:.1e}, for eigenvalues up to {moduli[0]:.1e}"
         )
     return values, vectors
 
 
-def _run(solver: Eigensolver, operator: LinearOperator, count: int, floor: float, blame: Blame) -> object:
+def _run(solver: Eigensolver, operator: LinearOperator, count: int, floor: float, guard: Guard) -> object:
     """Call the eigensolver, and do not blame it for what qmem raises inside the operator."""
     inner: list[Exception] = []
 
@@ -134,7 +134,7 @@ def _run(solver: Eigensolver, operator: LinearOperator, count: int, floor: float
 
     watched = LinearOperator(operator.shape, matvec=apply, matmat=apply, dtype=complex)
     try:
-        with blame.during(f"find {count} eigenpairs"):
+        with guard.during(f"find {count} eigenpairs"):
             return solver.eigenpairs(watched, count, floor)
     except BackendError:
         if not inner:

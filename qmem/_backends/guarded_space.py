@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
-from qmem._backends.blame import Blame
+from qmem._backends.guard import Guard
 from qmem._backends.registry import lacking
 from qmem._errors import QmemError
 from qmem.protocols import Mesh, Space
@@ -21,19 +21,19 @@ class GuardedSpace:
     the basis functions. That exposes a dropped imaginary part, a transposed tensor and a wrong Jacobian.
     """
 
-    def __init__(self, space: Space, mesh: Mesh, order: int, blame: Blame) -> None:
-        self._space, self._mesh, self._blame = space, mesh, blame
+    def __init__(self, space: Space, mesh: Mesh, order: int, guard: Guard) -> None:
+        self._space, self._mesh, self._guard = space, mesh, guard
         self._verified: set[tuple[str, bool]] = set()
         if missing := lacking(Space, space):
-            raise blame.error(f"returned a space that lacks {missing}")
-        with blame.during("describe its space"):
+            raise guard.error(f"returned a space that lacks {missing}")
+        with guard.during("describe its space"):
             n_dofs, quadrature = space.n_dofs, space.quadrature
         self.n_dofs = _dimension(mesh, order)
         if not isinstance(n_dofs, int | np.integer) or n_dofs != self.n_dofs:
-            raise blame.error(f"counts {n_dofs!r} basis functions, but degree {order} has {self.n_dofs} on this mesh")
-        points, weights = blame.pair("the quadrature", quadrature)
-        points = blame.array("the quadrature points", points, (None, 2), "f")
-        self.quadrature = points, blame.array("the quadrature weights", weights, (len(points),), "f")
+            raise guard.error(f"counts {n_dofs!r} basis functions, but degree {order} has {self.n_dofs} on this mesh")
+        points, weights = guard.pair("the quadrature", quadrature)
+        points = guard.array("the quadrature points", points, (None, 2), "f")
+        self.quadrature = points, guard.array("the quadrature weights", weights, (len(points),), "f")
         self._check_exactness(2 * order + 2)
 
     def stiffness(self, elements: Array, xi: Array) -> Sparse:
@@ -43,20 +43,20 @@ class GuardedSpace:
         return self._form("mass", elements, chi)
 
     def values(self, elements: Array, local: Array) -> Sparse:
-        with self._blame.during("evaluate the basis functions"):
+        with self._guard.during("evaluate the basis functions"):
             matrix = self._space.values(elements, local)
         return self._real("the values", matrix, len(elements))
 
     def gradients(self, elements: Array, local: Array) -> tuple[Sparse, Sparse]:
-        with self._blame.during("evaluate the gradients"):
+        with self._guard.during("evaluate the gradients"):
             answer = self._space.gradients(elements, local)
-        dx, dy = self._blame.pair("the gradients", answer)
+        dx, dy = self._guard.pair("the gradients", answer)
         return self._real("the gradients", dx, len(elements)), self._real("the gradients", dy, len(elements))
 
     def _form(self, form: str, elements: Array, coefficient: Array) -> Sparse:
         if not np.isfinite(coefficient).all():
             raise QmemError(f"The coefficient of a {form} matrix is not finite. Check the materials and the PML.")
-        with self._blame.during(f"assemble a {form} matrix"):
+        with self._guard.during(f"assemble a {form} matrix"):
             matrix = getattr(self._space, form)(elements, coefficient)
         matrix = self._sparse(f"a {form} matrix", matrix, self.n_dofs).astype(complex, copy=False)
         is_complex = bool(coefficient.imag.any())
@@ -83,14 +83,14 @@ class GuardedSpace:
         reach = np.abs(basis[at[0] == centre]).max(axis=(0, 1), initial=0)
         own = reach > 1e-9 * reach.max(initial=0)
         if not own.any():
-            raise self._blame.error(f"returned basis functions that all vanish in triangle {centre}")
+            raise self._guard.error(f"returned basis functions that all vanish in triangle {centre}")
         expected = np.tensordot(basis[:, :, own], weighted @ basis, axes=((0, 1), (0, 1)))
         found = matrix[dofs[own]][:, dofs].toarray()
         scale = np.abs(expected).max()
         if not found.imag.any() and np.abs(expected.imag).max() > 1e-13 * scale:
-            raise self._blame.error(f"dropped the imaginary part of a {form} matrix")
+            raise self._guard.error(f"dropped the imaginary part of a {form} matrix")
         if (misfit := np.abs(found - expected).max()) > _ROW_TOLERANCE * scale:
-            raise self._blame.error(
+            raise self._guard.error(
                 f"returned a {form} matrix that is off by {misfit:.1e}, in entries up to {scale:.1e}, from the "
                 f"integral of its own basis functions around triangle {centre}"
             )
@@ -100,20 +100,20 @@ class GuardedSpace:
         for i, j in [(0, 0), (1, 0), *((i, degree - i) for i in range(degree + 1))]:
             exact = factorial(i) * factorial(j) / factorial(i + j + 2)
             if abs((found := weights @ (a**i * b**j)) - exact) > 1e-8 * exact:
-                raise self._blame.error(
+                raise self._guard.error(
                     f"returned a quadrature that gives {found:.9g} for the integral of a^{i}·b^{j}, not {exact:.9g}; "
                     f"it must be exact to degree {degree}"
                 )
 
     def _sparse(self, what: str, matrix: Sparse, rows: int) -> Sparse:
         if not sparse.issparse(matrix):
-            raise self._blame.error(
+            raise self._guard.error(
                 f"returned a {type(matrix).__name__} for {what}, which must be a SciPy sparse array"
             )
         if matrix.shape != (rows, self.n_dofs):
-            raise self._blame.error(f"returned {what} with the shape {matrix.shape}, not {(rows, self.n_dofs)}")
+            raise self._guard.error(f"returned {what} with the shape {matrix.shape}, not {(rows, self.n_dofs)}")
         matrix = sparse.csr_array(matrix)
-        self._blame.array(what, matrix.data, (None,))
+        self._guard.array(what, matrix.data, (None,))
         return matrix
 
     def _real(self, what: str, matrix: Sparse, rows: int) -> Sparse:
@@ -121,7 +121,7 @@ class GuardedSpace:
         if matrix.dtype.kind == "f":
             return matrix
         if matrix.data.imag.any():
-            raise self._blame.error(f"returned complex numbers for {what} of basis functions, which must be real")
+            raise self._guard.error(f"returned complex numbers for {what} of basis functions, which must be real")
         return matrix.real
 
 

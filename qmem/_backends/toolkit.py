@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from qmem._arrays import Array, Sparse
 from qmem._backends import registry
 from qmem._backends.backend import Backend
-from qmem._backends.blame import Blame
+from qmem._backends.guard import Guard
 from qmem._errors import ArgumentError, BackendError, warn
 from qmem.protocols import Factorization, Layout, Mesh, Space
 
@@ -44,7 +44,7 @@ class Toolkit:
             _check_choice(part, getattr(backend, part))
         self.backend = backend
         self.factorizations = 0
-        self._loaded: dict[str, tuple[Any, Blame]] = {}
+        self._loaded: dict[str, tuple[Any, Guard]] = {}
         self._defaults = dict(_DEFAULTS)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -65,63 +65,63 @@ class Toolkit:
     @property
     def max_order(self) -> int:
         """The assembler's highest polynomial degree."""
-        assembler, blame = self._part("assembler")
-        with blame.during("give its max_order"):
+        assembler, guard = self._part("assembler")
+        with guard.during("give its max_order"):
             order = assembler.max_order
         if not isinstance(order, Integral) or order < 1:
-            raise blame.error(f"has max_order = {order!r}, which must be a positive integer")
+            raise guard.error(f"has max_order = {order!r}, which must be a positive integer")
         return int(order)
 
     def mesh(self, layout: Layout) -> Mesh:
         """Return a mesh that is true to the layout."""
         from qmem._backends.mesh_faults import mesh_fault
 
-        mesher, blame = self._part("mesher")
-        with blame.during("mesh the layout"):
+        mesher, guard = self._part("mesher")
+        with guard.during("mesh the layout"):
             mesh = mesher.mesh(layout)
         if fault := mesh_fault(layout, mesh):
-            raise blame.error(f"returned a faulty mesh. {fault.rstrip('.')}")
+            raise guard.error(f"returned a faulty mesh. {fault.rstrip('.')}")
         return mesh
 
     def space(self, mesh: Mesh, order: int) -> Space:
         """Return the space of this degree, whose matrices are CSR arrays."""
         from qmem._backends.guarded_space import GuardedSpace
 
-        assembler, blame = self._part("assembler")
+        assembler, guard = self._part("assembler")
         if order > (highest := self.max_order):
             raise ArgumentError(
-                f"The assembler {blame.name!r} has elements up to order {highest}, but order {order} was asked for. "
+                f"The assembler {guard.name!r} has elements up to order {highest}, but order {order} was asked for. "
                 f"Pass resolution=Resolution(order={highest}) with more elements_per_wavelength, or another assembler."
             )
-        with blame.during(f"make a space of order {order}"):
+        with guard.during(f"make a space of order {order}"):
             space = assembler.space(mesh, order)
-        return GuardedSpace(space, mesh, order, blame)
+        return GuardedSpace(space, mesh, order, guard)
 
     def factorize(self, matrix: Sparse, *, symmetric: bool) -> Factorization:
         """Factorise a CSR matrix, which must stay unchanged while it is solved with. `solve` takes (n,) or (n, m)."""
         from qmem._backends.guarded_solvers import GuardedFactorization
 
-        solver, blame = self._part("linear_solver")
-        return GuardedFactorization(solver, matrix, symmetric, blame, self._count)
+        solver, guard = self._part("linear_solver")
+        return GuardedFactorization(solver, matrix, symmetric, guard, self._count)
 
     def eigenpairs(self, operator: "LinearOperator", count: int, floor: float = 0.0) -> tuple[Array, Array]:
         """Return the operator's largest eigenvalues and their vectors, as `Eigensolver.eigenpairs` describes."""
         from qmem._backends.guarded_solvers import guarded_eigenpairs
 
-        solver, blame = self._part("eigensolver")
-        return guarded_eigenpairs(solver, operator, count, floor, blame)
+        solver, guard = self._part("eigensolver")
+        return guarded_eigenpairs(solver, operator, count, floor, guard)
 
     def _count(self) -> None:
         self.factorizations += 1
 
-    def _part(self, part: str) -> tuple[Any, Blame]:
+    def _part(self, part: str) -> tuple[Any, Guard]:
         if part not in self._loaded:
             choice = getattr(self.backend, part)
             if choice is None:
                 loaded, name = _first_that_loads(part, self._defaults[part])
             else:
                 loaded, name = registry.load(part, choice) if isinstance(choice, str) else choice, self.name(part)
-            self._loaded[part] = loaded, Blame(part, name)
+            self._loaded[part] = loaded, Guard(part, name)
         return self._loaded[part]
 
 

@@ -16,11 +16,11 @@ from qmem._backends.registry import PROTOCOLS
 from qmem._core.normalise import clusters
 from qmem._display import Table
 from qmem._errors import ArgumentError
-from qmem._layout.pml import Window
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.pml import Window
 from qmem._modes.finder import degeneracy
-from qmem._operator.domain import Domain
 from qmem._specs.problem import Problem
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, nominal_error
 
 _SAME_MESH = 1e-6
 _PAIRING = 1e-2  # relative distance in k beyond which two modes are not the same one
@@ -190,7 +190,7 @@ def _names(simulations: list[Simulation]) -> tuple[str, ...]:
 def _tolerances(resolution: Resolution, same_mesh: bool) -> tuple[float, float]:
     """Return how far sound backends may differ in k, and in all else."""
     if same_mesh:  # only their quadratures differ, which shows on coarse curved elements
-        both = max(_SAME_MESH, 0.01 * resolution._nominal_error())
+        both = max(_SAME_MESH, 0.01 * nominal_error(resolution))
         return both, both
     return degeneracy(resolution), degeneracy(resolution) ** 0.5  # an error of δ in a field makes one of δ² in k
 
@@ -223,13 +223,13 @@ def _spread(domain: Domain, among: Array, count: int) -> Array:
     return domain.mesh.centres[elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]]
 
 
-def _paired(z: Array) -> tuple[xr.DataArray, xr.DataArray]:
-    return xr.DataArray(z.real, dims="point"), xr.DataArray(z.imag, dims="point")
+def _paired(pos: Array) -> tuple[xr.DataArray, xr.DataArray]:
+    return xr.DataArray(pos.real, dims="point"), xr.DataArray(pos.imag, dims="point")
 
 
-def _projector(modes: Modes, z: Array) -> Array:
-    """Return Σ vₙ(z)·conj(wₙ(z′)), which holds the normalisation but no choice of phase or of basis in a cluster."""
-    return modes.field(*_paired(z)).values @ modes.adjoint_field(*_paired(z)).values.conj().T
+def _projector(modes: Modes, pos: Array) -> Array:
+    """Return Σ vₙ(r)·conj(wₙ(r′)), which holds the normalisation but no choice of phase or of basis in a cluster."""
+    return modes.field(*_paired(pos)).values @ modes.adjoint_field(*_paired(pos)).values.conj().T
 
 
 def _relative(expected: Array, found: Array, floor: float = 1e-300) -> float:

@@ -7,12 +7,13 @@ from scipy.spatial import KDTree
 
 from qmem._arrays import Array
 from qmem._errors import ArgumentError
-from qmem._layout.arrangement import Arrangement, Edge
-from qmem._layout.curves import cross, curve_tree, curves_near, xy
-from qmem._layout.painter import Painter, Region
-from qmem._mesh.triangulation import SIDES
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.curves import cross, curve_tree, curves_near, xy
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.arrangement import Arrangement, Edge
+from qmem._geometry.plane.layout.region_map import Region, RegionMap
+from qmem._geometry.plane.mesh.triangulation import SIDES
 from qmem._specs.materials import Conductor
+from qmem._specs.problem import shape_label
 
 
 class _Side(NamedTuple):
@@ -62,15 +63,15 @@ class Faces:
 
     def _check_contacts(self, domain: Domain, shape: int) -> None:
         """Refuse to part conductors that touch at a point, where four walls end. The mesh lets nothing through."""
-        z, period = domain.mesh.points[self.vertices[self.wall]], domain.scene.period
+        pos, period = domain.mesh.points[self.vertices[self.wall]], domain.scene.period
         if period is not None:
-            z = np.where(z.real > period / 2 - domain.tolerance, z - period, z)
-        yielding = z[((self.speed > 0) | self.lines)[self.wall]].ravel()
-        walls = KDTree(xy(z.ravel())).query_ball_point(xy(yielding), domain.tolerance * 1e-6, return_length=True)
+            pos = np.where(pos.real > period / 2 - domain.tolerance, pos - period, pos)
+        yielding = pos[((self.speed > 0) | self.lines)[self.wall]].ravel()
+        walls = KDTree(xy(pos.ravel())).query_ball_point(xy(yielding), domain.tolerance * 1e-6, return_length=True)
         if (walls >= 4).any():
             place = yielding[walls.argmax()]
             raise ArgumentError(
-                f"Moving the outline of the {domain.scene.problem._shape_label(shape)} outwards opens a slit where "
+                f"Moving the outline of the {shape_label(domain.scene.problem, shape)} outwards opens a slit where "
                 f"conductors touch, at ({place.real:g}, {place.imag:g}). No derivative describes that. Draw the shape "
                 "across that point, or clear of it."
             )
@@ -79,14 +80,14 @@ class Faces:
 def _places(domain: Domain, graph: Arrangement, slots: Array) -> Array:
     """Return 2·edge + side for each side of an element: the nearest edge that has its region on the same hand."""
     mesh, middle = domain.mesh, np.array([0.5])
-    z, normals = mesh.position(*mesh.along(slots, middle))[:, 0], mesh.normals(slots, middle)[:, 0]
-    places, least = np.zeros(len(z), dtype=int), np.full(len(z), np.inf)
+    pos, normals = mesh.position(*mesh.along(slots, middle))[:, 0], mesh.normals(slots, middle)[:, 0]
+    places, least = np.zeros(len(pos), dtype=int), np.full(len(pos), np.inf)
     tags = {region: tag for tag, region in enumerate(domain.regions)}
     reach = np.abs(normals) + 100 * graph.tolerance
-    for index, near in curves_near(curve_tree([edge.curve for edge in graph.edges]), z, reach):
+    for index, near in curves_near(curve_tree([edge.curve for edge in graph.edges]), pos, reach):
         edge = graph.edges[index]
-        t = edge.curve.nearest(z[near])
-        apart, side = np.abs(edge.curve.at(t) - z[near]), 1 * (cross(edge.curve.velocity(t), normals[near]) > 0)
+        t = edge.curve.nearest(pos[near])
+        apart, side = np.abs(edge.curve.at(t) - pos[near]), 1 * (cross(edge.curve.velocity(t), normals[near]) > 0)
         own = np.array([-1 if region is None else tags[region] for region in map(edge.meshed, (0, 1))])
         better = (own[side] == mesh.regions[slots[near] // 3]) & (apart < least[near])
         places[near[better]], least[near[better]] = 2 * index + side[better], apart[better]
@@ -95,21 +96,21 @@ def _places(domain: Domain, graph: Arrangement, slots: Array) -> Array:
 
 def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
     """Return the edge's left side and its right."""
-    painter, scene, fill = graph.painter, graph.painter.scene, graph.painter.scene.fills[shape]
-    coats, middle = painter.coats, edge.curve.at([0.5])
-    # The coats are the last of an edge's possible owners.
+    region_map, scene, fill = graph.region_map, graph.region_map.scene, graph.region_map.scene.fills[shape]
+    placements, middle = region_map.placements, edge.curve.at([0.5])
+    # The placements are the last of an edge's possible owners.
     first = 1 + len(scene.levels) + (scene.ground is not None)
     along = {owner - first: forward for owner, forward in edge.owners.items() if owner >= first}
     inside, exposed, shift = [False, False], [False, False], 0.0
-    if any(coats[index].shape == shape for index in along):
-        held = np.repeat(_held(painter, middle), 2, axis=0)
+    if any(placements[index].shape == shape for index in along):
+        held = np.repeat(_held(region_map, middle), 2, axis=0)
         for index, forward in along.items():
             held[:, index] = forward, not forward
-        shapes = np.array([coat.shape for coat in coats])
+        shapes = np.array([placement.shape for placement in placements])
         inside = [bool(side[shapes == shape].any()) for side in held]
         exposed = [not side[shapes >= shape].any() for side in held]
-        shift = next(coats[index].shift for index in along if coats[index].shape == shape)
-    media = [(r, 0.0) if isinstance(r, Conductor) else (painter.medium(r), r.shift) for r in edge.sides]
+        shift = next(placements[index].shift for index in along if placements[index].shape == shape)
+    media = [(r, 0.0) if isinstance(r, Conductor) else (region_map.medium(r), r.shift) for r in edge.sides]
     interface, is_fill, sides = media[0] != media[1], [medium == fill for medium, _ in media], []
     xi = [medium if isinstance(medium, Conductor) else (medium.plane_entries, moved) for medium, moved in media]
     for own, other in ((0, 1), (1, 0)):
@@ -119,40 +120,40 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
         wall = isinstance(behind, Conductor)
         replaces, lines = new and inwards, new and outwards and wall
         if isinstance(fill, Conductor) and (replaces or lines):
-            raise _sheet(painter, shape, middle[0])
+            raise _sheet(region_map, shape, middle[0])
         speed = interface * ((outwards and is_fill[own]) - (inwards and is_fill[other]))
         dirichlet = isinstance(behind, Conductor) and scene.is_dirichlet(behind)
         sides.append(_Side(interface, xi[0] != xi[1], wall, dirichlet, replaces, lines, speed, shift))
     return sides
 
 
-def _held(painter: Painter, z: Array) -> Array:
-    """Return (points, coats): whether the coat's outline holds the point."""
-    return np.array([coat.outline.contains(z) for coat in painter.coats]).T
+def _held(region_map: RegionMap, pos: Array) -> Array:
+    """Return (points, placements): whether the placement's outline holds the point."""
+    return np.array([placement.outline.contains(pos) for placement in region_map.placements]).T
 
 
 def _check_walls(graph: Arrangement, shape: int) -> None:
     """Refuse to open a gap between two conductors, where there is no mesh to tell its effect."""
-    painter, scene = graph.painter, graph.painter.scene
+    region_map, scene = graph.region_map, graph.region_map.scene
     if isinstance(scene.fills[shape], Conductor):
         return
-    curves, t = painter.outlines[shape].curves, (np.arange(32) + 0.5) / 32
-    z = np.concatenate([curve.at(t) for curve in curves])
+    curves, t = region_map.outlines[shape].curves, (np.arange(32) + 0.5) / 32
+    pos = np.concatenate([curve.at(t) for curve in curves])
     outwards = -8j * graph.tolerance * np.exp(1j * np.angle(np.concatenate([curve.velocity(t) for curve in curves])))
-    points = np.r_[z - outwards, z + outwards]
+    points = np.r_[pos - outwards, pos + outwards]
     if scene.period is not None:
         points -= scene.period * np.round(points.real / scene.period)
-    top = np.where(_held(painter, points), np.arange(len(painter.coats)), -1).max(axis=1)
+    top = np.where(_held(region_map, points), np.arange(len(region_map.placements)), -1).max(axis=1)
     places = zip(top.tolist(), scene.stratum_at(points.imag).tolist(), points.imag < 0, strict=True)
-    meshed = np.reshape([isinstance(painter.region(*place), Region) for place in places], (2, -1))
-    exposed = np.array([*(coat.shape for coat in painter.coats), -1])[top[len(z) :]] < shape
+    meshed = np.reshape([isinstance(region_map.region(*place), Region) for place in places], (2, -1))
+    exposed = np.array([*(placement.shape for placement in region_map.placements), -1])[top[len(pos) :]] < shape
     if (gap := exposed & ~meshed.any(axis=0)).any():
-        raise _sheet(painter, shape, z[gap][0])
+        raise _sheet(region_map, shape, pos[gap][0])
 
 
-def _sheet(painter: Painter, shape: int, z: complex) -> ArgumentError:
+def _sheet(region_map: RegionMap, shape: int, pos: complex) -> ArgumentError:
     return ArgumentError(
-        f"Moving the outline of the {painter.scene.problem._shape_label(shape)} outwards makes a new conducting "
-        f"sheet, or a gap between conductors, at ({z.real:g}, {z.imag:g}), where a later shape shares its edge. "
+        f"Moving the outline of the {shape_label(region_map.scene.problem, shape)} outwards makes a new conducting "
+        f"sheet, or a gap between conductors, at ({pos.real:g}, {pos.imag:g}), where a later shape shares its edge. "
         "No derivative describes that. Draw the later shape across that edge, or clear of it."
     )

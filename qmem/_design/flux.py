@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 
 from qmem._arrays import Array
 from qmem._design.samples import Samples, Sides
-from qmem._layout.curves import xy
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.domain import Domain
 
 
 class Rim:

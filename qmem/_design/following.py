@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from qmem._arrays import Array
-from qmem._layout.curves import cross
+from qmem._geometry.plane.curves import cross
 from qmem._modes.finder import degeneracy
 
 if TYPE_CHECKING:
@@ -61,17 +61,17 @@ class Stop:
     def _box(self) -> tuple[Array, Array]:
         """The centre and the half sizes of what holds the shapes and the layers."""
         engine = self._sets[0].simulation._engine
-        scene, z = engine.scene, np.concatenate([np.zeros(0), *(line.points for line in engine.painter.outlines)])
-        x = z.real if scene.period is None else np.array([-0.5, 0.5]) * scene.period
-        spans = [span if len(span) else np.zeros(1) for span in (x, np.r_[z.imag, scene.levels])]
+        scene, pos = engine.scene, np.concatenate([np.zeros(0), *(line.points for line in engine.region_map.outlines)])
+        x = pos.real if scene.period is None else np.array([-0.5, 0.5]) * scene.period
+        spans = [span if len(span) else np.zeros(1) for span in (x, np.r_[pos.imag, scene.levels])]
         half = np.array([np.ptp(span) / 2 for span in spans])
         return np.array([span.min() for span in spans]) + half, np.maximum(half, 0.1 * half.max() or scene.band[0])
 
     def probes(self) -> tuple[Array, Array]:
         """Return points in and round the structure, relative to its box, and the roots of their weights."""
         domain, (centre, half) = self._sets[0].simulation._engine.domain, self._box
-        z, da, db = (a.ravel() for a in domain.mesh.chart(np.flatnonzero(~domain.in_pml)[:, None], _LOCAL))
-        places = (np.c_[z.real, z.imag] - centre) / half
+        pos, da, db = (a.ravel() for a in domain.mesh.chart(np.flatnonzero(~domain.in_pml)[:, None], _LOCAL))
+        places = (np.c_[pos.real, pos.imag] - centre) / half
         near = (np.abs(places) <= 1 + 0.3 * half.max() / half).all(axis=1)
         return places[near], np.sqrt(np.abs(cross(da, db)))[near]
 

@@ -17,10 +17,10 @@ from qmem._design.faces import Faces
 from qmem._design.flux import Rim
 from qmem._design.samples import Samples, Sides, paired
 from qmem._design.tip import Tip
-from qmem._layout.arrangement import Arrangement
-from qmem._layout.corners import find_corners
-from qmem._layout.curves import cross, xy
-from qmem._operator.domain import Domain, product
+from qmem._geometry.plane.curves import cross, xy
+from qmem._geometry.plane.domain import Domain, product
+from qmem._geometry.plane.layout.arrangement import Arrangement
+from qmem._geometry.plane.layout.corners import find_corners
 from qmem._physics.media import Medium
 
 _STRICT, _LOOSE = 1e6, 1e2  # the weight of an interface's speed against the smoothness of V
@@ -140,9 +140,9 @@ class Offset:
         thickness = np.where(self.faces.kinked[:, None], self.missed, -1.0 * self.faces.replaces[:, None])
         xi, chi = thickness[..., None, None] * sliver(own), self.missed * at.chi(k)
         if self.new.any() and isinstance(self.fill, Medium):
-            new, z = self.new[:, None], at.z - self.faces.shift[:, None]
-            z = np.where(new, z, z[new.argmax()])  # a profile need not be defined away from its shape
-            xi, chi = xi + new[..., None, None] * sliver(self.fill.xi(k, z)), chi + new * self.fill.chi(k, z)
+            new, pos = self.new[:, None], at.pos - self.faces.shift[:, None]
+            pos = np.where(new, pos, pos[new.argmax()])  # a profile need not be defined away from its shape
+            xi, chi = xi + new[..., None, None] * sliver(self.fill.xi(k, pos)), chi + new * self.fill.chi(k, pos)
         return xi, chi
 
 

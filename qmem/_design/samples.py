@@ -3,7 +3,7 @@
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.domain import Domain
 
 
 class Samples:
@@ -13,16 +13,16 @@ class Samples:
     """
 
     def __init__(self, domain: Domain, elements: Array, local: Array) -> None:
-        self.z = domain.mesh.position(elements[:, None], local)
+        self.pos = domain.mesh.position(elements[:, None], local)
         self.regions = list(domain.by_region(elements))
         self.values = domain.values(elements[:, None], local)
         self.gradients = domain.gradients(elements[:, None], local)
 
     def value(self, vectors: Array) -> Array:
-        return (self.values @ vectors).reshape(*self.z.shape, 1, -1)
+        return (self.values @ vectors).reshape(*self.pos.shape, 1, -1)
 
     def gradient(self, vectors: Array) -> Array:
-        return np.stack([matrix @ vectors for matrix in self.gradients], axis=1).reshape(*self.z.shape, 2, -1)
+        return np.stack([matrix @ vectors for matrix in self.gradients], axis=1).reshape(*self.pos.shape, 2, -1)
 
     def xi(self, k: complex, step: Array | float = 0.0) -> Array:
         """Return ξ of each element's own medium, at the points moved by a step."""
@@ -32,9 +32,9 @@ class Samples:
         return self._coefficient("chi", k, step, ())
 
     def _coefficient(self, name: str, k: complex, step: Array | float, shape: tuple[int, ...]) -> Array:
-        z, values = self.z + step, np.empty((*self.z.shape, *shape), dtype=complex)
+        pos, values = self.pos + step, np.empty((*self.pos.shape, *shape), dtype=complex)
         for region, medium, rows in self.regions:
-            values[rows] = getattr(medium, name)(k, z[rows] - region.shift)
+            values[rows] = getattr(medium, name)(k, pos[rows] - region.shift)
         return values
 
 

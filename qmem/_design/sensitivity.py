@@ -12,11 +12,12 @@ from qmem._design.change import Change, Rate
 from qmem._design.offset import Offset
 from qmem._design.samples import Samples, paired
 from qmem._errors import ArgumentError, warn
+from qmem._geometry.plane.domain import Domain, product
 from qmem._modes.finder import degeneracy
 from qmem._modes.spectrum import Spectrum
-from qmem._operator.domain import Domain, product
 from qmem._specs.materials import Conductor
-from qmem._specs.problem import Problem
+from qmem._specs.polarization import is_te
+from qmem._specs.problem import Problem, shape_label
 
 if TYPE_CHECKING:
     from qmem._api.modes import Mode, Modes
@@ -33,10 +34,10 @@ class Permittivity:
         problem = domain.scene.problem
         if isinstance(problem.shapes[shape].material, Conductor):
             raise ArgumentError(
-                f"The {problem._shape_label(shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
+                f"The {shape_label(problem, shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
             )
         elements = np.flatnonzero(np.array([region.shape == shape for region in domain.regions])[domain.mesh.regions])
-        self.te = problem._is_te()
+        self.te = is_te(problem.polarization)
         self.samples = Samples(domain, elements, domain.space.quadrature[0]) if len(elements) else None
         self.weights = domain.quadrature(elements)[1]
 
@@ -87,7 +88,7 @@ def _perturb(modes: "Modes", shape: Any, to: Any) -> list[tuple[complex, Array]]
             size = max(np.abs(values).max(), 1e-300)
             doubts.append((rate.error / size, rate.unseen / size, rate.power))
         results |= {place: (complex(shift), shifts) for place, shift in zip(group.tolist(), shifts, strict=True)}
-    _warn_of_doubt(simulation.problem._shape_label(index), *max(doubts, key=lambda doubt: doubt[0] + doubt[1]))
+    _warn_of_doubt(shape_label(simulation.problem, index), *max(doubts, key=lambda doubt: doubt[0] + doubt[1]))
     return [results[place] for place in places]
 
 

@@ -17,9 +17,9 @@ from qmem._arrays import Array
 from qmem._design.change import Rate
 from qmem._design.faces import Faces
 from qmem._design.samples import Sides, paired
-from qmem._layout.curves import cross, xy
-from qmem._mesh.triangulation import SIDES
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.curves import cross, xy
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.triangulation import SIDES
 
 _SMOOTH = 1.9  # an exponent from which polynomials do as well
 _DYNAMIC = 0.35  # the measured share of the correction that is wrong where the elements span a radian

@@ -32,9 +32,9 @@ def mode_volume(mode: "Mode", x: ArrayLike, y: ArrayLike, dipole: str) -> xr.Dat
         raise ArgumentError("The mode at k = 0 is a constant that the PML's ends allow, and has no area. Use another.")
     points = Axes(engine.scene.unit, x=x, y=y)
     engine.budget.require(80.0 * len(points), "These mode areas", "Ask for fewer points.")
-    z, values = points["x"] + 1j * points["y"], np.full(len(points), np.inf, dtype=complex)
-    for rows in chunks(np.arange(len(z)), _POINTS):
-        top, bottom = _fraction(Emitters(engine.domain, z[rows]), spectrum, dipole)
+    pos, values = points["x"] + 1j * points["y"], np.full(len(points), np.inf, dtype=complex)
+    for rows in chunks(np.arange(len(pos)), _POINTS):
+        top, bottom = _fraction(Emitters(engine.domain, pos[rows]), spectrum, dipole)
         seen = np.abs(bottom) > 1e-290
         values[rows[seen]] = top[seen] / bottom[seen]
     return label(values, [points], "volume", units=f"{engine.scene.unit}^2", long_name="mode area", dipole=dipole)
@@ -44,7 +44,7 @@ def _fraction(sources: Emitters, mode: Spectrum, dipole: str) -> tuple[Array, Ar
     """Return V's numerator and denominator."""
     v, y = mode.v[:, 0], mode.y[:, 0]
     if dipole == "z":
-        return np.ones(len(sources.z)), sources.chi(mode.k)[:, 0] * (sources.values @ v) * (sources.values @ y)
+        return np.ones(len(sources.pos)), sources.chi(mode.k)[:, 0] * (sources.values @ v) * (sources.values @ y)
     across, xi = int(dipole == "x"), sources.xi(mode.k)[:, 0]
     flux_v = sum(xi[:, across, i] * (rows @ v) for i, rows in enumerate(sources.gradients))
     flux_y = sum(xi[:, i, across] * (rows @ y) for i, rows in enumerate(sources.gradients))

@@ -4,10 +4,10 @@ import numpy as np
 
 from qmem._api.engine import Meshed
 from qmem._files.hdf5 import Archive, damage
-from qmem._layout.curves import xy
-from qmem._layout.painter import Region
-from qmem._layout.pml import NORMALS, Absorber, Frame
-from qmem._mesh.triangulation import SIDES, Triangulation
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.layout.pml import NORMALS, Absorber, Frame
+from qmem._geometry.plane.layout.region_map import Region
+from qmem._geometry.plane.mesh.triangulation import SIDES, Triangulation
 from qmem._physics.scene import Scene
 
 _ABSORBER = {"start": "f", "thickness": "f", "stretch": "c", "growth": "f", "decay": "f"}

@@ -4,10 +4,10 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._files.hdf5 import Archive, damage
-from qmem._layout.curves import xy
-from qmem._mesh.triangulation import Triangulation, lattice
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
 from qmem._modes.spectrum import Spectrum
-from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch
 
 SETS = ("chosen", "neighbours")

@@ -6,11 +6,11 @@ import numpy as np
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Terms, apply
-from qmem._mesh.budget import Budget
-from qmem._mesh.refine import quarter
-from qmem._mesh.triangulation import lattice
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.budget import Budget
+from qmem._geometry.plane.mesh.refine import quarter
+from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._modes.spectrum import Spectrum
-from qmem._operator.domain import Domain
 from qmem._operator.operator import Bloch, Inverter, Operator
 
 _UNSEEN = 1.5  # halving the elements at a singular corner removes only about two thirds of the error
@@ -80,7 +80,7 @@ class ErrorEstimator:
         coarse = self._coarse
         self._budget.require_quartered(len(coarse.mesh), coarse.order)
         mesh, parents, corners = quarter(coarse.mesh)
-        fine = Operator(Domain(coarse.painter, coarse.frame, mesh, coarse.regions, coarse.order, coarse.toolkit))
+        fine = Operator(Domain(coarse.region_map, coarse.frame, mesh, coarse.regions, coarse.order, coarse.toolkit))
         nodes = lattice(coarse.order)
         return (
             Inverter(fine),

@@ -5,7 +5,7 @@ import shapely
 
 from qmem._core.regions import Region
 from qmem._errors import warn
-from qmem._layout.corners import Corner
+from qmem._geometry.plane.layout.corners import Corner
 from qmem._modes.family import Family
 from qmem._modes.pileups import PileUp, hyperbolic_crowds, pile_ups
 from qmem._modes.spectrum import Spectrum

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import MASS, ONE, Terms, apply, collect
-from qmem._layout.curves import cross
-from qmem._operator.domain import Domain, congruence, scaled
+from qmem._geometry.plane.curves import cross
+from qmem._geometry.plane.domain import Domain, congruence, scaled
 
 PML_SCORE = 0.02  # above this a mode is the PML's
 _STEP = 1e-6
@@ -120,11 +120,11 @@ class Diagnosis:
         jumps, sizes = [], []
         for sign, side in ((1, slots[:, 0]), (-1, slots[:, 1])):
             where = mesh.along(side, (1 + nodes) / 2)
-            z, gradients = mesh.position(*where), domain.gradients(*where)
+            pos, gradients = mesh.position(*where), domain.gradients(*where)
             tensors: Terms = {}
             for region, medium, rows in domain.by_region(side // 3):
-                for factor, xi in medium.xi_terms(z[rows] - region.shift):
-                    tensors.setdefault(factor, np.zeros((*z.shape, 2, 2), dtype=complex))[rows] = xi
+                for factor, xi in medium.xi_terms(pos[rows] - region.shift):
+                    tensors.setdefault(factor, np.zeros((*pos.shape, 2, 2), dtype=complex))[rows] = xi
             for factor, xi in tensors.items():
                 xi = np.swapaxes(xi, -1, -2) if transpose else xi
                 flux = sign * (normals.real[..., None] * xi[..., 0, :] + normals.imag[..., None] * xi[..., 1, :])

@@ -60,8 +60,8 @@ class Family(Eigenproblem):
         elements = np.flatnonzero(domain.in_shape | (in_layer & (scene.period is not None)))
         areas, total = domain.quadrature(elements)[1].sum(axis=1), 0.0
         for region, medium, rows in domain.by_region(elements):
-            z = domain.mesh.centres[elements[rows[0]]] - region.shift
-            ratio = 2 * medium.chi(scene.k, z) / np.trace(medium.xi(scene.k, z), axis1=-2, axis2=-1)
+            pos = domain.mesh.centres[elements[rows[0]]] - region.shift
+            ratio = 2 * medium.chi(scene.k, pos) / np.trace(medium.xi(scene.k, pos), axis1=-2, axis2=-1)
             total += areas[rows].sum() * max(float(np.median(ratio.real)), 0.0)
         return total / (4 * np.pi)
 

@@ -13,7 +13,7 @@ from qmem._core.regions import Region, disc, holds
 from qmem._core.search import Search
 from qmem._core.thresholds import CLOSE
 from qmem._errors import warn
-from qmem._layout.corners import Corner
+from qmem._geometry.plane.layout.corners import Corner
 from qmem._modes.accuracy import ErrorEstimator
 from qmem._modes.completeness import warn_of_gaps, warn_of_pml
 from qmem._modes.diagnose import Diagnosis
@@ -21,7 +21,7 @@ from qmem._modes.family import Family
 from qmem._modes.finish import finish
 from qmem._modes.pileups import hyperbolic_crowds, material_holes, plasmon_holes
 from qmem._modes.spectrum import Spectrum
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, nominal_error
 
 _MARGIN = (0.02, 0.15)  # the least and the most by which modes beyond the band are sought, in ln k
 _MARGIN_ENTRIES = 100_000  # in the modes that a margin is expected to hold, unless the band has four times as many
@@ -30,7 +30,7 @@ _MARGIN_CLEARANCE = 0.12  # from a pile-up, relative to its k
 
 def degeneracy(resolution: Resolution) -> float:
     """Return the relative distance in k within which the mesh alone may have split equal eigenvalues."""
-    return float(np.clip(300 * resolution._nominal_error(), 1e-6, CLOSE))
+    return float(np.clip(300 * nominal_error(resolution), 1e-6, CLOSE))
 
 
 class Finder:
@@ -167,7 +167,9 @@ class Finder:
         return margin
 
     def _segment(self, low: complex, high: complex) -> Region:
-        return shapely.LineString([(z.real, z.imag) for z in np.array([low, high * (1 + 1e-9)]) / self.scene.k_max])
+        return shapely.LineString(
+            [(pos.real, pos.imag) for pos in np.array([low, high * (1 + 1e-9)]) / self.scene.k_max]
+        )
 
     def _wedge(self, low: float, high: float, slope: float) -> Region:
         """Return the region low ≤ Re k ≤ high, Im k ≥ −slope·Re k, up to the real axis or, with gain, its mirror."""

@@ -9,7 +9,7 @@ from qmem._modes.diagnose import PML_SCORE, Diagnosis
 from qmem._modes.family import Family
 from qmem._modes.phase import fix_phase
 from qmem._modes.spectrum import Spectrum
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, nominal_error
 
 _ASYMMETRY = 0.3  # the share of `mesh_error` that may couple one mode to another; gratings show 0.1 to 0.2
 _ALIKE = 1e-3  # the mixing angle from which two modes are near enough to radiate alike
@@ -18,7 +18,7 @@ _SECOND_LOOKS = 16
 
 def resolved_below(resolution: Resolution) -> float:
     """Return the relative error in k above which a mode counts as the mesh's."""
-    return float(np.clip(100 * resolution._nominal_error(), 4e-4, 0.2))
+    return float(np.clip(100 * nominal_error(resolution), 4e-4, 0.2))
 
 
 def finish(

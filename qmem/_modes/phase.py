@@ -3,7 +3,7 @@
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.domain import Domain
 
 _GOLDEN = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019703])  # Roberts's sequence in 3-D
 
@@ -15,14 +15,14 @@ def fix_phase(domain: Domain, v: Array, y: Array) -> None:
     interfaces, and depend on neither the mesh nor the PML.
     """
     scene = domain.scene
-    anchors = np.concatenate([*(line.points for line in domain.painter.outlines), 1j * scene.levels, [0j]])
+    anchors = np.concatenate([*(line.points for line in domain.region_map.outlines), 1j * scene.levels, [0j]])
     anchors = anchors[: max(1, len(anchors) - 1)]
     along, angle, weight = (np.outer(_GOLDEN, np.arange(1, 49)) + 0.5) % 1
-    z = anchors[(along * len(anchors)).astype(int)] + 0.02 * scene.band[0] * np.exp(2j * np.pi * angle)
+    pos = anchors[(along * len(anchors)).astype(int)] + 0.02 * scene.band[0] * np.exp(2j * np.pi * angle)
     if scene.period is not None:
-        z -= scene.period * np.round(z.real / scene.period)
-    inside = domain.frame.depth(z) < 0
-    total = (0.1 + weight[inside]) ** 2 @ (domain.values(*domain.locate(z[inside])[:2]) @ v)
+        pos -= scene.period * np.round(pos.real / scene.period)
+    inside = domain.frame.depth(pos) < 0
+    total = (0.1 + weight[inside]) ** 2 @ (domain.values(*domain.locate(pos[inside])[:2]) @ v)
     if y is v:
         v *= np.where(total.real < 0, -1, 1)
         return

@@ -9,10 +9,10 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._core.eigenproblem import Hole
-from qmem._layout.corners import Corner
-from qmem._layout.painter import Region
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.corners import Corner
+from qmem._geometry.plane.layout.region_map import Region
 from qmem._modes.family import Family
-from qmem._operator.domain import Domain
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
 from qmem._specs.drude_lorentz import DrudeLorentz
@@ -53,8 +53,8 @@ def _zeros(function: Callable[[Array], Array], scene: Scene) -> list[complex]:
 
 
 def _xi(domain: Domain, region: Region, k: Array) -> Array:
-    medium = domain.painter.medium(region)
-    return medium.xi(k, domain.painter.probes(region.shape)[0] if medium.graded else 0j)
+    medium = domain.region_map.medium(region)
+    return medium.xi(k, domain.region_map.probes(region.shape)[0] if medium.graded else 0j)
 
 
 def _inverse_xi(domain: Domain, region: Region, k: Array) -> Array:
@@ -71,7 +71,7 @@ def _contacts(domain: Domain) -> Iterator[tuple[Region, Region, int]]:
     slots = domain.mesh.edge_slots[domain.mesh.edge_slots[:, 1] >= 0]
     pairs, counts = np.unique(np.sort(domain.mesh.regions[slots // 3], axis=1), axis=0, return_counts=True)
     for (first, second), count in zip(pairs, counts, strict=True):
-        media = [domain.painter.medium(domain.regions[tag]) for tag in (first, second)]
+        media = [domain.region_map.medium(domain.regions[tag]) for tag in (first, second)]
         if media[0] is not media[1] and any(medium.has_dispersive_xi for medium in media):
             yield domain.regions[first], domain.regions[second], int(count)
 
@@ -140,7 +140,7 @@ def hyperbolic_crowds(family: Family, slope: float) -> list[PileUp]:
     """
     domain, found = family.operator.domain, []
     for region in domain.regions:
-        medium = domain.painter.medium(region)
+        medium = domain.region_map.medium(region)
         if medium.has_dispersive_xi and not medium.isotropic:
             xi = _xi(domain, region, k := _sector(family.scene, slope))
             xi = xi + np.swapaxes(xi, -1, -2)
@@ -159,7 +159,7 @@ def pile_ups(family: Family, corners: list[Corner], slope: float) -> list[PileUp
             found.append(PileUp(low, high, "modes pile up at a pole or a zero of a material's ε or μ"))
     k = _sector(scene, slope)
     values = {region: _inverse_xi(domain, region, k) for region in domain.regions}
-    dispersive = {region for region in domain.regions if domain.painter.medium(region).has_dispersive_xi}
+    dispersive = {region for region in domain.regions if domain.region_map.medium(region).has_dispersive_xi}
     for region in dispersive:
         found += _crossings(k, values[region], -0.03, 0.03, "a material's ε or μ passes through 0")
     for one, other, _ in _contacts(domain):

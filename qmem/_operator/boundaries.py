@@ -6,11 +6,11 @@ from scipy.sparse.linalg import splu
 
 from qmem._arrays import Array, Sparse
 from qmem._errors import QmemError
-from qmem._layout.arrangement import Arrangement
-from qmem._mesh.extrude import edges_at_depth
-from qmem._mesh.seams import paired_sides
-from qmem._mesh.triangulation import VERTICES
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.arrangement import Arrangement
+from qmem._geometry.plane.mesh.extrude import edges_at_depth
+from qmem._geometry.plane.mesh.seams import paired_sides
+from qmem._geometry.plane.mesh.triangulation import VERTICES
 from qmem._specs.materials import Conductor
 
 
@@ -85,15 +85,17 @@ class Boundaries:
         )
         return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
 
-    def _conductors(self, z: Array, normals: Array) -> list[Conductor]:
+    def _conductors(self, pos: Array, normals: Array) -> list[Conductor]:
         """Return the conductor behind each point of a wall. In the PML that can only be the ground."""
-        domain, physical = self.domain, self.domain.frame.depth(z) < 0
-        found = [domain.scene.ground] * len(z)
+        domain, physical = self.domain, self.domain.frame.depth(pos) < 0
+        found = [domain.scene.ground] * len(pos)
         if physical.any():
-            graph = Arrangement(domain.painter, domain.frame.outline, domain.tolerance)
-            for index, fill in zip(np.flatnonzero(physical), graph.behind(z[physical], normals[physical]), strict=True):
+            graph = Arrangement(domain.region_map, domain.frame.outline, domain.tolerance)
+            for index, fill in zip(
+                np.flatnonzero(physical), graph.behind(pos[physical], normals[physical]), strict=True
+            ):
                 found[index] = fill
-        for fill, point in zip(found, z, strict=True):
+        for fill, point in zip(found, pos, strict=True):
             if fill is None:
                 raise QmemError(
                     f"The mesh has an open edge at ({point.real:g}, {point.imag:g}), where outlines nearly coincide. "

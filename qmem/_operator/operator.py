@@ -10,9 +10,9 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Factor, Terms, collect
-from qmem._mesh.triangulation import lattice
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._operator.boundaries import Boundaries
-from qmem._operator.domain import Domain
 from qmem._operator.selected_inverse import Dissection
 from qmem._physics.scene import Scene
 from qmem.protocols import Factorization
@@ -219,8 +219,8 @@ def _places(matrix: Sparse, pattern: Sparse) -> Array:
 def _is_reciprocal(domain: Domain) -> bool:
     """Return whether ξ is symmetric everywhere."""
     for region, medium, elements in domain.by_region(np.arange(len(domain.mesh))):
-        z = domain.quadrature(elements if medium.graded else elements[:1])[0].ravel()
-        for _, xi in medium.xi_terms(z - region.shift):
+        pos = domain.quadrature(elements if medium.graded else elements[:1])[0].ravel()
+        for _, xi in medium.xi_terms(pos - region.shift):
             if np.abs(xi[:, 0, 1] - xi[:, 1, 0]).max() > 1e-14 * np.abs(xi).max():
                 return False
     return True

@@ -113,9 +113,9 @@ def _bisect(centres: Array, leaves: int) -> Array:
     node = np.ones(len(centres), dtype=int)
     for level in range(leaves.bit_length() - 1):
         for members in _by_label(node, 2 << level)[1 << level :]:
-            z = centres[members]
-            order = np.argsort(z.real if np.ptp(z.real) > np.ptp(z.imag) else z.imag, kind="stable")
-            node[members[order]] = 2 * node[members[0]] + (np.arange(len(z)) >= len(z) // 2)
+            pos = centres[members]
+            order = np.argsort(pos.real if np.ptp(pos.real) > np.ptp(pos.imag) else pos.imag, kind="stable")
+            node[members[order]] = 2 * node[members[0]] + (np.arange(len(pos)) >= len(pos) // 2)
     return node
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Factor, Terms, collect
-from qmem._operator.domain import Domain, scaled
+from qmem._geometry.plane.domain import Domain, scaled
 from qmem._operator.operator import Operator
 from qmem._physics.media import Medium, hermitian
 from qmem._physics.plane_waves import BareField
@@ -18,7 +18,7 @@ from qmem._physics.plane_waves import BareField
 class Patch:
     """The quadrature points of one region. Part 0 is u, and parts 1 and 2 are its derivatives by x and y."""
 
-    z: Array
+    pos: Array
     weights: Array
     scattered: tuple[Sparse, ...]  # each part of a finite-element function, at the points
     bare: tuple[Array, ...]  # where each part of the bare field is among the samples
@@ -29,10 +29,10 @@ class Patch:
 
     def integrand(self, medium: Medium) -> Iterator[tuple[Factor, int, int, Array]]:
         """Yield the medium's weak form as factors, parts of the test and the trial function, and weights."""
-        z = self.z - self.shift
-        for factor, chi in medium.chi_terms(z):
+        pos = self.pos - self.shift
+        for factor, chi in medium.chi_terms(pos):
             yield factor, 0, 0, self.weights * chi
-        for factor, xi in medium.xi_terms(z) if len(self.bare) > 1 else ():
+        for factor, xi in medium.xi_terms(pos) if len(self.bare) > 1 else ():
             for i, j in np.argwhere(xi.any(axis=0)):
                 yield factor, 1 + i, 1 + j, self.weights * xi[:, i, j]
 
@@ -63,7 +63,7 @@ class Sources:
         elements, local = boundaries.lift_points
         on_walls = self._add(domain.mesh.position(elements, local), domain.strata[elements], 0)
         fluxes = list(self._wall_fluxes(domain, boundaries.neumann_walls))
-        self.z, self.strata, self.parts = (np.concatenate(column) for column in zip(*self._points, strict=True))
+        self.pos, self.strata, self.parts = (np.concatenate(column) for column in zip(*self._points, strict=True))
 
         self.lift = sparse.csr_array(-boundaries.lift @ self.picker(on_walls))
         self.wall_loads: Terms = collect((factor, matrix @ self.picker(columns)) for factor, matrix, columns in fluxes)
@@ -77,7 +77,7 @@ class Sources:
         self.loads: Terms = {factor: sparse.csr_array(matrix) for factor, matrix in loads.items()}
 
     def sample(self, bare: BareField) -> Array:
-        return bare.sample(self.z, self.strata, self.parts)
+        return bare.sample(self.pos, self.strata, self.parts)
 
     def picker(self, columns: Array) -> Sparse:
         """Return the matrix that picks these samples."""
@@ -85,10 +85,10 @@ class Sources:
             (np.ones(len(columns)), columns, np.arange(len(columns) + 1)), (len(columns), self.count)
         )
 
-    def _add(self, z: Array, strata: Array | int, part: int) -> Array:
-        self._points.append((z, np.broadcast_to(strata, z.shape), np.full(len(z), part)))
-        self.count += len(z)
-        return np.arange(self.count - len(z), self.count)
+    def _add(self, pos: Array, strata: Array | int, part: int) -> Array:
+        self._points.append((pos, np.broadcast_to(strata, pos.shape), np.full(len(pos), part)))
+        self.count += len(pos)
+        return np.arange(self.count - len(pos), self.count)
 
     def _patches(self, domain: Domain, elements: Array) -> Iterator[Patch]:
         scene, local = domain.scene, domain.space.quadrature[0]
@@ -96,13 +96,13 @@ class Sources:
             host = scene.strata[region.stratum]
             if medium is host and host.lossless(scene.k).all():
                 continue
-            z, weights = (array.ravel() for array in domain.quadrature(elements[rows]))
+            pos, weights = (array.ravel() for array in domain.quadrature(elements[rows]))
             scattered = (domain.values(elements[rows, None], local),)
             # Derivatives matter only where ξ differs from the stack's, or absorbs.
             if medium.plane_entries != host.plane_entries or not hermitian(host.xi(scene.k)).all():
                 scattered += domain.gradients(elements[rows, None], local)  # type: ignore[assignment]
-            bare = tuple(self._add(z, region.stratum, part) for part in range(len(scattered)))
-            yield Patch(z, weights, scattered, bare, medium, host, region.shift, region.shape >= 0)
+            bare = tuple(self._add(pos, region.stratum, part) for part in range(len(scattered)))
+            yield Patch(pos, weights, scattered, bare, medium, host, region.shift, region.shape >= 0)
 
     def _wall_fluxes(self, domain: Domain, walls: Array) -> Iterator[tuple[Factor, Sparse, Array]]:
         """Yield the terms of −∮ φ·(ξ∇u₁)·n, with the bare stack's ξ."""
@@ -110,9 +110,9 @@ class Sources:
         slots = domain.mesh.edge_slots[walls, 0]
         for region, _, rows in domain.by_region(slots // 3):
             where = domain.mesh.along(slots[rows], (1 + nodes) / 2)
-            z, values = domain.mesh.position(*where).ravel(), domain.values(*where)
+            pos, values = domain.mesh.position(*where).ravel(), domain.values(*where)
             normals = (domain.mesh.normals(slots[rows], (1 + nodes) / 2) * weights / 2).ravel()
-            columns = [self._add(z, region.stratum, part) for part in (1, 2)]
-            for factor, xi in domain.scene.strata[region.stratum].xi_terms(z):
+            columns = [self._add(pos, region.stratum, part) for part in (1, 2)]
+            for factor, xi in domain.scene.strata[region.stratum].xi_terms(pos):
                 for j in (0, 1):
                     yield factor, scaled(-normals.real * xi[:, 0, j] - normals.imag * xi[:, 1, j], values).T, columns[j]

@@ -94,28 +94,28 @@ class BareField:
         part.waves, part.beta, part.amplitude = self.waves[which], self.beta[..., which], self.amplitude[..., which]
         return part
 
-    def sample(self, z: Array, strata: Array, parts: Array | int = 0) -> Array:
+    def sample(self, pos: Array, strata: Array, parts: Array | int = 0) -> Array:
         """Return (points, waves): u where `parts` is 0, ∂u/∂x where it is 1, and ∂u/∂y where it is 2."""
-        parts = np.broadcast_to(parts, z.shape)
-        values = np.zeros((len(z), len(self.waves)), dtype=complex)
+        parts = np.broadcast_to(parts, pos.shape)
+        values = np.zeros((len(pos), len(self.waves)), dtype=complex)
         for stratum in np.unique(strata):
             rows = np.flatnonzero(strata == stratum)
             for direction in (UP, DOWN):
                 if self.amplitude[stratum, direction].any():
-                    values[rows] += self.wave(stratum, direction, z[rows], parts[rows])
+                    values[rows] += self.wave(stratum, direction, pos[rows], parts[rows])
         return values
 
-    def wave(self, stratum: int, direction: int, z: Array, parts: Array, unit: bool = False) -> Array:
+    def wave(self, stratum: int, direction: int, pos: Array, parts: Array, unit: bool = False) -> Array:
         """Return one of a stratum's two waves, as `sample` does. With `unit`, its largest modulus is 1."""
         alpha, beta = self.waves.alpha, self.beta[stratum, direction]
         # Phases count from a point of the set, which keeps their rounding small far from the origin.
-        start = np.where(beta.imag > 0, z.imag.min(), z.imag.max())
-        phase = np.outer(z.real - z.real[0], 1j * alpha) + (z.imag[:, None] - start) * (1j * beta)
+        start = np.where(beta.imag > 0, pos.imag.min(), pos.imag.max())
+        phase = np.outer(pos.real - pos.real[0], 1j * alpha) + (pos.imag[:, None] - start) * (1j * beta)
         values = np.exp(phase, out=phase)
         if parts.any():
             values *= np.stack([np.ones(len(alpha)), 1j * alpha, 1j * beta])[parts]
         if not unit:
-            shift = alpha * z.real[0] + beta * (start - self.anchor[stratum, direction])
+            shift = alpha * pos.real[0] + beta * (start - self.anchor[stratum, direction])
             values *= self.amplitude[stratum, direction] * np.exp(1j * shift)
         return values
 

@@ -9,6 +9,7 @@ from qmem._errors import ArgumentError
 from qmem._physics.cutoffs import Cutoff, nearest_to_cutoff
 from qmem._physics.media import Medium
 from qmem._specs.materials import Conductor, Material
+from qmem._specs.polarization import is_te
 from qmem._specs.problem import Problem
 
 
@@ -64,13 +65,13 @@ class Scene:
 
     def is_dirichlet(self, conductor: Conductor) -> bool:
         """Return whether u vanishes on the conductor. If not, its normal flux does."""
-        return (conductor.type == "PEC") == self.problem._is_te()
+        return (conductor.type == "PEC") == is_te(self.problem.polarization)
 
     def _medium(self, material: Material) -> Medium:
         for medium in self.media:
             if (medium.material.eps, medium.material.mu) == (material.eps, material.mu):
                 return medium
-        self.media.append(Medium(material, self.problem._is_te(), self.unit))
+        self.media.append(Medium(material, is_te(self.problem.polarization), self.unit))
         return self.media[-1]
 
     def _check_half_spaces(self) -> None:

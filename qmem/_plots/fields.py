@@ -9,9 +9,10 @@ from matplotlib.tri import Triangulation
 
 from qmem._api import arguments
 from qmem._arrays import Array
-from qmem._mesh.triangulation import lattice
+from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
 from qmem._plots.structure import draw_outlines
+from qmem._specs.polarization import is_te
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,12 +34,12 @@ def plot_mode(mode: "Mode", ax: "Axes | None", part: str, pml: bool) -> "Axes":
     ax, elements = axes(ax), np.flatnonzero(pml | ~domain.in_pml)
     degree = int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(elements)), 2, 2 * domain.order))
     local = lattice(degree)
-    z = domain.mesh.position(elements[:, None], local).ravel()
+    pos = domain.mesh.position(elements[:, None], local).ravel()
     values = take(domain.values(elements[:, None], local) @ mode._one._spectrum.v[:, 0])
     triangles = (len(local) * np.arange(len(elements))[:, None, None] + _small_triangles(degree)).reshape(-1, 3)
     peak = float(np.abs(values).max()) or 1.0
     image = ax.tripcolor(
-        Triangulation(z.real, z.imag, triangles),
+        Triangulation(pos.real, pos.imag, triangles),
         values,
         shading="gouraud",
         cmap=colormaps["magma" if part == "abs" else "RdBu_r"],
@@ -46,7 +47,7 @@ def plot_mode(mode: "Mode", ax: "Axes | None", part: str, pml: bool) -> "Axes":
         vmax=peak,
         rasterized=True,
     )
-    bounds = z.real.min(), z.real.max(), z.imag.min(), z.imag.max()
+    bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
     draw_outlines(ax, problem, bounds)
     if part == "abs":
         ax.collections[-1].set_edgecolor("white")
@@ -55,7 +56,7 @@ def plot_mode(mode: "Mode", ax: "Axes | None", part: str, pml: bool) -> "Axes":
         ax.plot(edge.real, edge.imag, color="0.5", linestyle="--", linewidth=0.8)
     frame_plane(ax, bounds, problem.unit)
     unit = symbol(problem.unit)
-    colour_bar(ax, image, f"{form.format('Ez' if problem._is_te() else 'Hz')} (1/{unit})")
+    colour_bar(ax, image, f"{form.format('Ez' if is_te(problem.polarization) else 'Hz')} (1/{unit})")
     unresolved = mode.kind == "leaky" and mode._one._spectrum.unresolved_q()[0]
     quality = "Q not resolved" if unresolved else f"Q = {mode.q:.4g}"
     kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[mode.kind]

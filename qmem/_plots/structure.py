@@ -9,11 +9,12 @@ from matplotlib.patches import Patch, Polygon
 
 from qmem._api import arguments
 from qmem._arrays import Array
-from qmem._layout.curves import xy
-from qmem._layout.outlines import outline
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.outlines import outline
 from qmem._plots.canvas import Bounds, axes, frame_plane, plain
 from qmem._specs.materials import VACUUM, Conductor, Material
 from qmem._specs.problem import Problem
+from qmem._specs.stack import is_uniform
 from qmem._specs.summary import describe_material
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ def plot_problem(problem: Problem, ax: "Axes | None") -> "Axes":
     draw_outlines(ax, problem, bounds)
     named = [(points, name) for points, _, name in pieces if name]
     if problem.period is not None:
-        named = [(z, name) for z, name in named if -0.5 <= z.real.mean() / problem.period < 0.5]
+        named = [(pos, name) for pos, name in named if -0.5 <= pos.real.mean() / problem.period < 0.5]
         for side in (-0.5, 0.5):
             ax.axvline(side * problem.period, color="0.3", linestyle="--", linewidth=0.8)
     for points, name in named if len(named) <= _MOST_NAMES else ():
@@ -51,17 +52,17 @@ def plot_mesh(simulation: "Simulation", ax: "Axes | None", pml: bool) -> "Axes":
     absorbing = frame.depth(mesh.centres) > 0
     elements = np.flatnonzero(pml | ~absorbing)
     t = np.linspace(0, 1, 8, endpoint=False)
-    z = mesh.position(elements[:, None], np.r_[np.c_[t, 0 * t], np.c_[1 - t, t], np.c_[0 * t, 1 - t]])
-    fills = [colours[_key(engine.painter.medium(region).material)][0] for region in regions]
+    pos = mesh.position(elements[:, None], np.r_[np.c_[t, 0 * t], np.c_[1 - t, t], np.c_[0 * t, 1 - t]])
+    fills = [colours[_key(engine.region_map.medium(region).material)][0] for region in regions]
     ax.add_collection(
         PolyCollection(
-            list(xy(z)),
+            list(xy(pos)),
             facecolors=[fills[tag] for tag in mesh.regions[elements]],
             edgecolors=["#b05a2a" if inside else "0.25" for inside in absorbing[elements]],
             linewidths=0.3,
         )
     )
-    bounds = z.real.min(), z.real.max(), z.imag.min(), z.imag.max()
+    bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
     draw_outlines(ax, problem, bounds)
     frame_plane(ax, bounds, problem.unit)
     ax.set_title(f"{len(elements)} triangles" + ", PML in brown" * pml, fontsize="medium")
@@ -96,19 +97,19 @@ def _pieces(problem: Problem, bounds: Bounds) -> list[tuple[Array, Material | Co
         (np.r_[across + 1j * bottom, across[::-1] + 1j * top], material, None) for top, material in strata
     ]
     for shape in problem.shapes:
-        z, shifts = outline(shape).points, np.zeros(1)
+        pos, shifts = outline(shape).points, np.zeros(1)
         if (period := problem.period) is not None:
-            first, last = np.ceil((x0 - z.real.max()) / period), np.floor((x1 - z.real.min()) / period)
+            first, last = np.ceil((x0 - pos.real.max()) / period), np.floor((x1 - pos.real.min()) / period)
             shifts = period * np.arange(first, last + 1)[:1000]
-        pieces += [(z + shift, shape.material, shape.name) for shift in shifts]
+        pieces += [(pos + shift, shape.material, shape.name) for shift in shifts]
     return pieces
 
 
 def _view(problem: Problem) -> Bounds:
     """Return a box round the shapes and the layers, or round three periods."""
-    z = np.concatenate([np.zeros(0, complex), *(outline(shape).points for shape in problem.shapes)])
-    x, y = z.real if len(z) else np.zeros(1), z.imag
-    if not problem.stack._is_uniform() or not len(z):
+    pos = np.concatenate([np.zeros(0, complex), *(outline(shape).points for shape in problem.shapes)])
+    x, y = pos.real if len(pos) else np.zeros(1), pos.imag
+    if not is_uniform(problem.stack) or not len(pos):
         y = np.r_[y, 0, sum(layer.thickness for layer in problem.stack.layers)]
     pad = 0.2 * (max(np.ptp(x) if problem.period is None else problem.period, np.ptp(y)) or 1.0)
     if problem.period is not None:

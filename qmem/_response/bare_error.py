@@ -3,8 +3,8 @@
 import numpy as np
 
 from qmem._arrays import Array, Sparse
-from qmem._mesh.triangulation import CENTRE
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.triangulation import CENTRE
 from qmem._operator.operator import Bloch, Inverter, Resolvent
 from qmem._physics.plane_waves import BareField, Incidence, at_alpha, at_angles
 from qmem._physics.scene import Scene
@@ -70,9 +70,9 @@ def _probes(domain: Domain) -> Sparse:
     chosen: list[Array] = []
     for which in (domain.in_shape, ~domain.in_shape & ~domain.in_pml):
         elements = np.flatnonzero(which)
-        z = domain.mesh.centres[elements]
-        apart = np.abs(z - z[:1])
-        for _ in range(min(_SOURCES // 2, len(z))):
+        pos = domain.mesh.centres[elements]
+        apart = np.abs(pos - pos[:1])
+        for _ in range(min(_SOURCES // 2, len(pos))):
             chosen.append(elements[apart.argmax()])
-            apart = np.minimum(apart, np.abs(z - z[apart.argmax()]))
+            apart = np.minimum(apart, np.abs(pos - pos[apart.argmax()]))
     return domain.values(np.array(chosen), np.array([0.3, 0.25]))

@@ -6,8 +6,8 @@ import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._layout.curves import xy
-from qmem._operator.domain import Domain
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.domain import Domain
 from qmem._physics.media import hermitian
 
 
@@ -18,15 +18,15 @@ class Clearance:
         self.domain = domain
         slots = domain.mesh.edge_slots
         self._slots = slots[~domain.in_pml[slots[:, 0] // 3] | ((slots[:, 1] >= 0) & ~domain.in_pml[slots[:, 1] // 3])]
-        media = [domain.painter.medium(region) for region in domain.regions]
+        media = [domain.region_map.medium(region) for region in domain.regions]
         labels = np.array([domain.scene.media.index(medium) for medium in media])[domain.mesh.regions]
         self._sides = np.where((self._slots >= 0) & ~domain.in_pml[self._slots // 3], labels[self._slots // 3], -1)
 
-    def to_any(self, z: Array) -> Array:
+    def to_any(self, pos: Array) -> Array:
         """Return the distance to an interface, a conductor, the PML or a side of the cell."""
-        return self._nearest(self._any, z)[0]
+        return self._nearest(self._any, pos)[0]
 
-    def to_absorbing(self, z: Array, in_plane: bool) -> Array:
+    def to_absorbing(self, pos: Array, in_plane: bool) -> Array:
         """Return the distance to a medium whose loss quenches a source, in lengths of the edge that is nearest."""
         scene, mesh = self.domain.scene, self.domain.mesh
         lossy = [False] * (len(scene.media) + 1)
@@ -36,8 +36,8 @@ class Clearance:
             lossy[scene.media.index(medium)] |= bool(absorbs.any())
         facing = (np.array(lossy)[self._sides].sum(axis=1) == 1) & (self._sides >= 0).all(axis=1)
         if not facing.any():
-            return np.full(len(z), np.inf)
-        distance, length = self._nearest(self._tree(facing), z)
+            return np.full(len(pos), np.inf)
+        distance, length = self._nearest(self._tree(facing), pos)
         return distance / length
 
     @cached_property
@@ -50,7 +50,7 @@ class Clearance:
             shapely.linestrings(xy(mesh.position(*mesh.along(self._slots[which, 0], np.linspace(0, 1, 9)))))
         )
 
-    def _nearest(self, tree: shapely.STRtree, z: Array) -> tuple[Array, Array]:
-        points = shapely.points(xy(z))
+    def _nearest(self, tree: shapely.STRtree, pos: Array) -> tuple[Array, Array]:
+        points = shapely.points(xy(pos))
         lines = tree.geometries[tree.nearest(points)]
         return shapely.distance(points, lines), shapely.length(lines)

@@ -4,16 +4,16 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._errors import warn
-from qmem._layout.corners import Corner
-from qmem._layout.sizes import BASE_DENSITY
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.corners import Corner
+from qmem._geometry.plane.layout.sizes import BASE_DENSITY
 from qmem._modes.pileups import contrast, critical_contrasts
-from qmem._operator.domain import Domain
 from qmem._physics.cutoffs import guided_wavenumber
 from qmem._physics.media import hermitian
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.scene import Scene
 from qmem._response.emitters import Emitters
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, element_density
 
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from the PML's end
 _SIGN_NOISE = 1e-6  # of the vacuum's LDOS or the incident power: an expansion's default tolerance
@@ -129,7 +129,10 @@ def _check_mesh(domain: Domain, k: Array) -> None:
 
 def check_short_waves(domain: Domain, k: Array, resolution: Resolution) -> None:
     """Warn if a hyperbolic medium's loss lets through shorter waves than the mesh follows."""
-    scene, refinement = domain.scene, resolution.order * resolution._density() / (Resolution().order * BASE_DENSITY)
+    scene, refinement = (
+        domain.scene,
+        resolution.order * element_density(resolution) / (Resolution().order * BASE_DENSITY),
+    )
     for waves in domain.wavenumbers.hyperbolic.values() if len(k) else ():
         shortfall = np.interp(k, np.sort(scene.k), waves.shortfall[np.argsort(scene.k)]) / refinement
         if shortfall.max() > _SHORTFALL:
@@ -171,26 +174,28 @@ def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:
 
 def check_sources(emitters: Emitters, k: Array, in_plane: bool) -> None:
     """Warn of sources whose LDOS is infinite, or is set by the mesh."""
-    domain, z, k = emitters.domain, emitters.z + emitters.shift, np.unique(k)[:: 1 + len(k) // 8]
+    domain, pos, k = emitters.domain, emitters.pos + emitters.shift, np.unique(k)[:: 1 + len(k) // 8]
     meshed = emitters.elements >= 0
     inside = (~hermitian(emitters.xi(k)) | (in_plane & (emitters.chi(k).imag != 0))).any(axis=1)
     if inside.any():
         warn(
-            f"The LDOS of this source diverges inside an absorbing medium, as at {_point(z[inside][0])}. "
+            f"The LDOS of this source diverges inside an absorbing medium, as at {_point(pos[inside][0])}. "
             "The values there, and within an element of it, are set by the mesh. The others hold."
         )
-    elif (close := meshed & (emitters.clearance.to_absorbing(emitters.z, in_plane) < (1.0 if in_plane else 0.3))).any():
+    elif (
+        close := meshed & (emitters.clearance.to_absorbing(emitters.pos, in_plane) < (1.0 if in_plane else 0.3))
+    ).any():
         warn(
-            f"The source at {_point(z[close][0])} is closer to an absorbing medium than the mesh resolves, so its LDOS "
+            f"The source at {_point(pos[close][0])} is closer to an absorbing medium than the mesh resolves, so its LDOS "
             "may be off by more than 1e-3. Raise elements_per_wavelength."
         )
     reach = domain.mesh.diameters(emitters.elements) / domain.order * (2.4 if in_plane else 1.0)
-    if (close := meshed & (-domain.frame.depth(emitters.z) < reach)).any():
+    if (close := meshed & (-domain.frame.depth(emitters.pos) < reach)).any():
         warn(
-            f"The source at {_point(z[close][0])} is so close to the PML that its LDOS may be off by much more than "
-            "1e-3. Pass Simulation a window that holds it, and leave the PML's gap to qmem."
+            f"The source at {_point(pos[close][0])} is so close to the PML that its LDOS may be off by much more "
+            "than 1e-3. Pass Simulation a window that holds it, and leave the PML's gap to qmem."
         )
 
 
-def _point(z: complex) -> str:
-    return f"({z.real:g}, {z.imag:g})"
+def _point(pos: complex) -> str:
+    return f"({pos.real:g}, {pos.imag:g})"

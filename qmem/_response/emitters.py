@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import j1
 
 from qmem._arrays import Array, Sparse
-from qmem._operator.domain import Domain, scaled
+from qmem._geometry.plane.domain import Domain, scaled
 from qmem._response.clearance import Clearance
 from qmem._solve.solution import Solver
 
@@ -18,10 +18,10 @@ _RINGS, _SPOKES = 5, 18
 class Emitters:
     """Sources at points. Each emits alone."""
 
-    def __init__(self, domain: Domain, z: Array) -> None:
+    def __init__(self, domain: Domain, pos: Array) -> None:
         self.domain = domain
-        self.elements, self.local, self.shift = domain.locate(z)
-        self.z = z - self.shift
+        self.elements, self.local, self.shift = domain.locate(pos)
+        self.pos = pos - self.shift
 
     @cached_property
     def values(self) -> Sparse:
@@ -31,9 +31,9 @@ class Emitters:
     def gradients(self) -> tuple[Sparse, Sparse]:
         return self.domain.gradients(self.elements, self.local)
 
-    def green(self, solver: Solver, z: Array, k: Array, alpha: Array) -> Array:
+    def green(self, solver: Solver, pos: Array, k: Array, alpha: Array) -> Array:
         """Return (points, len(k)) for a single source."""
-        seen = Emitters(self.domain, z)
+        seen = Emitters(self.domain, pos)
         phase = np.exp(1j * np.outer(seen.shift - self.shift, alpha))
         return -solver.columns(k, alpha, seen.values, self.values) * phase
 
@@ -42,7 +42,7 @@ class Emitters:
         parts = (
             solver.diagonal(k, alpha, left, right, weight).imag for weight, left, right in self.couplings(k, dipole)
         )
-        return sum(parts, np.zeros((len(self.z), len(k))))
+        return sum(parts, np.zeros((len(self.pos), len(k))))
 
     def couplings(self, k: Array, dipole: str) -> Iterator[tuple[Array, Sparse, Sparse]]:
         """Yield weights and rows such that the LDOS is Im Σ weight·(left·T⁻¹·rightᵀ).
@@ -78,7 +78,7 @@ class Emitters:
         the dipole does. They average out the error of the elements' gradient, and do not ask them for a singularity.
         """
         domain, k = self.domain, self.domain.scene.k
-        radius = np.minimum(0.9 * self.clearance.to_any(self.z), 1.5 * domain.mesh.diameters(self.elements))
+        radius = np.minimum(0.9 * self.clearance.to_any(self.pos), 1.5 * domain.mesh.diameters(self.elements))
         radius[(self.elements < 0) | (radius < 0.02 * domain.mesh.diameters(self.elements))] = 0
         for _, medium, which in domain.by_region(self.elements):
             plain = medium.isotropic and not medium.graded and medium.transparent(k).all()
@@ -89,12 +89,12 @@ class Emitters:
         weights /= weights.sum()
         spokes = np.exp(2j * np.pi * (np.arange(_SPOKES) + 0.382 * np.arange(_RINGS)[:, None]) / _SPOKES)
         spread = np.flatnonzero(radius)
-        ring = (self.z[spread, None] + np.outer(radius[spread], r[:, None] * spokes)).ravel()
+        ring = (self.pos[spread, None] + np.outer(radius[spread], r[:, None] * spokes)).ravel()
         values = domain.values(*domain.locate(ring)[:2])
         stencil = np.outer(1 / radius[spread], (2 * weights / r / _SPOKES)[:, None] * spokes).ravel()
         places = np.repeat(spread, spokes.size), np.arange(len(ring))
         rows = [
-            sparse.csr_array((part, places), shape=(len(self.z), len(ring))) @ values + scaled(radius == 0, gradient)
+            sparse.csr_array((part, places), shape=(len(self.pos), len(ring))) @ values + scaled(radius == 0, gradient)
             for part, gradient in zip((stencil.real, stencil.imag), self.gradients, strict=True)
         ]
         return rows, np.outer(radius, r), weights
@@ -107,7 +107,7 @@ class Emitters:
         return self._coefficient("chi", k, ())
 
     def _coefficient(self, name: str, k: Array, shape: tuple[int, ...]) -> Array:
-        values, meshed = np.zeros((len(self.z), len(k), *shape), dtype=complex), np.flatnonzero(self.elements >= 0)
+        values, meshed = np.zeros((len(self.pos), len(k), *shape), dtype=complex), np.flatnonzero(self.elements >= 0)
         for region, medium, rows in self.domain.by_region(self.elements[meshed]):
-            values[meshed[rows]] = getattr(medium, name)(k, self.z[meshed[rows], None] - region.shift)
+            values[meshed[rows]] = getattr(medium, name)(k, self.pos[meshed[rows], None] - region.shift)
         return values

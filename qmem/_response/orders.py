@@ -7,8 +7,8 @@ import numpy as np
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Terms
-from qmem._layout.pml import NORMALS
-from qmem._mesh.extrude import edges_at_depth
+from qmem._geometry.plane.layout.pml import NORMALS
+from qmem._geometry.plane.mesh.extrude import edges_at_depth
 from qmem._physics.plane_waves import Incidence, half_space_values, outgoing
 from qmem._physics.scene import Scene
 from qmem._response.powers import Powers
@@ -99,7 +99,7 @@ class Orders:
     def _near_lines(self) -> dict[str, _Line]:
         scene, lines = self.scene, {}
         assert scene.period is not None
-        heights = np.concatenate([scene.levels, *(line.points.imag for line in self.domain.painter.outlines)])
+        heights = np.concatenate([scene.levels, *(line.points.imag for line in self.domain.region_map.outlines)])
         for side, far in self._far_lines.items():
             outward, count = NORMALS[side].imag, 4 * len(far.x)
             outermost = (outward * np.r_[heights, [0.0] * (scene.ground is not None)]).max(initial=-np.inf)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._core.terms import Factor, Terms, collect
-from qmem._operator.domain import scaled
+from qmem._geometry.plane.domain import scaled
 from qmem._operator.sources import Patch, Sources
 from qmem._physics.media import Medium
 from qmem._physics.plane_waves import half_space_values

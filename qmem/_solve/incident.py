@@ -84,7 +84,7 @@ class IncidentBasis:
         rows, rank = self._rows[stratum][own.points], len(own.inverse)
         coordinates, errors = np.empty((rank, len(bare.waves)), dtype=complex), np.empty(len(bare.waves))
         for part in chunks(np.arange(len(errors)), _WAVES_AT_ONCE):
-            values = bare[part].sample(sources.z[rows], sources.strata[rows], sources.parts[rows]) / self._units[rows]
+            values = bare[part].sample(sources.pos[rows], sources.strata[rows], sources.parts[rows]) / self._units[rows]
             coordinates[:, part] = found = own.inverse @ values[:rank]
             misfit = np.abs(values[rank:] - own.basis[own.points[rank:]] @ found).max(axis=0)
             errors[part] = misfit / np.abs(values).max(axis=0).clip(1e-300)
@@ -95,7 +95,7 @@ class IncidentBasis:
         sources, rows, basis = self.sources, self._rows[stratum], self._strata[stratum].basis
         parts = {way: bare[np.flatnonzero(bare.amplitude[stratum, way])] for way in (UP, DOWN)}
         block = np.hstack(
-            [p.wave(stratum, way, sources.z[rows], sources.parts[rows], True) for way, p in parts.items()]
+            [p.wave(stratum, way, sources.pos[rows], sources.parts[rows], True) for way, p in parts.items()]
         )
         block /= self._units[rows]
         block /= np.linalg.norm(block, axis=0).clip(1e-300)

@@ -125,6 +125,16 @@ def is_dispersive(value: Any) -> bool:
     return isinstance(value, DrudeLorentz | Tabulated)
 
 
+def value_at(entry: DrudeLorentz | Tabulated, omega: Array) -> Array:
+    """Return a dispersive ε or μ at angular frequencies, in rad/s."""
+    return entry._at(omega)
+
+
+def profile_entries(profile: Profile, x: Array, y: Array) -> dict[str, Array]:
+    """Return the five entries of a graded ε or μ at points."""
+    return profile._entries(x, y)
+
+
 def amplifies(tensor: Mapping[str, Any]) -> bool:
     """Return whether the anti-Hermitian part of a tensor of numbers or arrays has a negative eigenvalue."""
     xx, yy, zz, xy, yx = (np.asarray(tensor[key], dtype=complex) for key in ENTRIES)
@@ -174,6 +184,11 @@ class Material(Spec):
             if amplifies(known):
                 return True
         return False
+
+
+def has_gain(material: Material) -> bool:
+    """Return whether gain is declared, or shows without a band or a position."""
+    return material.gain or material._has_gain()
 
 
 class _Index(Spec):

@@ -39,15 +39,18 @@ class PML(Spec):
                 f"stretch needs positive real and imaginary parts to absorb under exp(-iωt), such as 1+1j, "
                 f"not {self.stretch}"
             )
-        if self._has_pair() and (self.shape == "cylindrical" or self.center is not None):
+        if differs_by_side(self) and (self.shape == "cylindrical" or self.center is not None):
             raise ValueError("a cylindrical PML takes one thickness and one gap, not an (above, below) pair")
         if self.shape == "cartesian" and self.center is not None:
             raise ValueError("center belongs to a cylindrical PML; a Cartesian one is placed by its gap")
         return self
 
-    def _has_pair(self) -> bool:
-        return isinstance(self.thickness, tuple) or isinstance(self.gap, tuple)
 
-    def _is_explicit(self) -> bool:
-        """Return whether the user fixed a constant stretch and its thickness, and so the PML's own modes."""
-        return self.stretch is not None and self.thickness is not None and not self.growth
+def differs_by_side(pml: PML) -> bool:
+    """Return whether the thickness or the gap is an (above, below) pair."""
+    return isinstance(pml.thickness, tuple) or isinstance(pml.gap, tuple)
+
+
+def is_explicit(pml: PML) -> bool:
+    """Return whether the user fixed a constant stretch and its thickness, and so the PML's own modes."""
+    return pml.stretch is not None and pml.thickness is not None and not pml.growth

@@ -1,7 +1,7 @@
 """A whole problem."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import model_validator
 
@@ -9,8 +9,10 @@ from qmem._errors import quoted
 from qmem._specs.base import Spec
 from qmem._specs.numbers import Ordered, Positive
 from qmem._specs.pml import PML
+from qmem._specs.polarization import Polarization
 from qmem._specs.shapes import Shape
-from qmem._specs.stack import Stack
+from qmem._specs.stack import Stack, is_uniform
+from qmem._specs.summary import problem_table
 from qmem._specs.units import Unit
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ class Problem(Spec):
     """
 
     shapes: Annotated[tuple[Shape, ...], Ordered] = ()
-    polarization: Literal["TE", "TM", "Ez", "Hz"]
+    polarization: Polarization
     stack: Stack = Stack()
     period: Positive | None = None
     pml: PML = PML()
@@ -35,7 +37,8 @@ class Problem(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.pml.shape == "cylindrical" or self.pml.center is not None) and not self._is_open_space():
+        in_open_space = self.period is None and is_uniform(self.stack)
+        if (self.pml.shape == "cylindrical" or self.pml.center is not None) and not in_open_space:
             raise ValueError(
                 "a cylindrical PML needs an isolated scatterer in a uniform medium; "
                 "with a period or a stack use shape='cartesian', and no center"
@@ -58,21 +61,13 @@ class Problem(Spec):
         return plot_problem(self, ax)
 
     def __str__(self) -> str:
-        from qmem._specs.summary import problem_table
-
         return problem_table(self).text()
 
     def _repr_html_(self) -> str:
-        from qmem._specs.summary import problem_table
-
         return problem_table(self).html()
 
-    def _is_open_space(self) -> bool:
-        return self.period is None and self.stack._is_uniform()
 
-    def _is_te(self) -> bool:
-        return self.polarization in ("TE", "Ez")
-
-    def _shape_label(self, index: int) -> str:
-        shape = self.shapes[index]
-        return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"
+def shape_label(problem: Problem, index: int) -> str:
+    """Return what a message calls a shape."""
+    shape = problem.shapes[index]
+    return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"

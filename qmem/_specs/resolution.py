@@ -10,6 +10,7 @@ from qmem._specs.numbers import Integer, Positive
 
 # Elements per wavelength by order. From order 3 up they give fields to about 1e-3; below, that would cost too much.
 _DENSITY = {1: 30.0, 2: 14.0, 3: 8.0, 4: 4.5, 5: 3.5, 6: 3.0, 7: 2.5, 8: 2.5}
+_HIGH_ORDER_DENSITY = 2.0
 
 
 class Resolution(Spec):
@@ -29,10 +30,16 @@ class Resolution(Spec):
         """Return settings for about 1e-6 in k and 2e-5 in fields, on either built-in assembler."""
         return cls(order=4, elements_per_wavelength=12.5)
 
-    def _density(self) -> float:
-        return self.elements_per_wavelength or _DENSITY.get(self.order, 2.0)
 
-    def _nominal_error(self) -> float:
-        """Return the relative error in k of a plane wave on a regular grid of these elements."""
-        p = self.order
-        return (factorial(p) / factorial(2 * p)) ** 2 * (2 * pi / self._density()) ** (2 * p) / (4 * p + 2)
+def element_density(resolution: Resolution) -> float:
+    """Return the elements per wavelength: those that were given, or else the default for the order."""
+    return resolution.elements_per_wavelength or _DENSITY.get(resolution.order, _HIGH_ORDER_DENSITY)
+
+
+def nominal_error(resolution: Resolution) -> float:
+    """Return the relative error in k of a plane wave on a regular grid of elements of order p and size h.
+
+    It is [p!/(2p)!]²·(kh)^2p/(4p + 2): M. Ainsworth, SIAM J. Numer. Anal. 42, 553 (2004).
+    """
+    p, kh = resolution.order, 2 * pi / element_density(resolution)
+    return (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)

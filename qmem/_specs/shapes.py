@@ -91,17 +91,22 @@ class Polygon(_Shape):
 
     def _corners(self) -> Array:
         """Return the corners anticlockwise, as complex numbers, without repeated or collinear vertices."""
-        z = np.array(self.vertices) @ (1, 1j)
-        tolerance = _ROUNDING * np.abs(z - z[0]).max()
-        z = z[np.abs(z - np.roll(z, 1)) > tolerance]
-        if len(z) < 3:
-            return z
-        ends = z[np.abs(z - z[0]).argmax()] - z[0]
-        if np.abs(((z - z[0]) / ends).imag).max() <= _ROUNDING:
-            return z[:2]
-        z = z[np.abs(turning_angles(z)) > _ROUNDING]
-        area = ((z - z[0]).conj() * np.roll(z - z[0], -1)).imag.sum()
-        return z if area >= 0 else z[::-1]
+        pos = np.array(self.vertices) @ (1, 1j)
+        tolerance = _ROUNDING * np.abs(pos - pos[0]).max()
+        pos = pos[np.abs(pos - np.roll(pos, 1)) > tolerance]
+        if len(pos) < 3:
+            return pos
+        ends = pos[np.abs(pos - pos[0]).argmax()] - pos[0]
+        if np.abs(((pos - pos[0]) / ends).imag).max() <= _ROUNDING:
+            return pos[:2]
+        pos = pos[np.abs(turning_angles(pos)) > _ROUNDING]
+        area = ((pos - pos[0]).conj() * np.roll(pos - pos[0], -1)).imag.sum()
+        return pos if area >= 0 else pos[::-1]
+
+
+def corners_of(shape: Rectangle | Polygon) -> Array:
+    """Return the corners anticlockwise, as complex numbers x + iy, before any rounding."""
+    return shape._corners()
 
 
 def turning_angles(corners: Array) -> Array:

@@ -36,8 +36,9 @@ class Stack(Spec):
                 raise ValueError(f"the {name} must be homogeneous and isotropic: it cannot hold a Tensor or a Profile")
         return self
 
-    def _is_uniform(self) -> bool:
-        """Return whether one isotropic medium fills all space."""
-        media = [self.substrate, *(layer.material for layer in self.layers)]
-        top = self.superstrate
-        return all(isinstance(m, Material) and (m.eps, m.mu) == (top.eps, top.mu) for m in media)
+
+def is_uniform(stack: Stack) -> bool:
+    """Return whether one isotropic medium fills all space."""
+    media = [stack.substrate, *(layer.material for layer in stack.layers)]
+    top = stack.superstrate
+    return all(isinstance(m, Material) and (m.eps, m.mu) == (top.eps, top.mu) for m in media)

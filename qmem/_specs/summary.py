@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 from qmem._display import Table
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.materials import ENTRIES, Conductor, Material, Tensor
+from qmem._specs.polarization import is_te
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle
+from qmem._specs.stack import is_uniform
 
 if TYPE_CHECKING:
     from qmem._specs.problem import Problem
@@ -18,7 +20,7 @@ def problem_table(problem: "Problem") -> Table:
         (f"shape {index}", shape.name or "", _geometry(shape), describe_material(shape.material))
         for index, shape in enumerate(problem.shapes)
     ]
-    if stack._is_uniform():
+    if is_uniform(stack):
         rows.append(("background", "", "", describe_material(stack.superstrate)))
     else:
         rows.append(("superstrate", "", "", describe_material(stack.superstrate)))
@@ -34,7 +36,7 @@ def problem_table(problem: "Problem") -> Table:
 def describe_problem(problem: "Problem") -> str:
     kind = "isolated" if problem.period is None else f"period {problem.period:g} {problem.unit}"
     count = len(problem.shapes)
-    return f"{'TE (Ez)' if problem._is_te() else 'TM (Hz)'}, {kind}, {count} shape{'s' * (count != 1)}"
+    return f"{'TE (Ez)' if is_te(problem.polarization) else 'TM (Hz)'}, {kind}, {count} shape{'s' * (count != 1)}"
 
 
 def describe_material(material: Material | Conductor) -> str:

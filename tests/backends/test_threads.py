@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 import pytest
-from structures import TRIANGLE
+from references.structures import TRIANGLE
 from threadpoolctl import ThreadpoolController
 
 import qmem

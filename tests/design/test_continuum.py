@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import shapely
-from closed_forms import drude_lorentz
+from references.closed_forms import drude_lorentz
 
 import qmem
 from qmem import PML, Material, Problem, Simulation, Stack

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from closed_forms import GyrotropicRod, Rod, drude_lorentz
+from references.closed_forms import GyrotropicRod, Rod, drude_lorentz
 
 import qmem
 from qmem import PEC, PMC, Circle, Layer, Material, Problem, Rectangle, Simulation, Stack, Tensor

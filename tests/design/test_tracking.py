@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from closed_forms import Rod
+from references.closed_forms import Rod
 from scipy.optimize import newton
 
 import qmem

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from closed_forms import Rod
+from references.closed_forms import Rod
 
 import qmem
 from qmem._errors import ArgumentError

@@ -2,8 +2,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_forms import C, Rod, drude_lorentz, fresnel
-from structures import (
+from references.closed_forms import C, Rod, drude_lorentz, fresnel
+from references.structures import (
     BACKENDS,
     DRUDE,
     DRUDE_OF_K,

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
+from references.structures import BACKENDS, TRIANGLE, eps, rod, tiny
 from scipy.optimize import newton
-from structures import BACKENDS, TRIANGLE, eps, rod, tiny
 
 import qmem
 from qmem import PEC, PML, Circle, Layer, Material, Polygon, Problem, QmemError, QmemWarning, Simulation, Stack, Tensor

@@ -1,6 +1,16 @@
 import numpy as np
 import pytest
-from structures import BACKENDS, METAL_EFFICIENCY, SLIT_MODES, SLIT_R0, SLITS, eps, in_band, metal_grating, wavenumber
+from references.structures import (
+    BACKENDS,
+    METAL_EFFICIENCY,
+    SLIT_MODES,
+    SLIT_R0,
+    SLITS,
+    eps,
+    in_band,
+    metal_grating,
+    wavenumber,
+)
 
 import qmem
 from qmem import (

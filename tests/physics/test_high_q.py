@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
-from closed_forms import Rod
-from sharp_resonances import Membrane, gallery_mode, quality
-from structures import rod
+from references.closed_forms import Rod
+from references.sharp_resonances import Membrane, gallery_mode, quality
+from references.structures import rod
 
 from qmem import PML, QmemWarning, Simulation
 

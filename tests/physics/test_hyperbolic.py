@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from structures import eps
+from references.structures import eps
 
 import qmem
 from qmem import Material, Problem, QmemWarning, Rectangle, Resolution, Simulation, Stack, Tensor

@@ -1,7 +1,18 @@
 import numpy as np
 import pytest
-from closed_forms import Rod
-from structures import BACKENDS, SIX_RODS, SIX_RODS_K, TRIANGLE, TRIANGLE_K, eps, in_band, nearest_error, rod, tiny
+from references.closed_forms import Rod
+from references.structures import (
+    BACKENDS,
+    SIX_RODS,
+    SIX_RODS_K,
+    TRIANGLE,
+    TRIANGLE_K,
+    eps,
+    in_band,
+    nearest_error,
+    rod,
+    tiny,
+)
 
 import qmem
 from qmem import PML, Backend, Ellipse, Problem, QmemWarning, Resolution, Simulation

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 import xarray as xr
-from closed_forms import GradedRod, GyrotropicRod, Rod
+from references.closed_forms import GradedRod, GyrotropicRod, Rod
+from references.structures import BACKENDS, TRIANGLE, TRIANGLE_ABSORPTION, rod
 from scipy.special import hankel1
-from structures import BACKENDS, TRIANGLE, TRIANGLE_ABSORPTION, rod
 
 from qmem import PML, Circle, Material, Problem, Profile, QmemWarning, Resolution, Simulation, Stack, Tensor
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from planar_cavities import Cavity, bragg_cavity, metal_cavity
-from structures import eps
+from references.planar_cavities import Cavity, bragg_cavity, metal_cavity
+from references.structures import eps
 
 from qmem import PML, QmemWarning, Rectangle, Simulation
 

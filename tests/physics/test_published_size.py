@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_forms import Rod
-from structures import eps, nearest_error, rod, wavenumber
+from references.closed_forms import Rod
+from references.structures import eps, nearest_error, rod, wavenumber
 
 import qmem
 from qmem import Circle, Layer, Problem, QmemWarning, Rectangle, Simulation, Stack
 
 slow = pytest.mark.slow
-SILICON = qmem.Tabulated.from_file(Path(__file__).parents[1] / "materials/data/silicon.csv")
+SILICON = qmem.Tabulated.from_file(Path(__file__).parents[1] / "tables/data/silicon.csv")
 GOLD = qmem.Tabulated.from_file(Path(__file__).parents[2] / "examples/gold_johnson_christy.csv")
 
 FILTER = Problem(

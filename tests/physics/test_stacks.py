@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-from closed_forms import Rod, airy, fresnel, sommerfeld_ldos
+from references.closed_forms import Rod, airy, fresnel, sommerfeld_ldos
+from references.structures import BACKENDS, eps, nearest_error
 from scipy.special import jv
-from structures import BACKENDS, eps, nearest_error
 
 import qmem
 from qmem import PEC, PMC, Circle, Layer, Material, Problem, Rectangle, Simulation, Stack, Tensor

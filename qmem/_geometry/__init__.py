@@ -1,0 +1,1 @@
+"""From a structure to its mesh. Nothing here knows a weak form."""

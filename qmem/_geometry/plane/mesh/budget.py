@@ -1,0 +1,136 @@
+"""Refusing a job that would not fit in memory, before it starts, and saying what makes it large."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qmem._errors import LimitError
+from qmem._geometry.plane.layout.pml import Frame
+from qmem._geometry.plane.layout.region_map import RegionMap
+from qmem._geometry.plane.mesh.estimate import Estimate, estimate_triangles
+from qmem._memory import current_share, find_ceilings, own_room
+from qmem._specs.problem import shape_label
+from qmem._specs.resolution import Resolution, element_density
+
+_USABLE = 0.8  # of the room, since the sizes are estimates and the system needs some
+_UNFORESEEN = 3.0  # a mesh this many times its estimate owes its size to what the estimate does not see: narrow gaps
+_SUSPECT_SPAN = 10.0  # wavelengths across, from which a slip of the unit is a likely cause
+_MANY_EDGES = 100  # a shape, from which the vertices are to blame and not the number of shapes
+
+
+class _Plan(NamedTuple):
+    """The mesh that is being made."""
+
+    region_map: RegionMap
+    frame: Frame
+    resolution: Resolution
+    estimate: Estimate
+
+
+class Budget:
+    """The bytes that one simulation may use: by default, most of what its process may."""
+
+    def __init__(self, max_memory: float | None) -> None:
+        self._max_memory = max_memory
+        self._ceilings = find_ceilings()
+        self._plan: _Plan | None = None
+
+    @property
+    def limit(self) -> float:
+        return _USABLE * own_room(self._ceilings).size if self._max_memory is None else self._max_memory
+
+    def require(self, size: float, what: str, remedy: str) -> None:
+        if size > self.limit:
+            raise self._refusal(size, what, remedy)
+
+    def require_mesh(self, region_map: RegionMap, frame: Frame, resolution: Resolution) -> None:
+        """Check the estimate of a mesh, and keep it to explain any later refusal."""
+        self._plan = _Plan(region_map, frame, resolution, estimate_triangles(region_map, frame, resolution))
+        x0, x1, y0, y1 = frame.outline.bounds
+        span = max(x1 - x0, y1 - y0) / region_map.scene.band[0]
+        self.require_triangles(self._plan.estimate.total, resolution.order, span)
+
+    def require_triangles(self, count: float, order: int, span: float) -> None:
+        """Check a mesh whose domain is `span` wavelengths across."""
+        if (size := _solve_bytes(count, order)) > self.limit:
+            what = f"A mesh of about {_unknowns(count, order):.3g} unknowns"
+            raise self._refusal(size, what, self._cause(count, span))
+
+    def require_quartered(self, count: float, order: int) -> None:
+        """Check the mesh of half the element size, on which errors are estimated."""
+        self.require(
+            _solve_bytes(4 * count, order),
+            f"The error estimate, on a finer mesh of about {_unknowns(4 * count, order):.3g} unknowns,",
+            "Compare with a simulation at a lower resolution in its place.",
+        )
+
+    def _refusal(self, size: float, what: str, remedy: str) -> LimitError:
+        limit, raising = f"{self.limit / 1e9:.3g} GB", "pass max_memory, in bytes, to Simulation"
+        if self._max_memory is None:
+            limit += f": {_USABLE:.0%} of {own_room(self._ceilings).name}"
+            if current_share().workers > 1:
+                raising = f"run fewer workers (by default, set LOKY_MAX_CPU_COUNT), or {raising}"
+        return LimitError(
+            f"{what} would need about {size / 1e9:.3g} GB of memory, and the limit is {limit}. "
+            f"{remedy} To raise the limit, {raising}."
+        )
+
+    def _cause(self, count: float, span: float) -> str:
+        """Return what asks for most of a mesh's triangles, with the remedy."""
+        if self._plan is None:
+            return _advice_on_size(span)
+        region_map, frame, resolution, estimate = self._plan
+        default = Resolution()
+        usual = estimate if resolution == default else estimate_triangles(region_map, frame, default)
+        if _solve_bytes(count * usual.total / estimate.total, default.order) <= self.limit:
+            return (
+                f"The resolution is the cause: {element_density(resolution):g} elements of order {resolution.order} a "
+                "wavelength. The default Resolution() should fit."
+            )
+        if count > _UNFORESEEN * estimate.total:
+            return (
+                "Narrow gaps, thin shapes or the short waves on them ask for most of the elements. Widen the gaps or "
+                "close them, and make a film that spans the structure a Layer."
+            )
+        return (
+            _advice_on_outlines(region_map, estimate) if estimate.total > 2 * estimate.waves else _advice_on_size(span)
+        )
+
+
+def _unknowns(triangles: float, order: int) -> float:
+    return triangles * order**2 / 2
+
+
+def _solve_bytes(triangles: float, order: int) -> float:
+    """Return a direct solve's peak. At order 4 it is from 8 kB an unknown, in empty space, to 23 kB, in TM shapes."""
+    unknowns = _unknowns(triangles, order)
+    return float(unknowns * (5000 + 1750 * order + 270 * np.log2(unknowns + 1)))
+
+
+def _advice_on_size(span: float) -> str:
+    size = f"The domain is {span:.3g} vacuum wavelengths across"
+    if span < _SUSPECT_SPAN:
+        return (
+            f"{size}, and the elements follow the wavelength or the skin depth in each material. Lower the "
+            "resolution, and use PEC for a metal whose abs(n) is in the hundreds."
+        )
+    return (
+        f"{size}: check that the shapes, the window and the band are all in the problem's unit. If they are, lower "
+        "the resolution, or split a wide band."
+    )
+
+
+def _advice_on_outlines(region_map: RegionMap, estimate: Estimate) -> str:
+    edges = [len(line.curves) for line in region_map.outlines]
+    if sum(edges) < _MANY_EDGES * len(edges):
+        shapes = f"{len(edges):,} shape{'s' * (len(edges) > 1)}"
+        return (
+            f"The corners and curves of {shapes} ask for most of the elements, whatever the wavelength. Draw fewer "
+            "shapes, give a repeating structure a period, or lower the resolution's order."
+        )
+    worst = int(estimate.outlines.argmax())
+    return (
+        f"Each vertex is a node of the mesh, and the outlines have {sum(edges):,}, with {edges[worst]:,} in the "
+        f"{shape_label(region_map.scene.problem, worst)}. Use fewer vertices (shapely.simplify thins them), or draw "
+        "curves with Circle, Ellipse or corner_radius."
+    )

@@ -1,0 +1,10 @@
+"""Which field is solved for."""
+
+from typing import Literal
+
+Polarization = Literal["TE", "TM", "Ez", "Hz"]
+
+
+def is_te(polarization: Polarization) -> bool:
+    """Return whether the unknown is Ez. If not, it is Hz."""
+    return polarization in ("TE", "Ez")

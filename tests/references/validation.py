@@ -1,0 +1,197 @@
+"""Rewrite the manual's table of reference values: cd tests && python -m references.validation"""
+
+from pathlib import Path
+
+import numpy as np
+from references.closed_forms import C, GradedRod, GyrotropicRod, Rod, fresnel, sommerfeld_ldos
+from references.structures import (
+    DRUDE,
+    DRUDE_OF_K,
+    GROOVES,
+    GROOVES_K,
+    METAL_EFFICIENCY,
+    SIX_RODS,
+    SIX_RODS_K,
+    SLIT_MODES,
+    SLIT_R0,
+    SLITS,
+    TRIANGLE,
+    TRIANGLE_ABSORPTION,
+    TRIANGLE_K,
+    eps,
+    metal_grating,
+    rod,
+    wavenumber,
+)
+
+from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Stack, Tensor
+
+PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+HEAD = """# Validation
+
+`cd tests && python -m references.validation` writes this page. Lengths are in µm and k in rad/µm. The value is that
+of the default settings, and errors are relative; one that is smaller than the reference's last digit means no more
+than agreement. "Series" and the integrals are in `tests/references/closed_forms.py`. "Order 7" is a separate NGSolve
+calculation on a graded mesh.
+
+| Case | Source | Reference | qmem | Error | With `Resolution.fine()` |
+|---|---|---|---|---|---|
+"""
+
+
+def mode(k, **direction):
+    return k, lambda simulation: simulation.modes(n=1, near=2 * np.pi / k, **direction).k[0]
+
+
+def width(name, wavelength, angle=0):
+    return lambda simulation: simulation.direct.cross_sections(wavelength, angle)[name].item()
+
+
+def reflected(wavelength, angle, order=0):
+    return lambda simulation: simulation.direct.efficiencies(wavelength, angle).R.sel(order=order).item()
+
+
+def ldos(*arguments):
+    return lambda simulation: simulation.direct.ldos(*arguments).item()
+
+
+def cases():
+    """Yield the name, the source, the problem, the band, the reference, and a function of the simulation."""
+    ring, wire = ((1, 1), (2, 3.4**2)), Rod("TM", (0.03, DRUDE_OF_K))
+    yield "Triangle, TE, k", "Order 7", TRIANGLE, (9, 11), *mode(TRIANGLE_K[0])
+    yield (
+        "Triangle, absorption",
+        "Order 7",
+        TRIANGLE,
+        (9, 11),
+        TRIANGLE_ABSORPTION[10.2],
+        width("absorption", 10.2, 143),
+    )
+    yield "Six rods, TE, k", "Series", SIX_RODS, (2.2, 2.5), *mode(SIX_RODS_K)
+    for polarization, disc_k, ring_k in (("TE", 1.06 - 0.02j, 1.104), ("TM", 1.4 - 0.04j, 1.309)):
+        clear, lossy = (Rod(polarization, (1, value)) for value in (12, 12 + 0.5j))
+        yield (
+            f"Disc, {polarization}, m = 2, k",
+            "Series",
+            rod(polarization, (1, 12)),
+            (4, 7),
+            *mode(clear.pole(2, disc_k)),
+        )
+        yield (
+            f"Ring, {polarization}, m = 5, k",
+            "Series",
+            rod(polarization, *ring),
+            (4.5, 6),
+            *mode(Rod(polarization, *ring).pole(5, ring_k)),
+        )
+        yield (
+            f"Disc, {polarization}, LDOS",
+            "Series",
+            rod(polarization, (1, 12)),
+            (4, 7),
+            clear.ldos(1.5, 5),
+            ldos(1.5, 0, 5),
+        )
+        yield (
+            f"Lossy disc, {polarization}, scattering",
+            "Series",
+            rod(polarization, (1, 12 + 0.5j)),
+            (4, 7),
+            lossy.widths(5)[0],
+            width("scattering", 5),
+        )
+        film = Problem(
+            stack=Stack(layers=[Layer(thickness=0.22, material=eps(12))], substrate=eps(2.1)), polarization=polarization
+        )
+        exact = sommerfeld_ldos(polarization, [1, 12, 2.1], [0.22], 1.55, 0.1)
+        yield f"Film, {polarization}, LDOS", "Sommerfeld integral", film, (1.5, 1.6), exact, ldos(0, 0.32, 1.55)
+        order, exact = METAL_EFFICIENCY[polarization]
+        yield (
+            f"Metal grating, {polarization}, order {order}",
+            "Granet 1999, quoted",
+            metal_grating(polarization),
+            (0.95, 1.05),
+            exact,
+            reflected(1, 30, order),
+        )
+    gyrotropic = rod("TM", (1, Tensor(xx=6, yy=6, zz=1, xy=2j, yx=-2j)))
+    yield (
+        "Gyrotropic rod, scattering",
+        "Series",
+        gyrotropic,
+        (4, 5),
+        GyrotropicRod(1, 6, 2).widths(4.5)[0],
+        width("scattering", 4.5),
+    )
+    graded = rod("TM", (1, Profile(function=lambda x, y: 6 - 4 * (x**2 + y**2))))
+    yield (
+        "Graded rod, scattering",
+        "Radial equation",
+        graded,
+        (3, 4),
+        GradedRod("TM", 1, lambda r: 6 - 4 * r**2).widths(3)[0],
+        width("scattering", 3),
+    )
+    slab = Problem(shapes=[Rectangle(size=(2, 2), material=eps(12))], period=2, polarization="TM")
+    yield (
+        "Film as a shape, R at 89°",
+        "Fresnel",
+        slab,
+        (5, 7),
+        fresnel("TM", [1, 12, 1], [2], 6, 89)[0],
+        reflected(6, 89),
+    )
+    for index in (0, 3):
+        yield (
+            f"Slit grating, α = 0.1, mode {index + 1}, k",
+            "Order 7",
+            SLITS,
+            (7, 14),
+            *mode(wavenumber(*SLIT_MODES[0.1])[index], alpha=0.1),
+        )
+    yield "Slit grating, R₀ at 89°", "Fourier modal, to 5e-5", SLITS, (7, 14), SLIT_R0[89], reflected(9, 89)
+    yield (
+        "Slit grating, R₀ 0.01% from an anomaly",
+        "Fourier modal, to 5e-5",
+        SLITS,
+        (6.5, 14),
+        0.50766,
+        reflected(6.59934, 0),
+    )
+    yield (
+        "Drude wire, m = 1, k",
+        "Series",
+        rod("TM", (0.03, DRUDE)),
+        (0.22, 0.3),
+        *mode(wire.pole(1, (7.5 - 2.1j) * 1e15 / C)),
+    )
+    yield (
+        "Drude wire, x dipole 10 nm off",
+        "Series",
+        rod("TM", (0.03, DRUDE)),
+        (0.22, 0.3),
+        wire.ldos(0.04, 0.25, "x"),
+        ldos(0.04, 0, 0.25, "x"),
+    )
+    yield "Gold grooves at 30°, k", "Fourier modal, to 2e-4", GROOVES, (0.65, 0.8), *mode(GROOVES_K, angle=30)
+
+
+def table():
+    """Return each case's name, source and reference, and its values at the default and the fine resolution."""
+    return [
+        (name, source, exact, *(measure(Simulation(problem, band, resolution=r)) for r in (None, Resolution.fine())))
+        for name, source, problem, band, exact, measure in cases()
+    ]
+
+
+def page(rows):
+    lines = (
+        f"| {name} | {source} | {exact:.7g} | {value:.7g} | "
+        f"{abs(value / exact - 1):.0e} | {abs(fine / exact - 1):.0e} |\n"
+        for name, source, exact, value, fine in rows
+    )
+    return HEAD + "".join(lines)
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page(table()), "utf-8")
