@@ -18,13 +18,13 @@ from qmem._specs.tabulated import Tabulated
 from qmem._sweep.run import sweep
 
 if _TYPE_CHECKING:
+    from qmem._api.cross_validation import cross_validate
     from qmem._api.expansion import Expansion, integrated_error
+    from qmem._api.load import load
     from qmem._api.modes import Mode, Modes
     from qmem._api.response import Response
     from qmem._api.simulation import Simulation
-    from qmem._design.cross_validation import cross_validate
-    from qmem._design.tracking import track
-    from qmem._files.load import load
+    from qmem._api.track import track
     from qmem._plots.bands import plot_bands
 
 # These need SciPy and xarray, and load when first used.
@@ -34,11 +34,11 @@ _LAZY = {
     "Modes": "_api.modes",
     "Response": "_api.response",
     "Simulation": "_api.simulation",
-    "cross_validate": "_design.cross_validation",
+    "cross_validate": "_api.cross_validation",
     "integrated_error": "_api.expansion",
-    "load": "_files.load",
+    "load": "_api.load",
     "plot_bands": "_plots.bands",
-    "track": "_design.tracking",
+    "track": "_api.track",
 }
 
 __all__ = [

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from qmem._backends.guarded_solvers import GuardedFactorization
 from qmem._backends.toolkit import Toolkit
-from qmem._operator.selected_inverse import Dissection
+from qmem._core.selected_inverse import Dissection
 
 
 def operations(job):

@@ -23,7 +23,7 @@ def _factors(operator, k):
 
 def arpack_modes(simulation, count, wavelength):
     """Return the k nearest to a wavelength, in k², by SciPy's shift-inverted Arnoldi iteration."""
-    parts, shift = simulation._engine.operator.parts, (2 * np.pi / wavelength) ** 2
+    parts, shift = simulation._engine.model.operator.parts, (2 * np.pi / wavelength) ** 2
     stiffness, mass = parts[ONE, 0], parts[MASS, 0]
     factors = tuned_lu(stiffness - shift * mass)
     inverse = LinearOperator(mass.shape, lambda x: factors.solve(mass @ x), dtype=complex)
@@ -34,12 +34,14 @@ def arpack_modes(simulation, count, wavelength):
 def absorption(simulation, wavelengths, angles):
     """Return absorption widths with one factorisation a wavelength, and all angles as one block."""
     engine = simulation._engine
-    operator, sources, form = engine.operator, engine.observables.sources, engine.observables.powers.absorption
+    operator, source_term = engine.model.operator, engine.formulation.source_term
+    form = engine.observables.powers.absorption
     widths = []
     for k in 2 * np.pi / wavelengths:
-        samples = sources.sample(BareField(engine.scene, at_angles(engine.scene, np.full(len(angles), k), angles)))
-        loads = operator.boundaries.restrict(apply(sources.loads, k, samples), 1)
-        states = np.concatenate([operator.boundaries.prolong(_factors(operator, k).solve(loads), 1), samples])
+        bare = BareField(engine.scene, at_angles(engine.scene, np.full(len(angles), k), angles))
+        samples = source_term.incident(bare).sample(slice(None), np.arange(len(angles)))
+        loads = operator.constraints.restrict(apply(source_term.sources.loads, k, samples), 1)
+        states = np.concatenate([operator.constraints.prolong(_factors(operator, k).solve(loads), 1), samples])
         widths.append(-np.einsum("ij,ij->j", states.conj(), apply(form, k, states)).imag / k)
     return np.array(widths)
 
@@ -47,10 +49,11 @@ def absorption(simulation, wavelengths, angles):
 def ldos(simulation, x, y, wavelengths):
     """Return (x, y, wavelength) maps with one factorisation a wavelength, and all points as one block."""
     engine = simulation._engine
-    rows = engine.emitters((x[:, None] + 1j * y).ravel()).values @ engine.operator.boundaries.direct
+    rows = engine.emitters((x[:, None] + 1j * y).ravel()).values @ engine.model.operator.constraints.direct
     loads = rows.T.toarray().astype(complex)
     maps = [
-        4 * rows.multiply(_factors(engine.operator, k).solve(loads).T).sum(axis=1).imag for k in 2 * np.pi / wavelengths
+        4 * rows.multiply(_factors(engine.model.operator, k).solve(loads).T).sum(axis=1).imag
+        for k in 2 * np.pi / wavelengths
     ]
     return np.transpose(maps).reshape(len(x), len(y), -1)
 

@@ -10,20 +10,20 @@ from structures import BAND, PAPERS, SLITS, TRIANGLE
 
 import qmem
 from qmem import Material, Problem, Resolution, Simulation
-from qmem._core.shifted import Shifted, Work
-from qmem._operator.operator import Bloch
+from qmem._core.modes.shifted import Shifted, Work
+from qmem._physics.bloch import Bloch
 
 
 def eigensolves():
     simulation = Simulation(PAPERS, BAND, resolution=Resolution(order=2, elements_per_wavelength=17.9))
-    family = simulation._engine.finder(Bloch()).family
+    problem = simulation._engine.model.finder(Bloch()).problem
     simulation.modes(n=1)
 
     def whole(count):
         return simulation.modes(n=count, near=10)
 
     def alone(count):
-        return Shifted(family, (2 * np.pi / 10) ** 2, 1, Work()).eigenpairs(count, np.inf)[0]
+        return Shifted(problem, (2 * np.pi / 10) ** 2, 1, Work()).eigenpairs(count, np.inf)[0]
 
     for count, repeats in ((6, 9), (50, 5), (500, 2)):
         runs = partial(baselines.arpack_modes, simulation, count, 10), partial(alone, count), partial(whole, count)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qmem._errors import ArgumentError
 from qmem._specs.numbers import to_complex, to_integer, to_real
+from qmem._specs.problem import Problem
 
 T = TypeVar("T")
 
@@ -73,3 +74,19 @@ def wavelength(name: str, value: Any) -> complex:
     if (checked := number(name, value)).real <= 0:
         raise ArgumentError(f"{name} must be a wavelength with a real part above 0, not {value!r}.")
     return checked
+
+
+def shape_index(problem: Problem, shape: Any) -> int:
+    """Return the index of a shape that is given by its name or its index."""
+    names = [one.name for one in problem.shapes]
+    if isinstance(shape, str) and shape in names:
+        return names.index(shape)
+    if isinstance(shape, int | np.integer) and not isinstance(shape, bool) and -len(names) <= shape < len(names):
+        return int(shape) % len(names)
+    if not names:
+        raise ArgumentError(f"shape = {shape!r} names nothing, since the problem has no shapes. Draw the part as one.")
+    listed = ", ".join(repr(name) for name in names if name is not None)
+    raise ArgumentError(
+        f"shape must be an index from 0 to {len(names) - 1}, or a shape's name ({listed or 'none has one'}), "
+        f"not {shape!r}."
+    )

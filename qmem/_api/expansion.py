@@ -1,6 +1,6 @@
 """A response that costs little for each further wavelength, and that splits by mode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -9,22 +9,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
-from qmem._api.engine import Engine
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Modes
 from qmem._api.response import Response
-from qmem._arrays import Array
+from qmem._arrays import BLOCK_ENTRIES, Array
 from qmem._backends.threads import one_blas_thread
+from qmem._core.response.modal import ModalSum
+from qmem._core.response.projected import ProjectedSolver
+from qmem._core.response.solution import Solution, Solver
+from qmem._core.thresholds import LEAST_TOL
+from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError, warn
-from qmem._operator.operator import BLOCK_ENTRIES, Bloch
+from qmem._formulations.scalar.bare_error import bare_error
+from qmem._physics.bloch import Bloch
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.bare_error import bare_error
-from qmem._solve.modal import ModalSum, resonance
-from qmem._solve.projected import ProjectedSolver
-from qmem._solve.solution import Solver
 
 BACKGROUND = -1  # the label of the background's share along `mode`
-_LEAST_TOL = 1e-11  # two direct solves differ by about this much, from rounding
+_BALANCED_BELOW = 1e-3  # under this tol, results are checked for their sign and their balance as direct ones are
+_BAND_ROUNDING, _ALPHA_ROUNDING = 1e-7, 1e-11  # relative to k
 _BASIS_SHARE = 0.1  # of the simulation's memory, for one basis
 
 
@@ -38,12 +40,12 @@ class Expansion(Response):
     """
 
     def __init__(self, engine: Engine, modes: Modes | Callable[[], Modes], tol: float, background: bool) -> None:
-        self._given, self._background, self._tol = modes, background, max(tol, _LEAST_TOL)
-        self._bloch = modes._spectrum.bloch if isinstance(modes, Modes) else Bloch()
+        self._given, self._background, self._tol = modes, background, max(tol, LEAST_TOL)
+        self._bloch = modes._set.spectrum.wavevector if isinstance(modes, Modes) else Bloch()
         super().__init__(engine if background else self._modal_engine)
-        self._conserves_energy = background and tol < 1e-3
-        if background and tol < _LEAST_TOL:
-            warn(f"The expansion cannot reach tol = {tol:g}, which is below rounding. It keeps to {_LEAST_TOL:g}.")
+        self._conserves_energy = background and tol < _BALANCED_BELOW
+        if background and tol < LEAST_TOL:
+            warn(f"The expansion cannot reach tol = {tol:g}, which is below rounding. It keeps to {LEAST_TOL:g}.")
 
     @property
     def modes(self) -> Modes:
@@ -119,14 +121,9 @@ class Expansion(Response):
         if not arguments.flag("by_mode", by_mode):
             return whole
         axes, waves = self._modal_waves(wavelength, angle, None, None, 3 * len(self.modes))
-        powers, count = self._modal_engine.observables.powers, len(self.modes)
-        shares = np.zeros((count, len(waves)))
-        for which, solution in self._sum.by_mode(BareField(self._modal_engine.scene, waves), BLOCK_ENTRIES):
-            x = solution.coordinates
-            for factor, form in solution.basis.form(powers.extinction, "extinction").items():
-                taken = x[:count].conj() * (form[:count, count:] @ x[count:])
-                taken += x[:count] * (form[count:, :count].T @ x[count:].conj())
-                shares[:, which] -= (factor(waves.k[which]) * taken).imag / powers.intensity(solution)
+        powers, shares = self._modal_engine.observables.powers, np.zeros((len(self.modes), len(waves)))
+        for bare, solution in self._by_mode(waves):
+            shares[:, solution.which] = powers.extinction_shares(bare.waves, solution, len(shares))
         return whole.assign(extinction=self._shares(whole.extinction, label(shares.T, [axes, self.modes._axis()], "")))
 
     @one_blas_thread()
@@ -147,11 +144,7 @@ class Expansion(Response):
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points) * (len(self.modes) + 1))
         self._check_direction(k, phasing, None)
-        shares = np.zeros((len(points), len(k), len(self.modes)))
-        for weight, left, right in self._modal_engine.emitters(points["x"] + 1j * points["y"]).couplings(k, dipole):
-            shares += (
-                weight[..., None] * self._sum.residues(left, right)[:, None] * resonance(self._sum.modes.k, k).T
-            ).imag
+        shares = self._modal_engine.emitters(points.pos).ldos_shares(self._sum, k, dipole)
         return self._shares(whole, label(shares, [points, axes, self.modes._axis()], ""))
 
     def __repr__(self) -> str:
@@ -166,23 +159,20 @@ class Expansion(Response):
     @property
     def _modal_engine(self) -> Engine:
         """That of the modes, which has fits in place of any tables."""
-        return self.modes.simulation._engine
+        return self.modes._set.engine
 
     @cached_property
     def _projected(self) -> ProjectedSolver:
-        engine = self._engine
-        return ProjectedSolver(
-            engine.observables.sources, engine.witness, self._tol, _BASIS_SHARE * engine.budget.limit
-        )
+        return self._engine.model.projected(self._tol, _BASIS_SHARE * self._engine.budget.limit)
 
     @cached_property
     def _sum(self) -> ModalSum:
-        return ModalSum(self._modal_engine.observables.sources, self.modes._spectrum)
+        return self._modal_engine.model.modal_sum(self.modes._set.spectrum)
 
     @cached_property
     @one_blas_thread()
     def _bare_error(self) -> float:
-        return bare_error(self._engine.observables, self._sum)
+        return bare_error(self._engine.observables, self._sum, self._engine.model.direct)
 
     def _modal_waves(self, wavelength: Any, angle: Any, alpha: Any, side: Any, values: int) -> tuple[Axes, Incidence]:
         axes, waves = self._waves(wavelength, angle, alpha, side, values)
@@ -192,9 +182,12 @@ class Expansion(Response):
     @one_blas_thread()
     def _coefficients(self, waves: Incidence) -> Array:
         values = np.zeros((len(self.modes), len(waves)), dtype=complex)
-        for which, solution in self._sum.by_mode(BareField(self._modal_engine.scene, waves), BLOCK_ENTRIES):
-            values[:, which] = solution.coordinates[: len(values)]
+        for _, solution in self._by_mode(waves):
+            values[:, solution.which] = solution.coordinates[: len(values)]
         return values
+
+    def _by_mode(self, waves: Incidence) -> Iterator[tuple[BareField, Solution]]:
+        return self._modal_engine.observables.solve(self._sum.by_mode, waves, BLOCK_ENTRIES)
 
     def _shares(self, whole: xr.DataArray, shares: xr.DataArray) -> xr.DataArray:
         values = shares.transpose(*whole.dims, "mode").values
@@ -213,7 +206,7 @@ class Expansion(Response):
 
     def _check_range(self, k: Array, alpha: Array, above: Array | None) -> None:
         scene = self._scene
-        outside = (k < scene.k_min * (1 - 1e-7)) | (k > scene.k_max * (1 + 1e-7))
+        outside = (k < scene.k_min * (1 - _BAND_ROUNDING)) | (k > scene.k_max * (1 + _BAND_ROUNDING))
         if outside.any():
             raise ArgumentError(
                 f"The wavelength {2 * np.pi / k[outside][0]:.8g} {scene.unit} lies outside the expansion's band, "
@@ -232,7 +225,7 @@ class Expansion(Response):
                 f"These modes are for a fixed angle of {bloch.angle:g}°, but an array of sources has a fixed alpha. "
                 "Expand on sim.modes(alpha=...) for their shares in the Green function and the LDOS."
             )
-        wrong = np.abs(alpha - bloch.alpha_at(scene, k).real) > 1e-11 * k
+        wrong = np.abs(alpha - bloch.alpha_at(scene, k).real) > _ALPHA_ROUNDING * k
         if bloch.angle is not None:
             wrong |= above != (np.cos(np.radians(bloch.angle)) >= 0)
         if wrong.any():
@@ -263,7 +256,7 @@ def integrated_error(
     if isinstance(a, Expansion) and not isinstance(b, Expansion):
         a, b = b, a
     one, other = a._engine.domain, b._engine.domain
-    if not all(np.array_equal(getattr(one.mesh, name), getattr(other.mesh, name)) for name in ("points", "triangles")):
+    if not one.has_same_mesh(other):
         raise ArgumentError(
             "The two responses must be on the same mesh, since the integral includes the PML. "
             "Compare an expansion with the direct solve of its simulation, and a bare sum with that of its modes'."
@@ -278,9 +271,10 @@ def integrated_error(
         r._engine.domain.values(elements[:, None], one.space.quadrature[0]) @ r._engine.observables.powers.scattered
         for r in (a, b)
     )
-    for which, solution in a._solutions(waves, len(weights)):
+    for bare, solution in a._solutions(waves, len(weights)):
         u = solution.linear(first)
-        for part, rival in b._solutions(waves[which], len(weights)):
-            size = weights @ np.abs(u[:, part]) ** 2
-            values[which[part]] = weights @ np.abs(u[:, part] - rival.linear(second)) ** 2 / np.where(size, size, 1)
+        for _, rival in b._solutions(bare.waves, len(weights)):
+            own = u[:, rival.which]
+            size, difference = weights @ np.abs(own) ** 2, weights @ np.abs(own - rival.linear(second)) ** 2
+            values[solution.which[rival.which]] = difference / np.where(size, size, 1)
     return label(values, [axes], "integrated_error", units="1", long_name="integrated relative error")

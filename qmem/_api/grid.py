@@ -40,6 +40,11 @@ class Axes:
         axes.sizes = {dim: len(axes.coords[dim])}
         return axes
 
+    @property
+    def pos(self) -> Array:
+        """The points x + iy of the arguments x and y."""
+        return self["x"] + 1j * self["y"]
+
     def __len__(self) -> int:
         return prod(self.sizes.values())
 
@@ -107,3 +112,11 @@ def _sizes(*parts: Mapping[Hashable, int]) -> dict[Hashable, int]:
                     f"but have {sizes[dim]} and {size} values."
                 )
     return sizes
+
+
+def real_list(name: str, values: Any) -> Array:
+    """Return one real number or more, as a 1-D array."""
+    steps = real_array(name, values)
+    if steps.ndim > 1 or not steps.size:
+        raise ArgumentError(f"{name} must be a 1-D array of at least one number, not one of shape {steps.shape}.")
+    return steps.ravel()

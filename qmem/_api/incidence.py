@@ -8,6 +8,7 @@ from qmem._api import arguments
 from qmem._api.grid import Axes
 from qmem._arrays import Array
 from qmem._errors import ArgumentError
+from qmem._physics.bloch import Bloch
 from qmem._physics.plane_waves import Incidence, at_alpha, at_angles
 from qmem._physics.scene import Scene
 
@@ -65,6 +66,21 @@ def plane_waves(scene: Scene, axes: Axes, by_alpha: bool, side: Any) -> Incidenc
             "Use an angle just off it."
         )
     return waves
+
+
+def bloch_of(scene: Scene, alpha: Any, angle: Any) -> Bloch:
+    """Return how α follows k for modes that are asked for with these arguments."""
+    if alpha is not None or angle is not None:
+        require_grating(scene, "angle" if alpha is None else "alpha")
+    if angle is None:
+        return Bloch(0.0 if alpha is None else arguments.real("alpha", alpha))
+    if alpha is not None:
+        raise ArgumentError("Give either alpha, to fix the Bloch wavenumber, or angle, to let it follow k, not both.")
+    angle = arguments.real("angle", angle)
+    if angle % 180 == 90:
+        raise ArgumentError(f"At angle = {angle:g} the wave runs along the grating. Use an angle just off it.")
+    check_arrival(scene, scene.k, np.full(len(scene.k), np.cos(np.radians(angle)) >= 0))
+    return Bloch() if angle % 180 == 0 else Bloch(angle=angle)
 
 
 def check_arrival(scene: Scene, k: Array, above: Array) -> None:

@@ -1,7 +1,6 @@
 """The modes as users hold them."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
@@ -9,15 +8,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
-from qmem._api.engine import Setup
-from qmem._api.fit_error import fit_errors
-from qmem._api.fitting import Tables
 from qmem._api.grid import Axes, label
-from qmem._arrays import Array
+from qmem._arrays import COMPLEX_BYTES, Array
 from qmem._backends.threads import one_blas_thread
 from qmem._display import Table
+from qmem._engine.fit_error import fit_errors
+from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
-from qmem._modes.spectrum import Spectrum
+from qmem._formulations.scalar.mode_fields import mode_fields
 from qmem._specs.units import light_speed
 
 if TYPE_CHECKING:
@@ -26,20 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes as Plot
 
     from qmem._api.simulation import Simulation
+    from qmem._design.sensitivity import Shift
 
-
-@dataclass
-class Origin:
-    """What all the modes from one search share.
-
-    `found` is the search's whole answer. `asked` is the setup of the simulation that was asked, which
-    `simulation` may be a fitted or a refined relative of.
-    """
-
-    simulation: "Simulation"
-    found: Spectrum | None = None
-    asked: Setup | None = None
-    tables: Tables = field(default_factory=dict)  # that the simulation's models were fitted to
+_BYTES_PER_AREA = 80.0
+_ENTRIES_PER_POINT = 4  # that locating a point takes, beside its values
 
 
 class Modes:
@@ -48,22 +36,18 @@ class Modes:
     An integer index gives a `Mode`; a slice, a list or a mask gives `Modes`.
     """
 
-    def __init__(self, spectrum: Spectrum, origin: Origin) -> None:
-        self._spectrum, self._origin = spectrum, origin
-        if origin.found is None:
-            origin.found = spectrum
+    def __init__(self, modes: ModeSet, simulation: "Simulation") -> None:
+        self._set, self._simulation = modes, simulation
 
     @property
     def simulation(self) -> "Simulation":
         """The simulation whose modes these are: for tables the fitted one, and with `tol` the refined one."""
-        return self._origin.simulation
+        return self._simulation
 
     @property
     def k(self) -> Array:
         """The complex vacuum wavenumbers, in rad/unit. A passive structure's never have Im k > 0 from rounding."""
-        k, scene = self._spectrum.k, self.simulation._engine.scene
-        noise = (k.imag > 0) & (k.imag <= np.maximum(1e-4, self._spectrum.mesh_error) * np.abs(k))
-        return np.where(noise & (not scene.has_gain), k.real + 0j, k)
+        return self._set.k
 
     @property
     def omega(self) -> Array:
@@ -73,23 +57,22 @@ class Modes:
     @property
     def wavelength(self) -> Array:
         """2π/Re k."""
-        return np.divide(2 * np.pi, self.k.real, out=np.full(len(self), np.inf), where=self.k.real != 0)
+        return self._set.wavelength
 
     @property
     def q(self) -> Array:
         """Re k/(−2 Im k). It is negative for a mode that grows, and 0 at k = 0."""
-        k = self.k
-        return np.divide(k.real, -2 * k.imag, out=np.where(k == 0, 0, np.inf), where=k.imag != 0)
+        return self._set.q
 
     @property
     def residual(self) -> Array:
         """‖T(k)v‖ relative to the size of its terms: how well the discrete problem is solved, not how fine it is."""
-        return self._spectrum.residual.copy()
+        return self._set.spectrum.residual.copy()
 
     @property
     def kind(self) -> Array:
         """Whose each mode is: "leaky" for the structure's, bound ones too, "pml", or "spurious" for the mesh's."""
-        return self._spectrum.kind.copy()
+        return self._set.spectrum.kind.copy()
 
     @property
     def leaky(self) -> "Modes":
@@ -99,7 +82,7 @@ class Modes:
     @property
     def in_band(self) -> "Modes":
         """Those whose wavelength is in the simulation's band, of any kind."""
-        return self[self._is_in_band]
+        return self[self._set.is_in_band]
 
     def nearest(self, wavelength: complex) -> "Mode":
         """Return the mode nearest to a wavelength.
@@ -128,31 +111,29 @@ class Modes:
 
         It takes a few solves on a mesh of half the element size, which all the modes of a simulation share.
         """
-        return self.simulation._engine.estimator(self._spectrum) + fit_errors(self)
+        return self._set.engine.model.estimator(self._set.spectrum) + fit_errors(self._set)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).
 
         `shape` is a name or an index. A degenerate cluster gets the eigenvalues of its perturbation.
         """
-        from qmem._design.sensitivity import sensitivities
-
-        return sensitivities(self, shape, to)
+        return np.array([shift.own for shift in self._shifts(shape, to)], dtype=complex)
 
     def plot(self, ax: "Plot | None" = None) -> "Plot":
         """Draw the modes in the complex plane, with the theoretical continuum."""
         from qmem._plots.spectrum import plot_spectrum
 
-        return plot_spectrum(self, ax)
+        return plot_spectrum(self._set, ax)
 
     def save(self, path: "str | PathLike[str]") -> None:
         """Write the modes, their mesh and their problem to an HDF5 file, which `qmem.load` reads."""
         from qmem._files.modes_file import save_modes
 
-        save_modes(self, path)
+        save_modes(self._set, path)
 
     def __len__(self) -> int:
-        return len(self._spectrum)
+        return len(self._set.spectrum)
 
     def __iter__(self) -> Iterator["Mode"]:
         return (Mode(self, index) for index in range(len(self)))
@@ -170,7 +151,7 @@ class Modes:
             return Mode(self, int(chosen))
         if chosen.ndim > 1:
             raise _IndexError(f"Modes take an integer, a slice, or a 1-D list or mask, not {index!r}.")
-        return Modes(self._spectrum.take(chosen), self._origin)
+        return Modes(self._set.take(chosen), self._simulation)
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -178,30 +159,26 @@ class Modes:
     def _repr_html_(self) -> str:
         return self._table().html()
 
-    @property
-    def _is_in_band(self) -> Array:
-        shortest, longest = self.simulation.band
-        return (self.wavelength >= shortest) & (self.wavelength <= longest)
-
     def _table(self) -> Table:
-        spectrum, unit = self._spectrum, self.simulation.problem.unit
+        spectrum, unit = self._set.spectrum, self.simulation.problem.unit
         doubtful = spectrum.unresolved_q() & (self.kind == "leaky")
         rows = [
-            (str(i), f"{wavelength:.7g}", f"{q:.6g}" + "*" * bool(mark), f"{omega:.6e}", kind)
+            (str(i), f"{wavelength:.7g}", f"{q:.6g}{'*' if mark else ''}", f"{omega:.6e}", kind)
             for i, (wavelength, q, mark, omega, kind) in enumerate(
                 zip(self.wavelength, self.q, doubtful, self.omega, self.kind, strict=True)
             )
         ]
         title = f"{len(self)} mode{'s' * (len(self) != 1)}"
         if self.simulation.problem.period is not None:
-            bloch = spectrum.bloch
+            bloch = spectrum.wavevector
             title += (
                 f" at alpha = {bloch.alpha:g} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
             )
         note = "* This Q is beyond what the mesh and the PML resolve." if doubtful.any() else ""
         leaky = self.kind == "leaky"
         header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind")
-        return Table(title, header, rows, note, ranks=(2 * (leaky & self._is_in_band) + leaky).tolist())
+        ranks = np.select([leaky & self._set.is_in_band, leaky], [2, 1], default=0)
+        return Table(title, header, rows, note, ranks.tolist())
 
     def _axis(self) -> Axes:
         unit = {"units": self.simulation.problem.unit}
@@ -210,21 +187,21 @@ class Modes:
         )
 
     def _sample(self, x: Any, y: Any, pml: bool, adjoint: bool) -> xr.DataArray:
-        engine, spectrum = self.simulation._engine, self._spectrum
+        engine, pml = self._set.engine, arguments.flag("pml", pml)
         points = Axes(engine.scene.unit, x=x, y=y)
-        engine.budget.require(16.0 * len(points) * (len(self) + 4), "These fields", "Ask for fewer points or modes.")
-        pos, values = points["x"] + 1j * points["y"], np.empty((len(points), len(self)), dtype=complex)
-        alpha = spectrum.bloch.alpha_at(engine.scene, spectrum.k)
-        for start in range(0, len(pos), 100_000):
-            elements, local, shift = engine.domain.locate(pos[start : start + 100_000], arguments.flag("pml", pml))
-            block = engine.domain.values(elements, local) @ (spectrum.y if adjoint else spectrum.v)
-            block *= np.exp((-1j if adjoint else 1j) * np.outer(shift, alpha))
-            block[elements == -2] = np.nan
-            values[start : start + 100_000] = block.conj() if adjoint else block
+        size = COMPLEX_BYTES * len(points) * (len(self) + _ENTRIES_PER_POINT)
+        engine.budget.require(size, "These fields", "Ask for fewer points or modes.")
+        values = mode_fields(engine.domain, self._set.spectrum, points.pos, pml, adjoint)
         name = "adjoint_field" if adjoint else "field"
         return label(
             values, [points, self._axis()], name, units=f"1/{engine.scene.unit}", long_name=name.replace("_", " ")
         )
+
+    def _shifts(self, shape: Any, to: Any) -> "list[Shift]":
+        from qmem._design.sensitivity import shifts
+
+        index = arguments.shape_index(self.simulation.problem, shape)
+        return shifts(self._set, index, arguments.choice("to", to, "eps", "offset"))
 
 
 class _IndexError(ArgumentError, IndexError):
@@ -279,21 +256,31 @@ class Mode:
 
     def volume(self, x: ArrayLike, y: ArrayLike, dipole: str = "z") -> xr.DataArray:
         """Return the complex mode area for a source at (x, y): for `dipole="z"`, 1/(χ·v·conj w)."""
-        from qmem._design.volume import mode_volume
+        from qmem._design.volume import mode_area
 
-        return mode_volume(self, x, y, dipole)
+        dipole, engine = arguments.choice("dipole", dipole, "x", "y", "z"), self._one._set.engine
+        if self.k == 0:
+            raise ArgumentError(
+                "The mode at k = 0 is a constant that the PML's ends allow, and has no area. Use another."
+            )
+        points = Axes(engine.scene.unit, x=x, y=y)
+        engine.budget.require(_BYTES_PER_AREA * len(points), "These mode areas", "Ask for fewer points.")
+        values = mode_area(self._one._set, points.pos, dipole)
+        return label(values, [points], "volume", units=f"{engine.scene.unit}^2", long_name="mode area", dipole=dipole)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> complex:
         """Return dk as `Modes.sensitivity` does. It warns if this mode is one of a cluster that the change splits."""
-        from qmem._design.sensitivity import sensitivity
+        from qmem._design.sensitivity import warn_of_splitting
 
-        return sensitivity(self, shape, to)
+        (shift,) = self._one._shifts(shape, to)
+        warn_of_splitting(shift)
+        return shift.own
 
     def plot(self, ax: "Plot | None" = None, *, part: str = "real", pml: bool = False) -> "Plot":
         """Draw the field's "real", "imag" or "abs" part, with the outlines."""
-        from qmem._plots.fields import plot_mode
+        from qmem._plots.fields import PARTS, plot_mode
 
-        return plot_mode(self, ax, part, pml)
+        return plot_mode(self._one._set, ax, arguments.choice("part", part, *PARTS), arguments.flag("pml", pml))
 
     def __repr__(self) -> str:
         q = self._one._table().rows[0][2].replace("*", " (not resolved)")

@@ -8,23 +8,28 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
-from qmem._api.engine import Engine
 from qmem._api.grid import Axes, label
 from qmem._api.incidence import plane_waves, require_grating, wave_axes, wavenumbers
-from qmem._arrays import Array
+from qmem._arrays import BLOCK_ENTRIES, COMPLEX_BYTES, Array, chunks
 from qmem._backends.threads import one_blas_thread
+from qmem._core.response.solution import Solution, Solver
+from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
-from qmem._operator.operator import BLOCK_ENTRIES
+from qmem._formulations.scalar.emitters import Emitters
+from qmem._formulations.scalar.orders import propagating_orders
+from qmem._formulations.scalar.powers import WIDTHS
+from qmem._formulations.scalar.validity import check_balance, check_sign, check_sources, check_widths
+from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.plane_waves import BareField, Incidence
-from qmem._response.doubts import check_balance, check_sign, check_sources, check_widths
-from qmem._response.emitters import Emitters
-from qmem._response.orders import propagating_orders
-from qmem._response.powers import WIDTHS
-from qmem._solve.solution import Solution, Solver, chunks
 from qmem._specs.polarization import is_te
-from qmem._specs.resolution import nominal_error
 
-_POINTS = 100_000  # that are located and evaluated at a time
+# The sizes of batches.
+_GREEN_POINTS = 10 * POINTS_AT_ONCE  # each batch solves again, so they are large
+_DIPOLES = POINTS_AT_ONCE // 25  # each is spread over rings of many points
+_FAR_FIELD_ROWS, _ROWS_PER_ORDER = 10_000, 100  # about how many values are read from each solution
+
+# Complex numbers of working memory, beside a result's own.
+_PER_WAVE_AND_STRATUM, _PER_POINT, _PER_EFFICIENCY = 8, 8, 10
 
 
 class Response:
@@ -58,23 +63,13 @@ class Response:
         total = arguments.choice("part", part, "total", "scattered") == "total"
         points = Axes(self._scene.unit, x=x, y=y)
         axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
-        domain, pos = self._engine.domain, points["x"] + 1j * points["y"]
-        located = [(rows, *domain.locate(pos[rows])) for rows in chunks(np.arange(len(pos)), _POINTS)]
-        values = np.zeros((len(pos), len(waves)), dtype=complex)
-        for rows, elements, local, shift in located:
-            matrix = domain.values(elements, local) @ self._engine.observables.powers.scattered
-            # The solver's bare field goes on below a ground plane, where the stack's own is 0.
-            wanted = (
-                elements >= 0 if total else (elements >= 0) * 1 - ((pos[rows].imag >= 0) | (self._scene.ground is None))
-            )
-            used = np.flatnonzero(wanted)
-            strata = self._scene.stratum_at(pos[rows].imag)
-            for which, solution in self._solutions(waves, len(rows), near_field=True):
-                block = solution.linear(matrix)
-                if shift.any():
-                    block *= np.exp(1j * np.outer(shift, waves.alpha[which]))
-                block[used] += wanted[used, None] * solution.bare.sample(pos[rows[used]], strata[used])
-                values[rows[0] : rows[-1] + 1, which] = block
+        pos, values = points.pos, np.zeros((len(points), len(waves)), dtype=complex)
+        parts = chunks(np.arange(len(pos)), POINTS_AT_ONCE)
+        located = [self._engine.domain.locate(pos[rows]) for rows in parts]  # refuses a point before any solve
+        for rows, location in zip(parts, located, strict=True):
+            field = self._engine.observables.field_at(pos[rows], location, total)
+            for bare, solution in self._solutions(waves, len(rows), near_field=True):
+                values[rows[0] : rows[-1] + 1, solution.which] = field(bare, solution)
         return label(values, [points, axes], "field", units="1", long_name=f"{part} {self._component}")
 
     @one_blas_thread()
@@ -87,8 +82,8 @@ class Response:
         self._require_isolated("cross-sections")
         axes, waves = self._waves(wavelength, angle, None, None, 3)
         values = np.zeros((3, len(waves)))
-        for which, solution in self._solutions(waves, 1):
-            values[:, which] = self._engine.observables.powers.widths(solution)
+        for bare, solution in self._solutions(waves, 1):
+            values[:, solution.which] = self._engine.observables.powers.widths(bare.waves, solution)
         if self._conserves_energy:
             check_widths(self._scene, values, waves.k)
         unit = self._scene.unit
@@ -110,8 +105,10 @@ class Response:
         directions = Axes(self._scene.unit, direction=direction)
         axes, waves = self._waves(wavelength, angle, None, None, len(directions))
         values = np.zeros((len(directions), len(waves)))
-        for which, solution in self._solutions(waves, 10_000) if len(directions) else ():
-            values[:, which] = self._engine.observables.far_field(solution, directions["direction"])
+        if len(directions):
+            far_field = self._engine.observables.far_field
+            for bare, solution in self._solutions(waves, _FAR_FIELD_ROWS):
+                values[:, solution.which] = far_field(bare.waves, solution, directions["direction"])
         return label(values, [directions, axes], "far_field", units=self._scene.unit, long_name="scattering width")
 
     @one_blas_thread()
@@ -133,18 +130,18 @@ class Response:
                 "An isolated structure has no diffraction orders, and so no efficiencies. "
                 "Use cross_sections, or give the Problem a period."
             )
-        axes, waves = self._waves(wavelength, angle, alpha, side, 10)
+        axes, waves = self._waves(wavelength, angle, alpha, side, _PER_EFFICIENCY)
         orders = propagating_orders(self._scene, waves)
         power, absorbed = np.zeros((2, len(orders), len(waves))), np.zeros(len(waves))
         amplitude = np.zeros(power.shape, dtype=complex)
-        for which, solution in self._solutions(waves, 100 * len(orders)):
-            power[..., which], amplitude[..., which], absorbed[which] = self._engine.observables.orders(
-                solution, orders
-            )
+        for bare, solution in self._solutions(waves, _ROWS_PER_ORDER * len(orders)):
+            found, which = self._engine.observables.orders(bare, solution, orders), solution.which
+            power[..., which], amplitude[..., which], absorbed[which] = found
         if self._conserves_energy:
-            nominal = nominal_error(self._engine.setup.resolution)
             check_sign(self._scene, "absorption", absorbed[None], waves.k, 1.0)
-            check_balance(power.sum(axis=(0, 1)) + absorbed, waves.k, nominal, self._scene.unit)
+            check_balance(
+                self._scene, power.sum(axis=(0, 1)) + absorbed, waves.k, self._engine.formulation.nominal_error
+            )
         names = {
             "R": "reflected power",
             "T": "transmitted power",
@@ -152,11 +149,11 @@ class Response:
             "t": "transmitted amplitude",
         }
         by_order = [axes, Axes.along("order", order=orders)]
-        found = {
+        variables = {
             n: label(v.T, by_order, n, units="1", long_name=names[n])
             for n, v in zip(names, [*power, *amplitude], strict=True)
         }
-        return xr.Dataset(found | {"A": label(absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")})
+        return xr.Dataset(variables | {"A": label(absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")})
 
     @one_blas_thread()
     def green(
@@ -176,9 +173,9 @@ class Response:
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
         emitter = Emitters(self._engine.domain, np.array([at]))
-        pos, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)), dtype=complex)
-        with self._engine.sharpness.watching(near_field=True):
-            for rows in chunks(np.arange(len(pos)), 10 * _POINTS):
+        pos, values = points.pos, np.zeros((len(points), len(k)), dtype=complex)
+        with self._engine.watching_sharpness(near_field=True):
+            for rows in chunks(np.arange(len(pos)), _GREEN_POINTS):
                 values[rows] = emitter.green(self._solver, pos[rows], k, phasing)
         result = label(values, [points, axes], "green", units="1", long_name=f"Green function{self._of_array}")
         return result.assign_attrs(source=[at.real, at.imag])
@@ -195,11 +192,11 @@ class Response:
         arguments.choice("dipole", dipole, "x", "y", "z")
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
-        pos, values = points["x"] + 1j * points["y"], np.zeros((len(points), len(k)))
-        for rows in chunks(np.arange(len(pos) if len(k) else 0), _POINTS if dipole == "z" else _POINTS // 25):
+        pos, values = points.pos, np.zeros((len(points), len(k)))
+        for rows in chunks(np.arange(len(pos) if len(k) else 0), POINTS_AT_ONCE if dipole == "z" else _DIPOLES):
             emitters = self._engine.emitters(pos[rows])
             check_sources(emitters, k, dipole != "z")
-            with self._engine.sharpness.watching(near_field=True):
+            with self._engine.watching_sharpness(near_field=True):
                 values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
         if self._conserves_energy:
             check_sign(self._scene, "LDOS", values, k, 1.0)
@@ -212,7 +209,7 @@ class Response:
 
     @property
     def _solver(self) -> Solver:
-        return self._engine.direct
+        return self._engine.model.direct
 
     @property
     def _component(self) -> str:
@@ -233,11 +230,11 @@ class Response:
         if angle is None and alpha is None:
             angle, alpha = self._default_direction(side)
         axes = wave_axes(self._scene, wavelength, angle, alpha, side)
-        self._afford((values + 8 * len(self._scene.strata)) * len(axes) + 8 * values)
+        self._afford((values + _PER_WAVE_AND_STRATUM * len(self._scene.strata)) * len(axes) + _PER_POINT * values)
         waves = plane_waves(self._scene, axes, alpha is not None, side)
         self._check_range(waves.k, waves.alpha, waves.from_above)
         if self._scene.problem.shapes:  # the bare stack's field needs no mesh
-            self._engine.warn_of_doubts(waves.k, waves.alpha)
+            self._engine.check_request(waves.k, waves.alpha)
         return axes, waves
 
     def _frequencies(self, wavelength: Any, alpha: Any, values: int) -> tuple[Axes, Array, Array]:
@@ -249,20 +246,20 @@ class Response:
                 "of one emitter. Pass the array's Bloch wavenumber as alpha=."
             )
         axes = Axes(self._scene.unit, wavelength=wavelength, **({} if alpha is None else {"alpha": alpha}))
-        self._afford(values * (2 * len(axes) + 8))
+        self._afford(values * (2 * len(axes) + _PER_POINT))
         k, phasing = wavenumbers(axes), np.zeros(len(axes)) if alpha is None else axes["alpha"]
         self._check_range(k, phasing, None)
-        self._engine.warn_of_doubts(k, phasing)
+        self._engine.check_request(k, phasing)
         return axes, k, phasing
 
-    def _solutions(self, waves: Incidence, rows: int, near_field: bool = False) -> Iterator[tuple[Array, Solution]]:
+    def _solutions(self, waves: Incidence, rows: int, near_field: bool = False) -> Iterator[tuple[BareField, Solution]]:
         """Yield solutions in batches that suit a result of this many rows."""
-        with self._engine.sharpness.watching(near_field):
-            yield from self._solver.scatter(BareField(self._scene, waves), max(1, BLOCK_ENTRIES // rows))
+        with self._engine.watching_sharpness(near_field):
+            yield from self._engine.observables.solve(self._solver.scatter, waves, max(1, BLOCK_ENTRIES // rows))
 
     def _afford(self, entries: float) -> None:
         self._engine.budget.require(
-            16.0 * entries, "This result", "Ask for fewer points, wavelengths or angles at a time."
+            COMPLEX_BYTES * entries, "This result", "Ask for fewer points, wavelengths or angles at a time."
         )
 
     def _require_isolated(self, what: str) -> None:

@@ -8,27 +8,25 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
-from qmem._api.convergence import converge
-from qmem._api.engine import Engine, Setup
 from qmem._api.expansion import Expansion
-from qmem._api.fit_error import report_fit, warn_of_fit
-from qmem._api.fitting import fitted
-from qmem._api.incidence import check_arrival, require_grating
-from qmem._api.modes import Mode, Modes, Origin
+from qmem._api.grid import real_list
+from qmem._api.incidence import bloch_of, require_grating
+from qmem._api.modes import Mode, Modes
 from qmem._api.response import Response
 from qmem._backends.backend import Backend
-from qmem._backends.threads import one_blas_thread
 from qmem._backends.toolkit import Toolkit
+from qmem._engine.engine import KEPT_RELATIVES, Engine, Setup
+from qmem._engine.fitting import fitted
+from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
+from qmem._engine.summary import simulation_table
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.layout.pml import Window
-from qmem._operator.operator import Bloch
+from qmem._recent import Recent
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_KEPT_RELATIVES = 3
 
 
 class Simulation:
@@ -61,12 +59,12 @@ class Simulation:
             None if max_memory is None else arguments.positive("max_memory", max_memory),
         )
         self._engine = Engine(setup, Toolkit(backend))
-        self._relatives: dict[Setup, Simulation] = {}
+        self._relatives: Recent[Simulation] = Recent(KEPT_RELATIVES)
 
     @classmethod
     def _of(cls, engine: Engine) -> "Simulation":
         simulation = cls.__new__(cls)
-        simulation._engine, simulation._relatives = engine, {}
+        simulation._engine, simulation._relatives = engine, Recent(KEPT_RELATIVES)
         return simulation
 
     @property
@@ -84,7 +82,7 @@ class Simulation:
     @property
     def n_dofs(self) -> int:
         """The number of unknowns."""
-        return self._engine.operator.size
+        return self._engine.formulation.constraints.size
 
     @property
     def direct(self) -> Response:
@@ -111,32 +109,18 @@ class Simulation:
         With `tol`, the order, the mesh and the PML are refined until `error()` is under it for the leaky modes that
         were asked for, or a warning says why that fails. The modes' `simulation` is the refined one.
         """
-        bloch, by_count = self._bloch(alpha, angle), n is not None or near is not None
+        bloch, by_count = bloch_of(self._engine.scene, alpha, angle), n is not None or near is not None
         if by_count and q_min is not None:
             raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
-        lowest_q = 1.0 if q_min is None else arguments.positive("q_min", q_min)
-        count = 1 if n is None else arguments.count("n", n)
-        target = None if near is None else 2 * np.pi / arguments.wavelength("near", near)
-
-        def search(setup: Setup) -> Modes:
-            simulation = self._relative(setup)
-            engine = simulation._engine
-            if by_count:
-                size = simulation.n_dofs
-                engine.budget.require(
-                    150.0 * size * min(count, size), f"{count} modes of {size} unknowns", "Ask for fewer."
-                )
-            finder = engine.finder(bloch)
-            spectrum = finder.nearest(count, target) if by_count else finder.in_sector(lowest_q)
-            return report_fit(Modes(spectrum, Origin(simulation, asked=self._engine.setup)), self.problem)
-
-        def counted(modes: Modes) -> Modes:
-            asked_for = modes.leaky if by_count else modes.leaky.in_band
-            return asked_for if len(asked_for) else modes.leaky
-
-        setup = self._for_modes(lowest_q, quiet=True)._engine.setup
-        with one_blas_thread():
-            return search(setup) if tol is None else converge(search, setup, counted, arguments.positive("tol", tol))
+        request = ModeRequest(
+            bloch,
+            q_min=1.0 if q_min is None else arguments.positive("q_min", q_min),
+            count=arguments.count("n", 1 if n is None else n) if by_count else None,
+            near=None if near is None else 2 * np.pi / arguments.wavelength("near", near),
+            tol=None if tol is None else arguments.positive("tol", tol),
+        )
+        found = find_modes(self._engine, request)
+        return Modes(found, self._relative(found.engine))
 
     def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
         """Return the response over the band, as the modes' shares and a background.
@@ -151,7 +135,7 @@ class Simulation:
             return Expansion(self._engine, self.modes, tol, background)
         modes = modes._one if isinstance(modes, Mode) else arguments.instance("modes", modes, Modes)
         own = self._engine.setup
-        for theirs in (modes.simulation._engine.setup, modes._origin.asked):
+        for theirs in (modes._set.engine.setup, modes._set.asked):
             if theirs and own.same_discretisation(theirs) and self._describes(theirs.problem):
                 return Expansion(self._engine, modes, tol, background)
         raise ArgumentError(
@@ -162,66 +146,35 @@ class Simulation:
         """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""
         from qmem._design.continuum import continuum
 
-        return continuum(self._for_modes(1.0), self._bloch(alpha, angle))
+        return continuum(engine_for_modes(self._engine, q_min=1.0), bloch_of(self._engine.scene, alpha, angle))
 
     def bands(self, alpha: ArrayLike, *, q_min: float = 1.0) -> xr.Dataset:
         """Return a grating's leaky modes over Bloch wavenumbers, each `band` followed by its field."""
         from qmem._design.tracking import bands
 
-        return bands(self, alpha, q_min)
+        require_grating(self._engine.scene, "bands(alpha)")
+        result = bands(self._engine, real_list("alpha", alpha), arguments.positive("q_min", q_min))
+        return result if np.ndim(alpha) else result.isel(alpha=0)
 
     def plot_mesh(self, ax: "Axes | None" = None, *, pml: bool = True) -> "Axes":
         """Draw the mesh, with or without the PML's elements."""
-        from qmem._plots.structure import plot_mesh
+        from qmem._plots.mesh import plot_mesh
 
-        return plot_mesh(self, ax, pml)
+        return plot_mesh(self._engine, ax, arguments.flag("pml", pml))
 
     def __repr__(self) -> str:
-        from qmem._api.summary import simulation_table
-
-        return simulation_table(self).text()
+        return simulation_table(self._engine).text()
 
     def _repr_html_(self) -> str:
-        from qmem._api.summary import simulation_table
-
-        return simulation_table(self).html()
+        return simulation_table(self._engine).html()
 
     def _describes(self, problem: Problem) -> bool:
         """Return whether a problem is this one, as it is or with its tables fitted."""
         return problem == self.problem or problem == fitted(self.problem, self.band)[0]
 
-    def _bloch(self, alpha: Any, angle: Any) -> Bloch:
-        scene = self._engine.scene
-        if alpha is not None or angle is not None:
-            require_grating(scene, "angle" if alpha is None else "alpha")
-        if angle is None:
-            return Bloch(0.0 if alpha is None else arguments.real("alpha", alpha))
-        if alpha is not None:
-            raise ArgumentError(
-                "Give either alpha, to fix the Bloch wavenumber, or angle, to let it follow k, not both."
-            )
-        angle = arguments.real("angle", angle)
-        if angle % 180 == 90:
-            raise ArgumentError(f"At angle = {angle:g} the wave runs along the grating. Use an angle just off it.")
-        check_arrival(scene, scene.k, np.full(len(scene.k), np.cos(np.radians(angle)) >= 0))
-        return Bloch() if angle % 180 == 0 else Bloch(angle=angle)
-
-    def _for_modes(self, q_min: float, quiet: bool = False) -> "Simulation":
-        """Return this simulation, or its relative with fitted tables or with a PML that uncovers a lower Q."""
-        setup = self._engine.setup
-        problem, tables = fitted(setup.problem, setup.band)
-        if tables and not quiet:
-            warn_of_fit(tables, setup.band, problem.unit)
-        steeper = q_min < setup.q_min and problem.pml.stretch is None
-        return self._relative(setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min))
-
-    def _relative(self, setup: Setup) -> "Simulation":
-        """Return the simulation of a setup that derives from this one's. The last few are kept."""
-        if setup == self._engine.setup:
-            return self
-        relative = self._relatives.pop(setup, None) or Simulation._of(Engine(setup, self._engine.toolkit))
-        self._relatives = dict(list(self._relatives.items())[1 - _KEPT_RELATIVES :]) | {setup: relative}
-        return relative
+    def _relative(self, engine: Engine) -> "Simulation":
+        """Return the simulation of this one's engine, or of a relative of that."""
+        return self if engine is self._engine else self._relatives.get(engine, lambda: Simulation._of(engine))
 
 
 def _band(band: Any) -> tuple[float, float]:

@@ -11,7 +11,10 @@ from qmem._arrays import Array
 
 Law: TypeAlias = Callable[[Array], Array]
 
+# A law is differentiated by Cauchy's formula, on a small circle round k.
 _CIRCLE = np.exp(2j * np.pi * np.arange(6) / 6)
+_RADIUS = 1e-5  # relative to k
+_APART = 0.1  # in radii: from here on a plain difference quotient keeps enough digits
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,9 @@ class Factor:
         change = np.zeros(k1.shape, dtype=complex)
         if self.laws:
             middle = (k1 + k2) / 2
-            step = 1e-5 * np.abs(middle)
+            step = _RADIUS * np.abs(middle)
             derivative = (self._product(middle[..., None] + step[..., None] * _CIRCLE) / _CIRCLE).mean(axis=-1) / step
-            apart = np.abs(k1 - k2) > 0.1 * step
+            apart = np.abs(k1 - k2) > _APART * step
             difference = (self._product(k1) - self._product(k2)) / np.where(apart, k1 - k2, 1)
             change = np.where(apart, difference, derivative) / (k1 + k2)
         return -self._product(k1) - k2 * k2 * change if self.mass else change

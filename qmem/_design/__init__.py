@@ -1,1 +1,1 @@
-"""Tools for design that stand on the public objects: sensitivities, tracking and cross-checks."""
+"""Tools for design, on engines and sets of modes: sensitivities, mode areas, the continuum and tracking."""

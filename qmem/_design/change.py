@@ -6,7 +6,7 @@ from qmem._arrays import Array
 
 
 class Rate(NamedTuple):
-    """yᵀ(∂T/∂p)v, for each pair of modes, or a part of it.
+    """wᴴ(∂T/∂p)v, for each pair of modes, or a part of it.
 
     Attributes:
         error: An estimate of what the mesh leaves wrong in it at corners and cusps.
@@ -21,6 +21,6 @@ class Rate(NamedTuple):
 
 
 class Change(Protocol):
-    def between(self, k: complex, phase: complex, v: Array, y: Array) -> Rate:
+    def between(self, k: complex, phase: complex, v: Array, w_bar: Array) -> Rate:
         """Return the rate for columns of modes that share k, and the Bloch factor exp(iαd)."""
         ...

@@ -1,6 +1,6 @@
 """The continuous spectrum, as an endless PML turns it."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,26 +9,29 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import cosdg, sindg
 
 from qmem._arrays import Array
-from qmem._operator.operator import Bloch
+from qmem._engine.engine import Engine
+from qmem._physics.bloch import Bloch
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.units import light_speed
 
-if TYPE_CHECKING:
-    from qmem._api.simulation import Simulation
-
 _POINTS = 301
+_ENDS = np.array([1e-3, 1])  # of the reach: the k at which α is least and greatest
+_AT_INFINITY, _FAR = 1e9, 1e8  # in the band's largest k: a root that the polynomial has lost, and a bound below that
+_MISFIT = 1e-6  # up to which a root solves the equation
+_ON_IMAGINARY_AXIS = 1e-6  # a Re k under this share of the band's least
 _K = Polynomial([0j, 1])  # k over the band's largest
 
 
-def continuum(simulation: "Simulation", bloch: Bloch, reach: float | None = None) -> xr.DataArray:
+def continuum(engine: Engine, bloch: Bloch, reach: float | None = None) -> xr.DataArray:
     """Return the curves n(k)²k² = αₘ(k)² + β²/s², for real β from 0 up, of each half space and order m.
 
-    They hold all of the continuum with abs(k) ≤ `reach`, by default twice the band's largest. Each `branch` has a
-    `side` ("above", "below", or "all" round a scatterer in open space) and an `order`. NaN stands for Re k < 0.
+    This is Vial et al., Appendix B, with dispersion. The curves hold all of the continuum with abs(k) ≤ `reach`, by
+    default twice the band's largest. Each `branch` has a `side` ("above", "below", or "all" round a scatterer in open
+    space) and an `order`. NaN stands for Re k < 0.
     """
-    scene, absorbers = simulation._engine.scene, simulation._engine.frame.absorbers
+    scene, absorbers = engine.scene, engine.frame.absorbers
     reach = 2 * scene.k_max if reach is None else reach
     curves, sides, orders = [], [], []
     for side, medium in ({"all": scene.strata[0]} if scene.is_open_space else scene.half_spaces).items():
@@ -36,10 +39,10 @@ def continuum(simulation: "Simulation", bloch: Bloch, reach: float | None = None
         largest = float(np.abs(medium.index(np.r_[scene.k, reach])).max()) * reach
         for order in _orders(scene, bloch, reach, largest):
             lattice = 0.0 if scene.period is None else 2 * np.pi * order / scene.period
-            along = np.abs(bloch.alpha_at(scene, np.array([1e-3, 1]) * reach) + lattice).max()
+            along = np.abs(bloch.alpha_at(scene, _ENDS * reach) + lattice).max()
             normal = np.linspace(0, np.hypot(largest, along), _POINTS) ** 2 * turn
             for curve in _curves(scene, medium, bloch, lattice, normal):
-                if (np.abs(curve) <= reach).any() and (curve.real > 1e-6 * scene.k_min).any():
+                if (np.abs(curve) <= reach).any() and (curve.real > _ON_IMAGINARY_AXIS * scene.k_min).any():
                     curves.append(curve)
                     sides.append(side)
                     orders.append(order)
@@ -55,7 +58,7 @@ def continuum(simulation: "Simulation", bloch: Bloch, reach: float | None = None
 def _orders(scene: Scene, bloch: Bloch, reach: float, largest: float) -> range:
     if scene.period is None:
         return range(1)
-    alpha, step = bloch.alpha_at(scene, np.array([1e-3, 1]) * reach).real, 2 * np.pi / scene.period
+    alpha, step = bloch.alpha_at(scene, _ENDS * reach).real, 2 * np.pi / scene.period
     return range(int(np.floor((-largest - alpha.max()) / step)), int(np.ceil((largest - alpha.min()) / step)) + 1)
 
 
@@ -64,14 +67,14 @@ def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: 
     rows: list[Array] = []
     for coefficients in _polynomials(scene, medium, bloch, lattice / scene.k_max, normal / scene.k_max**2):
         roots = np.roots(coefficients[::-1]) * scene.k_max
-        roots = np.r_[roots, np.full(len(coefficients) - 1 - len(roots), 1e9 * scene.k_max)]
+        roots = np.r_[roots, np.full(len(coefficients) - 1 - len(roots), _AT_INFINITY * scene.k_max)]
         rows.append(roots[linear_sum_assignment(np.abs(rows[-1][:, None] - roots) ** 2)[1]] if rows else roots)
     k = np.array(rows, dtype=complex).T
     # Clearing denominators and squaring bring in roots that the equation itself does not have.
     with np.errstate(all="ignore"):
         left, right = (medium.index(k) * k) ** 2, (bloch.alpha_at(scene, k) + lattice) ** 2
-        true = np.abs(left - right - normal) <= 1e-6 * (np.abs(left) + np.abs(right) + scene.k_min**2)
-    return np.where(true & (k.real >= 0) & (np.abs(k) < 1e8 * scene.k_max), k, np.nan)
+        true = np.abs(left - right - normal) <= _MISFIT * (np.abs(left) + np.abs(right) + scene.k_min**2)
+    return np.where(true & (k.real >= 0) & (np.abs(k) < _FAR * scene.k_max), k, np.nan)
 
 
 def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:

@@ -2,18 +2,19 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from qmem._arrays import Array
+from qmem._arrays import TINY, Array
+from qmem._core.thresholds import degeneracy
+from qmem._engine.engine import Engine
+from qmem._engine.mode_search import ModeRequest, find_modes
+from qmem._engine.mode_set import ModeSet
 from qmem._geometry.plane.curves import cross
-from qmem._modes.finder import degeneracy
-
-if TYPE_CHECKING:
-    from qmem._api.modes import Modes
-    from qmem._api.simulation import Simulation
+from qmem._physics.bloch import Bloch
+from qmem._specs.resolution import nominal_error
 
 _ALIKE = 0.95  # the least cosine between the fields of one mode at the two ends of a step
 _RELATED = 0.7  # the least between fields that are more of one mode than of any other
@@ -21,26 +22,30 @@ _MIXING = 0.02  # the share of another mode that marks a crossing as avoided
 _HALVINGS = 6
 _CANDIDATES = (2, 4)
 _REACH = 0.15  # relative distance in k beyond which no more candidates are sought
-_LOCAL = np.array([(1, 1), (4, 1), (1, 4)]) / 6
+_CLEAR = 0.25  # the best match may miss 1 by this share of what the runner-up does
+_LONGEST_GUESS = 0.5  # of k: a slope that predicts a larger step is not trusted
+_INDEPENDENT = 1e-6  # the least singular value of fields that span a direction, relative to the largest
+_THINNEST_BOX, _BOX_MARGIN = 0.1, 0.3  # of the structure's larger half size
+_LOCAL = np.array([(1, 1), (4, 1), (1, 4)]) / 6  # where fields are compared in each element
 
 
 class Stop:
     """One value of the parameter, with the leaky modes found there so far. Their numbers never change."""
 
-    def __init__(self, value: float, simulation: "Simulation", direction: dict[str, Any]) -> None:
-        self.value, self.simulation, self.direction = value, simulation, direction
+    def __init__(self, value: float, engine: Engine, bloch: Bloch) -> None:
+        self.value, self.engine, self.bloch = value, engine, bloch
         self.k, self.q, self.resolved = np.zeros(0, complex), np.zeros(0), np.zeros(0, bool)
-        self._sets: list[Modes] = []
+        self._sets: list[ModeSet] = []
         self._searched: list[tuple[complex, float]] = []
 
-    def add(self, modes: "Modes") -> None:
-        new = modes.leaky[[not len(self.cluster(k)) for k in modes.leaky.k]]
+    def add(self, modes: ModeSet) -> None:
+        new = modes.take(modes.is_leaky & np.array([not len(self.cluster(k)) for k in modes.k], dtype=bool))
         self._sets.append(new)
         self.k, self.q = np.r_[self.k, new.k], np.r_[self.q, new.q]
-        self.resolved = np.r_[self.resolved, ~new._spectrum.unresolved_q()]
+        self.resolved = np.r_[self.resolved, ~new.spectrum.unresolved_q()]
 
-    def search(self, k: complex, count: int) -> "Modes":
-        modes = self.simulation.modes(n=count, near=2 * np.pi / k, **self.direction)
+    def search(self, k: complex, count: int) -> ModeSet:
+        modes = find_modes(self.engine, ModeRequest(self.bloch, count=count, near=complex(k)))
         self._searched.append((k, float(np.abs(modes.k - k).max(initial=0))))
         self.add(modes)
         return modes
@@ -51,37 +56,41 @@ class Stop:
             return
         for count in _CANDIDATES:
             modes = self.search(k, count)
-            if self._searched[-1][1] > _REACH * abs(k) or 0 < len(modes.leaky) < len(modes):
+            if self._searched[-1][1] > _REACH * abs(k) or 0 < modes.is_leaky.sum() < len(modes):
                 return
 
     def cluster(self, k: complex) -> Array:
-        return np.flatnonzero(np.abs(self.k - k) <= degeneracy(self.simulation.resolution) * abs(k))
+        """Return the modes that may be degenerate with one at k."""
+        tolerance = degeneracy(nominal_error(self.engine.setup.resolution))
+        return np.flatnonzero(np.abs(self.k - k) <= tolerance * abs(k))
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
         """The centre and the half sizes of what holds the shapes and the layers."""
-        engine = self._sets[0].simulation._engine
+        engine = self._sets[0].engine
         scene, pos = engine.scene, np.concatenate([np.zeros(0), *(line.points for line in engine.region_map.outlines)])
         x = pos.real if scene.period is None else np.array([-0.5, 0.5]) * scene.period
         spans = [span if len(span) else np.zeros(1) for span in (x, np.r_[pos.imag, scene.levels])]
         half = np.array([np.ptp(span) / 2 for span in spans])
-        return np.array([span.min() for span in spans]) + half, np.maximum(half, 0.1 * half.max() or scene.band[0])
+        return np.array([span.min() for span in spans]) + half, np.maximum(
+            half, _THINNEST_BOX * half.max() or scene.band[0]
+        )
 
     def probes(self) -> tuple[Array, Array]:
         """Return points in and round the structure, relative to its box, and the roots of their weights."""
-        domain, (centre, half) = self._sets[0].simulation._engine.domain, self._box
+        domain, (centre, half) = self._sets[0].engine.domain, self._box
         pos, da, db = (a.ravel() for a in domain.mesh.chart(np.flatnonzero(~domain.in_pml)[:, None], _LOCAL))
         places = (np.c_[pos.real, pos.imag] - centre) / half
-        near = (np.abs(places) <= 1 + 0.3 * half.max() / half).all(axis=1)
+        near = (np.abs(places) <= 1 + _BOX_MARGIN * half.max() / half).all(axis=1)
         return places[near], np.sqrt(np.abs(cross(da, db)))[near]
 
     def fields(self, places: Array) -> Array:
         """Return (points, modes), without the Bloch phase. The points move and stretch with the structure."""
         x, y = (self._box[0] + self._box[1] * places).T
-        engine = self._sets[0].simulation._engine
+        engine = self._sets[0].engine
         elements, local, shift = engine.domain.locate(x + 1j * y, pml=True)
-        values = engine.domain.values(elements, local) @ np.hstack([modes._spectrum.v for modes in self._sets])
-        return values * np.exp(-1j * np.outer(x - shift, self._sets[0]._spectrum.bloch.alpha_at(engine.scene, self.k)))
+        values = engine.domain.values(elements, local) @ np.hstack([modes.spectrum.v for modes in self._sets])
+        return values * np.exp(-1j * np.outer(x - shift, self.bloch.alpha_at(engine.scene, self.k)))
 
 
 class Track(NamedTuple):
@@ -136,52 +145,79 @@ def advance(
 
 def _expected(track: Track, old: Stop, new: Stop) -> complex:
     k, change = complex(old.k[track.number]), track.slope * (new.value - old.value)
-    return k + change if abs(change) < 0.5 * k.real else k
+    return k + change if abs(change) < _LONGEST_GUESS * k.real else k
 
 
 def _match(tracks: dict[int, Track], old: Stop, new: Stop, taken: frozenset[int]) -> tuple[dict[int, Track], set[int]]:
     """Return the tracks that have one clear successor, and which of them may have cut an avoided crossing short."""
     if not len(new.k):
         return {}, set()
-    places, weights = old.probes()
-    before, after = (weights[:, None] * stop.fields(places) for stop in (old, new))
-    groups = [new.cluster(k) for k in new.k]
-    spans = [_orthonormal(after[:, group]) for group in groups]
-    states = [_orthonormal(before[:, track.members] @ track.mix) for track in tracks.values()]
-    scores = np.zeros((len(tracks), len(new.k)))
-    for score, track, state in zip(scores, tracks.values(), states, strict=True):
-        cosines = np.array([np.linalg.norm(span.conj().T @ state, 2) for span in spans]).clip(0, 1)
-        alike = cosines >= _ALIKE
-        if state.shape[1] == 1:
-            best = groups[cosines.argmax()]
-            clear = 1 - cosines.max() <= 0.25 * (1 - np.delete(cosines, best).max(initial=0))
-            alike &= np.isin(np.arange(len(alike)), best) & clear
-        distance = np.abs(new.k / _expected(track, old, new) - 1)
-        score[alike] = 1 + 1 / (1 + distance[alike])
+    step = _Step(old, new)
+    scores = np.array([step.scores(track) for track in tracks.values()])
     scores[:, list(taken)] = 0
-    before, unit_after = (u / np.linalg.norm(u, axis=0).clip(1e-300) for u in (before, after))
-    likeness = np.abs(before.conj().T @ unit_after)
-    heirs, has_heir = likeness.argmax(axis=1), likeness.max(axis=1) > _RELATED
     found, hasty = {}, set()
     for row, number in zip(*linear_sum_assignment(scores, maximize=True), strict=True):
-        if not scores[row, number]:
-            continue
-        (name, track), group, span = list(tracks.items())[row], groups[number], spans[number]
-        directions, cosines, _ = np.linalg.svd(span.conj().T @ states[row], full_matrices=False)
-        kept = span @ directions[:, cosines > _RELATED]
-        k, step = old.k[track.number], new.value - old.value
-        slope = complex((new.k[number] - k) / step) if step else track.slope
-        found[name] = Track(int(number), group, np.linalg.lstsq(after[:, group], kept)[0], slope)
-        passed = ((k - old.k) * (new.k[number] - new.k[heirs]).conj()).real < 0
-        passed[track.members] = False
-        for rival in np.flatnonzero(passed & has_heir & ~np.isin(heirs, group)):
-            onto_rival = np.linalg.lstsq(np.c_[unit_after[:, heirs[rival]], span], states[row])[0][0]
-            from_rival = np.linalg.lstsq(np.c_[unit_after[:, heirs[rival]], span], before[:, rival])[0][1:]
-            if min(np.linalg.norm(onto_rival), np.linalg.norm(from_rival)) > _MIXING:
+        if scores[row, number]:
+            name, track = list(tracks.items())[row]
+            found[name] = step.continued(track, int(number))
+            if step.passes_a_partner(track, int(number)):
                 hasty.add(name)
     return found, hasty
 
 
+class _Step:
+    """The fields of the modes at two stops, at the same places in the structure."""
+
+    def __init__(self, old: Stop, new: Stop) -> None:
+        self._old, self._new = old, new
+        places, weights = old.probes()
+        self._before, self._after = (weights[:, None] * stop.fields(places) for stop in (old, new))
+        self._clusters = [new.cluster(k) for k in new.k]
+        self._spans = [_orthonormal(self._after[:, cluster]) for cluster in self._clusters]
+        self._unit_before, self._unit_after = (
+            fields / np.linalg.norm(fields, axis=0).clip(TINY) for fields in (self._before, self._after)
+        )
+        likeness = np.abs(self._unit_before.conj().T @ self._unit_after)
+        self._successors, self._has_successor = likeness.argmax(axis=1), likeness.max(axis=1) > _RELATED
+
+    def scores(self, track: Track) -> Array:
+        """Return 0 for each new mode that cannot continue a track, and else more the nearer it is to the expected k."""
+        state = self._state(track)
+        cosines = np.array([np.linalg.norm(span.conj().T @ state, 2) for span in self._spans]).clip(0, 1)
+        alike = cosines >= _ALIKE
+        if state.shape[1] == 1:
+            best = self._clusters[cosines.argmax()]
+            is_clear = 1 - cosines.max() <= _CLEAR * (1 - np.delete(cosines, best).max(initial=0))
+            alike &= np.isin(np.arange(len(alike)), best) & is_clear
+        distance = np.abs(self._new.k / _expected(track, self._old, self._new) - 1)
+        return np.where(alike, 1 + 1 / (1 + distance), 0)
+
+    def continued(self, track: Track, number: int) -> Track:
+        """Return the track at a new mode, with those directions of that mode's cluster which resemble it."""
+        cluster, span = self._clusters[number], self._spans[number]
+        directions, cosines, _ = np.linalg.svd(span.conj().T @ self._state(track), full_matrices=False)
+        kept = span @ directions[:, cosines > _RELATED]
+        step = self._new.value - self._old.value
+        slope = complex((self._new.k[number] - self._old.k[track.number]) / step) if step else track.slope
+        return Track(number, cluster, np.linalg.lstsq(self._after[:, cluster], kept)[0], slope)
+
+    def passes_a_partner(self, track: Track, number: int) -> bool:
+        """Return whether the mode changes places with another, and each takes on some of the other's field."""
+        old_k, new_k, successors = self._old.k, self._new.k, self._successors
+        passed = ((old_k[track.number] - old_k) * (new_k[number] - new_k[successors]).conj()).real < 0
+        passed[track.members] = False
+        for rival in np.flatnonzero(passed & self._has_successor & ~np.isin(successors, self._clusters[number])):
+            both = np.c_[self._unit_after[:, successors[rival]], self._spans[number]]
+            onto_rival = np.linalg.lstsq(both, self._state(track))[0][0]
+            from_rival = np.linalg.lstsq(both, self._unit_before[:, rival])[0][1:]
+            if min(np.linalg.norm(onto_rival), np.linalg.norm(from_rival)) > _MIXING:
+                return True
+        return False
+
+    def _state(self, track: Track) -> Array:
+        return _orthonormal(self._before[:, track.members] @ track.mix)
+
+
 def _orthonormal(columns: Array) -> Array:
     basis, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, sizes >= 1e-6 * sizes[0]]
+    return basis[:, sizes >= _INDEPENDENT * sizes[0]]

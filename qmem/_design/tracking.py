@@ -5,89 +5,45 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
-from qmem._api import arguments
-from qmem._api.grid import real_array
-from qmem._api.incidence import require_grating
-from qmem._api.simulation import Simulation
 from qmem._arrays import Array
 from qmem._design.following import Stop, Track, advance, start
+from qmem._engine.engine import Engine
+from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
 from qmem._errors import ArgumentError, warn
+from qmem._physics.bloch import Bloch
 from qmem._progress import progress
 from qmem._specs.units import light_speed
 
 Row = dict[int, tuple[complex, float, bool]]  # by band: k, Q, and whether Q is resolved
 
-_BEYOND_BAND = 1.2
-_NAMES = ("band", "k", "omega", "wavelength", "q", "q_resolved")
+_BEYOND_BAND = 1.2  # a followed mode may leave the band by this factor with no warning
+_FIRST_COUNTS = (4, 16, 64)  # of the modes among which those to follow are sought
+RESULT_NAMES = ("band", "k", "omega", "wavelength", "q", "q_resolved")
 
 
-def track(
-    make_simulation: Callable[[Any], Simulation],
-    values: ArrayLike,
-    near: complex | ArrayLike,
-    *,
-    alpha: float | None = None,
-    angle: float | None = None,
-) -> xr.Dataset:
-    """Follow leaky modes by their fields as a parameter takes the values, in their order.
-
-    Where a field changes fast, as at an avoided crossing, `make_simulation` is also called between the values. A mode
-    that is lost all the same is NaN from there on, with a warning.
-
-    Args:
-        make_simulation: Returns the `Simulation` for one value.
-        values: Real numbers. A DataArray gives its dimension's name and its units to the result.
-        near: The wavelength, at the first value, of the mode to follow, as for `Modes.nearest`. A list follows one
-            mode for each entry, along `band`.
-        alpha: A grating's direction, as for `Simulation.modes`.
-        angle: In place of `alpha`.
-
-    Returns:
-        `k`, `omega`, `wavelength`, `q` and `q_resolved` along `value`.
-    """
-    if not callable(make_simulation):
-        raise ArgumentError(
-            f"make_simulation must be a function from a value to a Simulation, not {make_simulation!r}."
-        )
-    steps, wanted = _steps("values", values), np.asarray(near, dtype=object)
-    if wanted.ndim > 1 or not wanted.size:
-        raise ArgumentError(f"near must be a wavelength or a list of them, not {near!r}.")
-    targets = np.array([arguments.wavelength("near", one) for one in wanted.ravel()])
-    dim, attrs = (values.dims[0], values.attrs) if isinstance(values, xr.DataArray) and values.ndim else ("value", {})
-    if dim in _NAMES:
-        raise ArgumentError(f"The dimension of values is called {dim!r}, as a part of the result is. Rename it.")
-    given = np.ravel(values).tolist()
-
-    def make(value: Any) -> Stop:
-        simulation = arguments.instance("What make_simulation returns", make_simulation(value), Simulation)
-        if rows and simulation.problem.unit != unit:
-            raise ArgumentError(
-                f"All the simulations must have one unit, not {unit!r} and {simulation.problem.unit!r}."
-            )
-        return Stop(float(np.real(value)), simulation, {"alpha": alpha, "angle": angle})
+def follow(make: Callable[[Any], Stop], values: list[Any], targets: Array, parameter: xr.Variable) -> xr.Dataset:
+    """Return the modes that start nearest to the `targets`, which are wavelengths, along the parameter and `band`."""
 
     def between(value: float) -> Stop | None:
-        whole = isinstance(given[0], int)
+        whole = isinstance(values[0], int)
         try:
             return make(int(value) if whole and value.is_integer() else value)
         except (TypeError, ValueError, LookupError):  # a count or a key has no values in between
             return None
 
     rows: list[Row] = []
-    stop = make(given[0])
-    unit, strayed = stop.simulation.problem.unit, []
+    stop, strayed = make(values[0]), []
     tracks = {name: start(stop, number) for name, number in enumerate(_nearest(stop, targets))}
-    with progress(len(steps), "track") as bar:
-        for value in given:
+    with progress(len(values), "track") as bar:
+        for value in values:
             if rows and tracks:
                 old, stop = stop, make(value)
                 tracks, lost = _step(tracks, old, stop, between)
                 _warn_of_loss(lost, old, stop, "the value")
             rows.append(_row(stop, tracks))
-            low, high = stop.simulation.band
+            low, high = stop.engine.setup.band
             wavelengths = [2 * np.pi / k.real for k, _, _ in rows[-1].values()]
             strayed += [(w, value, low, high) for w in wavelengths if not low / _BEYOND_BAND < w < high * _BEYOND_BAND]
             bar.update(1)
@@ -96,28 +52,23 @@ def track(
             "A mode has the wavelength {:.5g} at the value {:g}, far outside the band ({:g}, {:g}) that the mesh and "
             "the PML are made for. Let make_simulation's band follow it.".format(*strayed[0])
         )
-    result = _dataset(rows, len(targets), xr.Variable(dim, steps, attrs), unit)
-    result = result if wanted.ndim else result.isel(band=0, drop=True)
-    return result if np.ndim(values) else result.isel({dim: 0})
+    return _dataset(rows, len(targets), parameter, stop.engine.scene.unit)
 
 
-def bands(simulation: Simulation, alpha: ArrayLike, q_min: float) -> xr.Dataset:
+def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
     """Return the leaky modes in the band with Q ≥ q_min, along `alpha` and `band`, and NaN elsewhere."""
-    scene = simulation._engine.scene
-    require_grating(scene, "bands(alpha)")
-    steps, q_min = _steps("alpha", alpha), arguments.positive("q_min", q_min)
-    simulation = simulation._for_modes(q_min)
+    scene, engine = engine.scene, engine_for_modes(engine, q_min)
 
     def make(value: float) -> Stop:
-        return Stop(value, simulation, {"alpha": value})
+        return Stop(value, engine, Bloch(value))
 
     rows: list[Row] = []
     tracks: dict[int, Track] = {}
     count, old = 0, make(0.0)
-    with progress(len(steps), "bands") as bar:
-        for value in steps.tolist():
+    with progress(len(alpha), "bands") as bar:
+        for value in alpha.tolist():
             stop = make(value)
-            stop.add(simulation.modes(q_min=q_min, alpha=value))
+            stop.add(find_modes(engine, ModeRequest(stop.bloch, q_min)))
             k = stop.k
             listed = np.flatnonzero((k.real >= scene.k_min) & (k.real <= scene.k_max) & (np.abs(stop.q) >= q_min))
             tracks, lost = _step(tracks, old, stop, make)
@@ -127,20 +78,12 @@ def bands(simulation: Simulation, alpha: ArrayLike, q_min: float) -> xr.Dataset:
             rows.append(_row(stop, {name: track for name, track in tracks.items() if track.number in listed}))
             tracks, old = {name: track for name, track in tracks.items() if track.number < len(k)}, stop
             bar.update(1)
-    result = _dataset(rows, count, xr.Variable("alpha", steps, {"units": f"rad/{scene.unit}"}), scene.unit)
-    return result if np.ndim(alpha) else result.isel(alpha=0)
-
-
-def _steps(name: str, values: Any) -> Array:
-    steps = real_array(name, values)
-    if steps.ndim > 1 or not steps.size:
-        raise ArgumentError(f"{name} must be a 1-D array of at least one number, not one of shape {steps.shape}.")
-    return steps.ravel()
+    return _dataset(rows, count, xr.Variable("alpha", alpha, {"units": f"rad/{scene.unit}"}), scene.unit)
 
 
 def _nearest(stop: Stop, targets: Array) -> list[int]:
     """Return a different leaky mode for each wavelength."""
-    for count in (4, 16, 64):
+    for count in _FIRST_COUNTS:
         for target in np.unique(targets):
             stop.search(2 * np.pi / target, count + int(np.sum(targets == target)) - 1)
         if len(stop.k) >= len(targets):

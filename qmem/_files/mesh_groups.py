@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qmem._api.engine import Meshed
+from qmem._engine.engine import Meshed
 from qmem._files.hdf5 import Archive, damage
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.layout.pml import NORMALS, Absorber, Frame

@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import BLOCK_ENTRIES, Array, slices
+from qmem._core.modes.spectrum import Spectrum
 from qmem._files.hdf5 import Archive, damage
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
-from qmem._modes.spectrum import Spectrum
-from qmem._operator.operator import Bloch
+from qmem._physics.bloch import Bloch
 
 SETS = ("chosen", "neighbours")
 
 _COLUMNS = {"k": "c", "residual": "f", "kind": "S", "pml_error": "f", "mesh_error": "f", "borrowed_loss": "f"}
 _OPTIONAL = "borrowed_loss"  # 0 in a file that lacks it
-_BLOCK = 4_000_000  # nodal values that are converted at a time
+_MISPLACED = 1e-10  # of the mesh's size: a node further from its place means a damaged file
+_SAME_K, _SAME_VECTOR = 1e-13, 1e-9  # relative differences within which two modes are one
 
 
 def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -> None:
@@ -40,8 +41,8 @@ def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -
     archive.put("nodes/points", xy(domain.mesh.position(*nodes)))
     sample = domain.values(*nodes)
     archive.put("modes/field", np.concatenate([(sample @ part.v).T for part in pool]))
-    if any(part.y is not part.v for part in pool):
-        archive.put("modes/adjoint_field", np.concatenate([(sample @ part.y).T.conj() for part in pool]))
+    if any(part.w_bar is not part.v for part in pool):
+        archive.put("modes/adjoint_field", np.concatenate([(sample @ part.w_bar).T.conj() for part in pool]))
 
 
 def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Spectrum]:
@@ -61,19 +62,19 @@ def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Sp
     numbers = archive.indices("nodes/numbers", domain.size, len(domain.mesh), len(local))
     points = archive.get("nodes/points", "f", domain.size, 2) @ (1, 1j)
     misplaced = np.abs(points[numbers] - domain.mesh.position(np.arange(len(numbers))[:, None], local))
-    if misplaced.max() > 1e-10 * np.abs(points).max():
+    if misplaced.max() > _MISPLACED * np.abs(points).max():
         raise damage("nodes/points", "does not match the mesh")
 
     def vectors(name: str) -> Array:
-        values, step = archive.get(name, "c", count, domain.size).T, max(1, _BLOCK // numbers.size)
+        values, step = archive.get(name, "c", count, domain.size).T, max(1, BLOCK_ENTRIES // numbers.size)
         found = np.empty(values.shape, dtype=complex)
-        for start in range(0, count, step):
-            found[:, start : start + step] = domain.interpolate(values[:, start : start + step][numbers])
+        for part in slices(count, step):
+            found[:, part] = domain.interpolate(values[:, part][numbers])
         return found
 
     v = vectors("modes/field")
-    y = vectors("modes/adjoint_field").conj() if "modes/adjoint_field" in archive else v
-    pool = Spectrum(bloch=bloch, v=v, y=y, **columns)
+    w_bar = vectors("modes/adjoint_field").conj() if "modes/adjoint_field" in archive else v
+    pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, **columns)
     return {name: pool.take(archive.indices(f"modes/{name}", count, None)) for name in SETS}
 
 
@@ -90,8 +91,8 @@ def _number_nodes(mesh: Triangulation, order: int) -> tuple[Array, Array]:
 def _twins(modes: Spectrum, among: Spectrum) -> Array:
     """Return where each mode recurs among the others, to the accuracy of an eigensolve, or −1."""
     places = np.full(len(modes), -1, dtype=np.int64)
-    for i, j in np.argwhere(np.abs(modes.k[:, None] - among.k) <= 1e-13 * np.abs(among.k)):
-        pairs = (modes.v[:, i], among.v[:, j]), (modes.y[:, i], among.y[:, j])
-        if all(np.linalg.norm(a - b) <= 1e-9 * np.linalg.norm(b) for a, b in pairs):
+    for i, j in np.argwhere(np.abs(modes.k[:, None] - among.k) <= _SAME_K * np.abs(among.k)):
+        pairs = (modes.v[:, i], among.v[:, j]), (modes.w_bar[:, i], among.w_bar[:, j])
+        if all(np.linalg.norm(a - b) <= _SAME_VECTOR * np.linalg.norm(b) for a, b in pairs):
             places[i] = j
     return places

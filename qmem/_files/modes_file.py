@@ -6,12 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from qmem._api.engine import Engine, Setup
-from qmem._api.modes import Modes, Origin
-from qmem._api.simulation import Simulation
 from qmem._backends.backend import Backend
 from qmem._backends.registry import PROTOCOLS
 from qmem._backends.toolkit import Toolkit
+from qmem._core.modes.spectrum import Spectrum
+from qmem._core.thresholds import SAME_MODE
+from qmem._engine.engine import Engine, Setup
+from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
 from qmem._files import hdf5
 from qmem._files.disk import FormatError, check_format
@@ -20,8 +21,7 @@ from qmem._files.mode_groups import read_spectra, write_spectra
 from qmem._files.profile_group import check_profiles, write_profiles
 from qmem._files.spec_data import differences, from_data, profile_places, to_data
 from qmem._files.table_group import fitted_as_saved, read_tables, write_tables
-from qmem._modes.spectrum import Spectrum
-from qmem._operator.operator import Bloch
+from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
@@ -29,11 +29,11 @@ from qmem._specs.resolution import Resolution
 FORMAT, VERSION = "qmem.modes", 1
 
 
-def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
-    engine, bloch = modes.simulation._engine, modes._spectrum.bloch
+def save_modes(modes: ModeSet, path: str | os.PathLike[str]) -> None:
+    engine, bloch = modes.engine, modes.spectrum.wavevector
     setup = engine.setup
     with hdf5.saving(path) as archive:
-        sets = {"chosen": modes._spectrum, "neighbours": _neighbours(modes)}
+        sets = {"chosen": modes.spectrum, "neighbours": _neighbours(modes)}
         archive.put_label("format", FORMAT)
         archive.put_label("version", VERSION)
         archive.put_label("written_by", f"qmem-photonics {version('qmem-photonics')}")
@@ -48,13 +48,13 @@ def save_modes(modes: Modes, path: str | os.PathLike[str]) -> None:
         for name, value in {"q_min": setup.q_min, "max_memory": setup.max_memory, **direction}.items():
             if value is not None:
                 archive.put(f"setup/{name}", [float(value)])
-        write_tables(archive, modes._origin.tables)
+        write_tables(archive, modes.tables)
         write_meshed(archive, engine.meshed)
         write_profiles(archive, engine.domain)
         write_spectra(archive, engine.domain, sets)
 
 
-def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend | None) -> Modes:
+def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend | None) -> ModeSet:
     with hdf5.opened(file) as archive:
         if archive.label("format") is None and archive.label("_NCProperties") is not None:
             raise FormatError("it is a NetCDF file. Open saved results with xarray.open_dataset.")
@@ -65,14 +65,13 @@ def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend |
         engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
         bloch = Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
         sets = read_spectra(archive, engine.domain, bloch)
-        origin = Origin(Simulation._of(engine), found=sets["neighbours"], tables=read_tables(archive))
-    return Modes(sets["chosen"], origin)
+        return ModeSet(engine, sets["chosen"], sets["neighbours"], tables=read_tables(archive))
 
 
-def _neighbours(modes: Modes) -> Spectrum:
+def _neighbours(modes: ModeSet) -> Spectrum:
     """Return the modes and any that their search found beside them, which a degenerate one's sensitivity needs."""
-    found, k = modes._origin.found or modes._spectrum, modes._spectrum.k
-    return found.take(np.flatnonzero((np.abs(found.k[:, None] - k) <= 1e-2 * np.abs(k)).any(axis=1)))
+    found, k = modes.found, modes.spectrum.k
+    return found.take(np.flatnonzero((np.abs(found.k[:, None] - k) <= SAME_MODE * np.abs(k)).any(axis=1)))
 
 
 def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:

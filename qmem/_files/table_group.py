@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from qmem._api.fitting import Band, Tables, fitted, own_band, substituted
+from qmem._engine.fitting import Band, Tables, fitted, own_band, substituted
 from qmem._files.hdf5 import Archive, damage
 from qmem._files.spec_data import from_data, to_data
 from qmem._specs.drude_lorentz import DrudeLorentz

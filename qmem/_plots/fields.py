@@ -7,19 +7,17 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.tri import Triangulation
 
-from qmem._api import arguments
 from qmem._arrays import Array
+from qmem._engine.mode_set import ModeSet
 from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
-from qmem._plots.structure import draw_outlines
+from qmem._plots.problem import draw_outlines
 from qmem._specs.polarization import is_te
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from qmem._api.modes import Mode
-
-_PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
+PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
     "real": (np.real, "Re {}"),
     "imag": (np.imag, "Im {}"),
     "abs": (np.abs, "|{}|"),
@@ -27,15 +25,15 @@ _PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
 _SMALL_TRIANGLES = 40_000
 
 
-def plot_mode(mode: "Mode", ax: "Axes | None", part: str, pml: bool) -> "Axes":
-    """Draw the field element by element, so that a narrow gap is as sharp as the mesh."""
-    take, form = _PARTS[arguments.choice("part", part, *_PARTS)]
-    pml, problem, domain = arguments.flag("pml", pml), mode.simulation.problem, mode.simulation._engine.domain
+def plot_mode(mode: ModeSet, ax: "Axes | None", part: str, pml: bool) -> "Axes":
+    """Draw one mode's field element by element, so that a narrow gap is as sharp as the mesh."""
+    take, form = PARTS[part]
+    problem, domain = mode.engine.setup.problem, mode.engine.domain
     ax, elements = axes(ax), np.flatnonzero(pml | ~domain.in_pml)
     degree = int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(elements)), 2, 2 * domain.order))
     local = lattice(degree)
     pos = domain.mesh.position(elements[:, None], local).ravel()
-    values = take(domain.values(elements[:, None], local) @ mode._one._spectrum.v[:, 0])
+    values = take(domain.values(elements[:, None], local) @ mode.spectrum.v[:, 0])
     triangles = (len(local) * np.arange(len(elements))[:, None, None] + _small_triangles(degree)).reshape(-1, 3)
     peak = float(np.abs(values).max()) or 1.0
     image = ax.tripcolor(
@@ -57,10 +55,10 @@ def plot_mode(mode: "Mode", ax: "Axes | None", part: str, pml: bool) -> "Axes":
     frame_plane(ax, bounds, problem.unit)
     unit = symbol(problem.unit)
     colour_bar(ax, image, f"{form.format('Ez' if is_te(problem.polarization) else 'Hz')} (1/{unit})")
-    unresolved = mode.kind == "leaky" and mode._one._spectrum.unresolved_q()[0]
-    quality = "Q not resolved" if unresolved else f"Q = {mode.q:.4g}"
-    kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[mode.kind]
-    ax.set_title(f"{kind}λ = {mode.wavelength:.5g} {unit}, {quality}", fontsize="medium")
+    unresolved = mode.is_leaky[0] and mode.spectrum.unresolved_q()[0]
+    quality = "Q not resolved" if unresolved else f"Q = {mode.q[0]:.4g}"
+    kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[mode.spectrum.kind[0]]
+    ax.set_title(f"{kind}λ = {mode.wavelength[0]:.5g} {unit}, {quality}", fontsize="medium")
     return ax
 
 

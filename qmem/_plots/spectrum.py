@@ -5,18 +5,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qmem._design.continuum import continuum
+from qmem._engine.mode_set import ModeSet
 from qmem._plots.canvas import axes, symbol
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from qmem._api.modes import Modes
 
 _KINDS: dict[str, dict[str, Any]] = {
     "pml": {"label": "PML modes", "marker": "o", "color": "tab:blue", "markerfacecolor": "none", "markersize": 4},
     "spurious": {"label": "spurious modes", "marker": "x", "color": "0.4", "markersize": 5},
     "leaky": {"label": "leaky modes", "marker": "s", "color": "tab:red", "markersize": 5},
 }
+_MARGINS = (0.06, 0.08)  # of the width and the height
+_LEAST_HEIGHT = 1e-6  # of k
+_CONTINUUM_REACH = 1.3  # times the farthest mode
 _SIDES = {
     "all": ("continuum", "0.2", "--"),
     "above": ("continuum above", "0.2", "--"),
@@ -24,19 +26,20 @@ _SIDES = {
 }
 
 
-def plot_spectrum(modes: "Modes", ax: "Axes | None") -> "Axes":
-    ax, scene, k = axes(ax), modes.simulation._engine.scene, modes.k
-    shown = np.r_[k, scene.k_min, scene.k_max - 0.5j * (scene.k_max - scene.k_min) * (not len(k))]
-    pad = 0.06 * np.ptp(shown.real), 0.08 * max(np.ptp(shown.imag), 1e-6 * scene.k_max)
+def plot_spectrum(modes: ModeSet, ax: "Axes | None") -> "Axes":
+    ax, scene, k = axes(ax), modes.engine.scene, modes.k
+    empty_depth = 0 if len(k) else (scene.k_max - scene.k_min) / 2
+    shown = np.r_[k, scene.k_min, scene.k_max - 1j * empty_depth]
+    pad = _MARGINS[0] * np.ptp(shown.real), _MARGINS[1] * max(np.ptp(shown.imag), _LEAST_HEIGHT * scene.k_max)
     ax.axvspan(scene.k_min, scene.k_max, color="0.93", label="band", zorder=0)
     ax.axhline(0, color="0.6", linewidth=0.6)
-    curves = continuum(modes.simulation, modes._spectrum.bloch, 1.3 * np.abs(shown).max())
+    curves = continuum(modes.engine, modes.spectrum.wavevector, _CONTINUUM_REACH * np.abs(shown).max())
     for side, (label, colour, style) in _SIDES.items():
         if len(own := curves.values[curves.side.values == side]):
             line = np.c_[own, np.full(len(own), np.nan)].ravel()
             ax.plot(line.real, line.imag, color=colour, linestyle=style, linewidth=1, label=label)
     for kind, marks in _KINDS.items():
-        if len(own := k[modes.kind == kind]):
+        if len(own := k[modes.spectrum.kind == kind]):
             ax.plot(own.real, own.imag, linestyle="none", **marks)
     unit = f"rad/{symbol(scene.unit)}"
     ax.set(

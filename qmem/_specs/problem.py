@@ -56,7 +56,7 @@ class Problem(Spec):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the shapes and the stack."""
-        from qmem._plots.structure import plot_problem
+        from qmem._plots.problem import plot_problem
 
         return plot_problem(self, ax)
 

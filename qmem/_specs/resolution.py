@@ -39,7 +39,8 @@ def element_density(resolution: Resolution) -> float:
 def nominal_error(resolution: Resolution) -> float:
     """Return the relative error in k of a plane wave on a regular grid of elements of order p and size h.
 
-    It is [p!/(2p)!]²·(kh)^2p/(4p + 2): M. Ainsworth, SIAM J. Numer. Anal. 42, 553 (2004).
+    It is [p!/(2p)!]²·(kh)^2p/(4p + 2), from M. Ainsworth, "Discrete dispersion relation for hp-version finite element
+    approximation at high wave number".
     """
     p, kh = resolution.order, 2 * pi / element_density(resolution)
     return (factorial(p) / factorial(2 * p)) ** 2 * kh ** (2 * p) / (4 * p + 2)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import qmem
-from qmem._design import cross_validation
-from qmem._modes.finder import Finder
+from qmem._api import cross_validation
+from qmem._core.modes.finder import Finder
 from qmem_backends.netgen_mesher import NetgenMesher
 from qmem_backends.skfem_assembler import SkfemAssembler
 

@@ -157,7 +157,7 @@ SQUARES = [Rectangle(size=(0.1, 0.1), center=(0.3 * i, 0.3 * j), material=HIGH) 
 )
 def test_estimate_of_the_mesh_is_within_a_factor_of_two(arguments):
     engine = Simulation(Problem(polarization="TM", **arguments), BAND)._engine
-    assert 0.5 < estimate_triangles(engine.painter, engine.frame, Resolution()).total / len(engine.meshed.mesh) < 2
+    assert 0.5 < estimate_triangles(engine.region_map, engine.frame, Resolution()).total / len(engine.meshed.mesh) < 2
 
 
 MANY, BAND_FULL = np.linspace(-0.1, 0.1, 100_000), np.linspace(*BAND, 100_000)

@@ -11,7 +11,7 @@ from references.closed_forms import C, GyrotropicRod, Rod
 from references.structures import rod
 
 import qmem
-from qmem._api.fit_error import fit_shifts
+from qmem._engine.fit_error import fit_shifts
 
 BAND, GYRATION = (0.9, 1.2), 0.5
 
@@ -70,7 +70,7 @@ CASES = {  # the problem, and its series for a permittivity
 def test_the_shift_to_the_table_is_right_to_first_order(case):
     problem, series = CASES[case]
     mode, _ = sharpest(problem)
-    assert fit_shifts(mode)[0] == pytest.approx(exact_shift(series, mode.k[0]), rel=0.02)
+    assert fit_shifts(mode._set)[0] == pytest.approx(exact_shift(series, mode.k[0]), rel=0.02)
 
 
 @pytest.fixture(scope="module")
@@ -99,13 +99,13 @@ def test_the_warning_gives_the_error_in_k_and_the_true_q(found):
 @pytest.mark.slow
 def test_the_shift_does_not_depend_on_the_problems_unit(found):
     mode, _ = sharpest(rod("TE", (300, TABLE), unit="nm"), (900, 1200))
-    assert 1000 * fit_shifts(mode) == pytest.approx(fit_shifts(found[0]), rel=0.01)
+    assert 1000 * fit_shifts(mode._set) == pytest.approx(fit_shifts(found[0]._set), rel=0.01)
 
 
 def test_saved_modes_keep_their_tables(found, tmp_path):
     found[0].save(path := tmp_path / "modes.h5")
     for problem in (None, ROD):
-        assert fit_shifts(qmem.load(path, problem=problem)) == pytest.approx(fit_shifts(found[0]), rel=1e-6)
+        assert fit_shifts(qmem.load(path, problem=problem)._set) == pytest.approx(fit_shifts(found[0]._set), rel=1e-6)
     with pytest.raises(qmem.QmemError, match="another problem"):
         qmem.load(path, problem=rod("TE", (0.3, TABLE.replace(n=1.001 * INDEX.real))))
 

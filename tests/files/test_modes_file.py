@@ -133,7 +133,7 @@ def test_the_file_holds_each_mode_once_as_values_at_points(modes, path):
 
 def test_one_of_a_degenerate_pair_keeps_its_partner(modes, path):
     modes[:1].save(path)
-    assert_array_equal(qmem.load(path)._origin.found.k, modes.k[:2])
+    assert_array_equal(qmem.load(path)._set.found.k, modes.k[:2])
 
 
 def test_order_6_returns_and_is_refused_by_an_assembler_without_it(path):

@@ -184,8 +184,10 @@ SHORT = PML(stretch=1 + 1j, thickness=4)
 def test_all_modes_are_biorthogonal_and_sum_to_the_direct_solve(problem, alpha, backend):
     simulation, at = tiny(problem, (4, 5), backend), {} if alpha is None else {"alpha": alpha}
     modes = simulation.modes(n=simulation.n_dofs, **at)
-    mass = next(matrix for factor, matrix in simulation._engine.operator.terms.items() if factor.mass)
-    np.testing.assert_allclose(modes._spectrum.y.T @ mass @ modes._spectrum.v, np.eye(len(modes)), atol=1e-7)
+    mass = next(matrix for factor, matrix in simulation._engine.formulation.terms().items() if factor.mass)
+    np.testing.assert_allclose(
+        modes._set.spectrum.w_bar.T @ mass @ modes._set.spectrum.v, np.eye(len(modes)), atol=1e-7
+    )
     bare, x, y = simulation.expansion(modes, background=False), [-0.5, 0.1, 0.7], [0.2, 0.6]
     for ask in (lambda r: r.field(x, y, [4.2, 5], **at), lambda r: r.green(x, y, 4.2, (0.3, 0.5), **at)):
         np.testing.assert_allclose(ask(bare), ask(simulation.direct), atol=1e-8)

@@ -148,10 +148,10 @@ def test_n_modes_are_the_nearest_in_complex_k(near, count):
 
 @pytest.mark.parametrize("shape", ["cylindrical", "cartesian"])
 def test_modes_found_in_slices_are_those_of_the_full_matrix(shape, monkeypatch):
-    monkeypatch.setattr("qmem._core.search._SLICE", 30)
+    monkeypatch.setattr("qmem._core.modes.search._SLICE", 30)
     problem = TRIANGLE.replace(pml=PML(shape=shape, stretch=1 + 1j, thickness=8))
     simulation = Simulation(problem, (9, 11), resolution=Resolution(order=2, elements_per_wavelength=5))
-    stiffness, mass = (matrix.toarray() for matrix in simulation._engine.operator.parts.values())
+    stiffness, mass = (matrix.toarray() for matrix in simulation._engine.model.operator.parts.values())
     k = np.sqrt(np.linalg.eigvals(np.linalg.solve(mass, stiffness)))
     modes = simulation.modes(n=100, near=10)
     assert len(k) > 500 and 100 <= len(modes) <= 106
@@ -162,8 +162,8 @@ def test_modes_found_in_slices_are_those_of_the_full_matrix(shape, monkeypatch):
 def test_saving_memory_changes_no_result(monkeypatch):
     usual = Simulation(TRIANGLE, (9, 11))
     k, widths = usual.modes(n=50).k, usual.direct.cross_sections(10).scattering
-    monkeypatch.setattr("qmem._operator.operator._HUGE", 0)
-    monkeypatch.setattr("qmem._core.search._VECTOR_BYTES", 0)
+    monkeypatch.setattr("qmem._formulations.scalar.formulation._HUGE", 0)
+    monkeypatch.setattr("qmem._core.modes.search._VECTOR_BYTES", 0)
     frugal = Simulation(TRIANGLE, (9, 11))
     np.testing.assert_allclose(frugal.modes(n=50).k, k, rtol=1e-7)
     assert frugal.direct.cross_sections(10).scattering == pytest.approx(widths.item(), rel=1e-12)

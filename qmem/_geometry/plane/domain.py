@@ -1,14 +1,13 @@
-"""A meshed scene with its finite-element space."""
+"""A meshed scene with its nodal finite-element space."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._backends.toolkit import Toolkit
-from qmem._core.terms import Factor, Terms
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.curves import cross
 from qmem._geometry.plane.layout.pml import Frame
@@ -16,8 +15,26 @@ from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.sizes import Wavenumbers
 from qmem._geometry.plane.mesh.build import snapping_tolerance
 from qmem._geometry.plane.mesh.locate import Locator
+from qmem._geometry.plane.mesh.refine import quarter
 from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
+from qmem._geometry.plane.tensors import Jacobian, product
 from qmem._physics.media import Medium
+from qmem._sparse import scale_rows
+
+BEYOND_PML = -2  # in place of an element. That of a point in a conductor is −1.
+POINTS_AT_ONCE = 100_000  # that are located and evaluated at a time
+
+_LOCATING_SLACK = 4  # in tolerances: a point this near an element is in it
+_INWARDS = 1e-9  # in local coordinates, off the tip of a cusp, where the Jacobian vanishes
+_ROUNDING = 1e-12  # of a basis function's value at a node
+
+
+class Location(NamedTuple):
+    """Points' elements, −1 in a conductor, their local coordinates, and how far each was moved into the cell."""
+
+    elements: Array
+    local: Array
+    shift: Array
 
 
 class Domain:
@@ -64,38 +81,19 @@ class Domain:
         pos, da, db = self.mesh.chart(elements[:, None], local)
         return pos, weights * np.abs(cross(da, db))
 
-    def metric(self, elements: Array, frame: Frame | None = None) -> tuple[Array, Array, Array]:
-        """Return the quadrature points, and J⁻¹ and det J of the map from straight triangles to stretched space."""
+    def jacobian(self, elements: Array, frame: Frame | None = None) -> tuple[Array, Jacobian]:
+        """Return the quadrature points, and there the Jacobian of the map from straight triangles to stretched space.
+
+        That is the elements' curvature, followed by the PML's complex stretch: the domain's own, or that of `frame`.
+        """
         pos, inverse, determinant = self.mesh.bending(elements[:, None], self.space.quadrature[0])
         inverse, determinant = inverse.astype(complex), determinant.astype(complex)
         pml = self.in_pml[elements]
         if pml.any():
-            stretch = (frame or self.frame).metric(pos[pml], self.mesh.centres[elements[pml], None])
-            inverse[pml], determinant[pml] = product(inverse[pml], stretch[0]), determinant[pml] * stretch[1]
-        return pos, inverse, determinant
-
-    def coefficients(self, elements: Array, frame: Frame | None = None) -> dict[Factor, Array]:
-        """Return what each factor multiplies on the straight triangles: (e, q) for χ, and (e, q, 2, 2) for ξ."""
-        pos, inverse, determinant = self.metric(elements, frame)
-        found: dict[Factor, Array] = {}
-        for region, medium, rows in self.by_region(elements):
-            for factor, value in medium.xi_terms(pos[rows] - region.shift) + medium.chi_terms(pos[rows] - region.shift):
-                if factor not in found:
-                    found[factor] = np.zeros(pos.shape if factor.mass else inverse.shape, dtype=complex)
-                if factor.mass:
-                    found[factor][rows] = determinant[rows] * value
-                else:
-                    found[factor][rows] = determinant[rows, :, None, None] * congruence(inverse[rows], value)
-        return found
-
-    def assemble(self, elements: Array, coefficients: dict[Factor, Array] | None = None) -> Terms:
-        """Return the operator's terms over the elements, with no boundary condition."""
-        terms: Terms = {}
-        for factor, value in (self.coefficients(elements) if coefficients is None else coefficients).items():
-            used = value.reshape(len(elements), -1).any(axis=1)
-            if used.any():
-                terms[factor] = (self.space.mass if factor.mass else self.space.stiffness)(elements[used], value[used])
-        return terms
+            stretch = Jacobian(*(frame or self.frame).metric(pos[pml], self.mesh.centres[elements[pml], None]))
+            inverse[pml] = product(inverse[pml], stretch.inverse)
+            determinant[pml] = determinant[pml] * stretch.determinant
+        return pos, Jacobian(inverse, determinant)
 
     def gram(self, elements: Array) -> Sparse:
         """Return the matrix of the plain L² product over the elements."""
@@ -112,9 +110,27 @@ class Domain:
         elements, local = _flat(elements, local)
         dx, dy = self.space.gradients(elements.clip(0), local)
         if self.mesh.is_curved[elements].any():
-            inverse = self.mesh.bending(elements.clip(0), local * (1 - 3e-9) + 1e-9)[1]  # off the tip of a cusp
-            dx, dy = (scaled(inverse[:, 0, i], dx) + scaled(inverse[:, 1, i], dy) for i in (0, 1))
+            inverse = self.mesh.bending(elements.clip(0), local * (1 - 3 * _INWARDS) + _INWARDS)[1]
+            dx, dy = (scale_rows(inverse[:, 0, i], dx) + scale_rows(inverse[:, 1, i], dy) for i in (0, 1))
         return _masked(dx, elements >= 0), _masked(dy, elements >= 0)
+
+    def quartered(self) -> tuple["Domain", Callable[[Array], Array]]:
+        """Return the domain with half the element size, and the map of columns of vectors onto it."""
+        mesh, parents, corners = quarter(self.mesh)
+        fine, nodes = (
+            Domain(self.region_map, self.frame, mesh, self.regions, self.order, self.toolkit),
+            lattice(self.order),
+        )
+        at_fine_nodes = self.values(parents[:, None], np.c_[1 - nodes.sum(axis=1), nodes] @ corners)
+
+        def transfer(vectors: Array) -> Array:
+            return fine.interpolate((at_fine_nodes @ vectors).reshape(len(mesh), -1, vectors.shape[1]))
+
+        return fine, transfer
+
+    def has_same_mesh(self, other: "Domain") -> bool:
+        own, theirs = self.mesh, other.mesh
+        return np.array_equal(own.points, theirs.points) and np.array_equal(own.triangles, theirs.triangles)
 
     def interpolate(self, nodal: Array) -> Array:
         """Return the vectors that have these (elements, nodes, m) values at each element's `lattice`."""
@@ -129,15 +145,15 @@ class Domain:
         """Each element's unknowns, in flat order, and the matrices that give them from its nodal values."""
         count, nodes = len(self.mesh), len(lattice(self.order))
         values = self.values(np.arange(count)[:, None], lattice(self.order)).real.tocoo()
-        used = np.abs(values.data) > 1e-12 * np.abs(values.data).max()
+        used = np.abs(values.data) > _ROUNDING * np.abs(values.data).max()
         element, node = np.divmod(values.row[used].astype(np.int64), nodes)
         keys, place = np.unique(element * self.size + values.col[used], return_inverse=True)
         blocks = np.zeros((count, nodes, nodes))
         blocks[element, node, place % nodes] = values.data[used]
         return keys % self.size, np.linalg.inv(blocks)
 
-    def locate(self, pos: Array, pml: bool = False) -> tuple[Array, Array, Array]:
-        """Return elements, −1 in a conductor, local coordinates, and how far each point was moved into the cell."""
+    def locate(self, pos: Array, pml: bool = False) -> Location:
+        """Return where points lie in the mesh. Those in the PML are refused, unless `pml` is set."""
         period = self.scene.period
         shift = np.zeros(len(pos)) if period is None else period * np.round(pos.real / period)
         pos = pos - shift
@@ -146,19 +162,19 @@ class Domain:
         elements, local = (self._everywhere if pml else self._physical)(pos)
         if pml:
             for side, absorber in self.frame.absorbers.items():
-                elements[self.frame.depth_in(side, pos) > absorber.thickness + self.tolerance] = -2
-        return elements, local, shift
+                elements[self.frame.depth_in(side, pos) > absorber.thickness + self.tolerance] = BEYOND_PML
+        return Location(elements, local, shift)
 
     def _beyond(self, pos: Array) -> Array:
         return (self.frame.depth(pos) > self.tolerance) & ~((pos.imag < 0) & (self.scene.ground is not None))
 
     @cached_property
     def _physical(self) -> Locator:
-        return Locator(self.mesh, np.flatnonzero(~self.in_pml), 4 * self.tolerance)
+        return Locator(self.mesh, np.flatnonzero(~self.in_pml), _LOCATING_SLACK * self.tolerance)
 
     @cached_property
     def _everywhere(self) -> Locator:
-        return Locator(self.mesh, np.arange(len(self.mesh)), 4 * self.tolerance)
+        return Locator(self.mesh, np.arange(len(self.mesh)), _LOCATING_SLACK * self.tolerance)
 
     def _in_pml(self, pos: Array, index: int) -> ArgumentError:
         point, unit = pos[index], self.scene.unit
@@ -176,24 +192,8 @@ class Domain:
         )
 
 
-def product(a: Array, b: Array) -> Array:
-    """Return a @ b for stacks of 2×2 matrices, for which matmul is slow."""
-    return a[..., :, :1] * b[..., :1, :] + a[..., :, 1:] * b[..., 1:, :]
-
-
-def congruence(a: Array, b: Array) -> Array:
-    """Return a @ b @ aᵀ."""
-    return product(product(a, b), np.swapaxes(a, -1, -2))
-
-
-def scaled(weights: Array, matrix: Sparse) -> Sparse:
-    """Return the CSR matrix with each row times its weight."""
-    data = matrix.data * np.repeat(np.ravel(weights), np.diff(matrix.indptr))
-    return sparse.csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-
-
 def _masked(matrix: Sparse, keep: Array) -> Sparse:
-    return matrix if keep.all() else scaled(keep, matrix)
+    return matrix if keep.all() else scale_rows(keep, matrix)
 
 
 def _flat(elements: Array, local: Array) -> tuple[Array, Array]:

@@ -1,0 +1,65 @@
+"""Following modes from one simulation to the next."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from qmem._api import arguments
+from qmem._api.grid import real_list
+from qmem._api.incidence import bloch_of
+from qmem._api.simulation import Simulation
+from qmem._design.following import Stop
+from qmem._design.tracking import RESULT_NAMES, follow
+from qmem._errors import ArgumentError
+
+
+def track(
+    make_simulation: Callable[[Any], Simulation],
+    values: ArrayLike,
+    near: complex | ArrayLike,
+    *,
+    alpha: float | None = None,
+    angle: float | None = None,
+) -> xr.Dataset:
+    """Follow leaky modes by their fields as a parameter takes the values, in their order.
+
+    Where a field changes fast, as at an avoided crossing, `make_simulation` is also called between the values. A mode
+    that is lost all the same is NaN from there on, with a warning.
+
+    Args:
+        make_simulation: Returns the `Simulation` for one value.
+        values: Real numbers. A DataArray gives its dimension's name and its units to the result.
+        near: The wavelength, at the first value, of the mode to follow, as for `Modes.nearest`. A list follows one
+            mode for each entry, along `band`.
+        alpha: A grating's direction, as for `Simulation.modes`.
+        angle: In place of `alpha`.
+
+    Returns:
+        `k`, `omega`, `wavelength`, `q` and `q_resolved` along `value`.
+    """
+    if not callable(make_simulation):
+        raise ArgumentError(
+            f"make_simulation must be a function from a value to a Simulation, not {make_simulation!r}."
+        )
+    steps, wanted = real_list("values", values), np.asarray(near, dtype=object)
+    if wanted.ndim > 1 or not wanted.size:
+        raise ArgumentError(f"near must be a wavelength or a list of them, not {near!r}.")
+    targets = np.array([arguments.wavelength("near", one) for one in wanted.ravel()])
+    dim, attrs = (values.dims[0], values.attrs) if isinstance(values, xr.DataArray) and values.ndim else ("value", {})
+    if dim in RESULT_NAMES:
+        raise ArgumentError(f"The dimension of values is called {dim!r}, as a part of the result is. Rename it.")
+    units: list[str] = []
+
+    def make(value: Any) -> Stop:
+        engine = arguments.instance("What make_simulation returns", make_simulation(value), Simulation)._engine
+        units.append(engine.scene.unit)
+        if units[-1] != units[0]:
+            raise ArgumentError(f"All the simulations must have one unit, not {units[0]!r} and {units[-1]!r}.")
+        return Stop(float(np.real(value)), engine, bloch_of(engine.scene, alpha, angle))
+
+    result = follow(make, np.ravel(values).tolist(), targets, xr.Variable(dim, steps, attrs))
+    result = result if wanted.ndim else result.isel(band=0, drop=True)
+    return result if np.ndim(values) else result.isel({dim: 0})

@@ -1,0 +1,69 @@
+"""The nonlinear eigenproblem at one wavevector."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from qmem._arrays import Array, Sparse
+from qmem._core.formulation import Wavevector, phase_at
+from qmem._core.operator import Inverter, Operator
+from qmem._core.terms import MASS, ONE, Factor, Terms, collect
+from qmem.protocols import Factorization
+
+
+class Eigenproblem:
+    """T(k)v = 0 and T(k)ᵀw̄ = 0 on the free unknowns: Vial et al., Eqs. (12) and (15), with dispersion.
+
+    Attributes:
+        terms: T(k) = Σ fⱼ(k)·Mⱼ, with the Bloch factor folded in.
+        symmetric: Whether T = Tᵀ at every k, so that w̄ = v.
+        linear: Whether T = K − k²M.
+    """
+
+    def __init__(self, operator: Operator, wavevector: Wavevector) -> None:
+        self.operator, self.wavevector, self.size = operator, wavevector, operator.size
+        self._inverter = Inverter(operator)
+        self._phase = phase = operator.formulation.bloch_factor(wavevector)
+        self._columns: dict[tuple[Factor, bool], tuple[Array, Sparse]] = {}
+        parts = operator.parts.items()
+        if callable(phase):
+            laws = {power: partial(self.phase, power=power) for power in (1, -1)}
+            self.terms: Terms = {factor.times(laws[power]) if power else factor: m for (factor, power), m in parts}
+            self.symmetric = False
+        else:
+            self.terms = collect((factor, m * phase**power if power else m) for (factor, power), m in parts)
+            self.symmetric = operator.is_symmetric(operator.coefficients(operator.formulation.band[1], phase))
+        self.linear = set(self.terms) == {ONE, MASS}
+
+    def phase(self, k: Array | complex, power: int = 1) -> Array:
+        """Return a power of the Bloch factor at each k."""
+        return phase_at(self._phase, k) ** power
+
+    def factorize(self, k: complex) -> Factorization:
+        """Return the factors of T(k). They hold until this is called again."""
+        return self._inverter(self.operator.coefficients(k, self.phase(k)))
+
+    def release(self) -> None:
+        """Free the factors' memory."""
+        self._inverter.release()
+
+    def columns(self, factor: Factor, transpose: bool) -> tuple[Array, Sparse]:
+        """Return the unknowns that a term, or its transpose, acts on, and those columns of it."""
+        if (factor, transpose) not in self._columns:
+            matrix = (self.transposed if transpose else self.terms)[factor]
+            support = np.flatnonzero(np.bincount(matrix.indices, minlength=self.size))
+            self._columns[factor, transpose] = support, matrix if len(support) == self.size else matrix[:, support]
+        return self._columns[factor, transpose]
+
+    @cached_property
+    def transposed(self) -> Terms:
+        return self.terms if self.symmetric else {f: sparse.csr_array(matrix.T) for f, matrix in self.terms.items()}
+
+    @cached_property
+    def moduli(self) -> Terms:
+        """The terms with the modulus of each entry."""
+        return {
+            factor: sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+            for factor, matrix in self.terms.items()
+        }

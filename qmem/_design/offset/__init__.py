@@ -1,0 +1,1 @@
+"""The shape derivative: how T changes when an outline moves outwards."""

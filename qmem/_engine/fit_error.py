@@ -1,0 +1,125 @@
+"""How far the modes of fitted models are from those of the tables, and the warning that says so.
+
+To first order dk = wᴴ·δT·v/2k, since wᴴT′(k)v = −2k. δT comes from δε, the table less its model, at Re k.
+"""
+
+import numpy as np
+
+from qmem._arrays import Array, column_dots
+from qmem._core.modes.spectrum import Spectrum
+from qmem._core.terms import MASS, ONE, Factor
+from qmem._engine.fitting import Band, Tables, own_band, substituted
+from qmem._engine.mode_set import ModeSet
+from qmem._errors import warn
+from qmem._formulations.scalar.weak_form import assemble, pull_back, pull_back_scalar
+from qmem._geometry.plane.domain import Domain
+from qmem._physics.media import Medium
+from qmem._specs.materials import Material, is_dispersive
+from qmem._specs.polarization import is_te
+from qmem._specs.tabulated import Tabulated
+from qmem._specs.units import METRES
+
+_LEAST_DECAY = 1e-9  # −Im k/abs(k), below which no mesh resolves Q
+_LEAST_PERCENTAGE = 1e-4  # a smaller error is printed with an exponent
+_WRONG_Q = 0.01  # a relative error in Q for which the warning names the mode
+
+
+def fit_shifts(modes: ModeSet) -> Array:
+    """Return the complex change in each mode's k, to first order, if the tables took the place of their models."""
+    spectrum, tables = modes.spectrum, modes.tables
+    shifts = np.zeros(len(spectrum), dtype=complex)
+    moving = np.flatnonzero(spectrum.k.real > 0)
+    if not tables or not len(moving):
+        return shifts
+    domain, spectrum = modes.engine.domain, spectrum.take(moving)
+    media = [domain.region_map.medium(region) for region in domain.regions]
+    for medium in domain.scene.media:
+        elements = np.flatnonzero(np.array([each is medium for each in media])[domain.mesh.regions])
+        if medium.dispersive and len(elements):
+            shifts[moving] += _perturbation(domain, elements, medium, tables, spectrum) / (2 * spectrum.k)
+    return shifts
+
+
+def fit_errors(modes: ModeSet) -> Array:
+    """Return the relative errors in k that the fit leaves."""
+    size = np.abs(modes.spectrum.k)
+    return np.abs(fit_shifts(modes)) / np.where(size > 0, size, 1)
+
+
+def report_fit(modes: ModeSet) -> None:
+    """Warn if modes that were just found are those of fitted tables."""
+    if modes.tables:
+        warn_of_fit(modes.tables, modes.engine.setup.band, modes.engine.scene.unit, _effect(modes.foremost))
+
+
+def warn_of_fit(tables: Tables, band: Band, unit: str, effect: str = "A high Q may be off by more. ") -> None:
+    misfits = [table.misfit(model, own_band(table, band, unit)) for model, table in tables.items()]
+    warn(
+        "Modes need an analytic ε, so the tabulated data were fitted over the band, with a relative rms error of "
+        f"{', '.join(map(_percent, misfits))}. {effect}modes.simulation holds the fitted problem. To silence this, "
+        "pass table.fit(band) as the material's value."
+    )
+
+
+def _effect(modes: ModeSet) -> str:
+    """Return sentences on how far the fit moves these modes."""
+    if not len(modes):
+        return ""
+    k, shifts = modes.k, fit_shifts(modes)
+    floor = np.maximum(_LEAST_DECAY * np.abs(k), np.finfo(float).tiny)
+    decay, true_decay = np.maximum(-k.imag, floor), np.maximum(-(k + shifts).imag, floor)
+    in_k = np.abs(shifts).clip(max=np.abs(k)) / np.maximum(np.abs(k), floor)
+    in_q = np.abs(shifts.imag) / np.maximum(np.abs(k.imag), floor)
+    text = f"That puts k off by up to {in_k.max():.1e}, which modes.error() counts, and Q by "
+    if in_q.max() < _WRONG_Q:
+        return f"{text}under {_WRONG_Q:.0%}. "
+    worst = int(np.abs(np.log(decay / true_decay)).argmax())
+    q, true_q = k[worst].real / (2 * decay[worst]), k[worst].real / (2 * true_decay[worst])
+    found = f"about {true_q:.3g}" if true_decay[worst] > floor[worst] else "a far higher one"
+    return (
+        f"{text}{_WRONG_Q:.0%} or more for {np.count_nonzero(in_q >= _WRONG_Q)} of {len(modes)} modes. At worst, the "
+        f"mode at {modes.wavelength[worst]:.5g} {modes.engine.scene.unit} has Q = {q:.3g}, where the table gives "
+        f"{found}. A narrow band round a mode fits it best. "
+    )
+
+
+def _percent(error: float) -> str:
+    return f"{error:.2%}" if error > _LEAST_PERCENTAGE else f"{error:.1e}"
+
+
+def _perturbation(domain: Domain, elements: Array, medium: Medium, tables: Tables, modes: Spectrum) -> Array:
+    """Return wᴴ·δT·v over one medium's elements, which may reach into the PML."""
+    k, problem = modes.k, domain.scene.problem
+    used = [tables[entry] for entry in (*medium.plane_entries, medium.axis_entry) if entry in tables]
+    total = np.zeros(len(k), dtype=complex)
+    if not used:
+        return total
+    measured = Medium(_with_tables(medium, tables), is_te(problem.polarization), problem.unit)
+    nearest = _within(used, k.real, problem.unit)
+    _, jacobian = domain.jacobian(elements)
+
+    def between_modes(factor: Factor, coefficient: Array) -> Array:
+        return column_dots(modes.w_bar, assemble(domain, elements, {factor: coefficient})[factor] @ modes.v)
+
+    if is_dispersive(medium.axis_entry):
+        change = measured.chi(nearest) - medium.chi(k.real)
+        total += MASS(k) * change * between_modes(MASS, pull_back_scalar(1.0, jacobian))
+    if medium.has_dispersive_xi:
+        # ξ⁻¹ is linear in ε, so δξ = −ξ·δ(ξ⁻¹)·ξ holds ξ at the mode's own complex k.
+        xi = medium.xi(k)
+        change = -xi @ (np.linalg.inv(measured.xi(nearest)) - np.linalg.inv(medium.xi(k.real))) @ xi
+        for part in [np.eye(2)] if medium.isotropic else np.eye(4).reshape(4, 2, 2):
+            total += (change * part).sum(axis=(1, 2)) / part.sum() * between_modes(ONE, pull_back(part, jacobian))
+    return total
+
+
+def _with_tables(medium: Medium, tables: Tables) -> Material:
+    return substituted(medium.material.replace(gain=True), lambda model: tables.get(model, model))  # warned of already
+
+
+def _within(tables: list[Tabulated], k: Array, unit: str) -> Array:
+    """Return the nearest wavenumbers that all the tables cover. A mode may lie beyond them."""
+    for table in tables:
+        scale = 2 * np.pi * METRES[unit] / METRES[table.unit]
+        k = k.clip(scale / table.wavelength[-1], scale / table.wavelength[0])
+    return k

@@ -1,0 +1,103 @@
+"""A request for modes, from the fit of any tables to the warnings of what the list lacks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qmem._backends.threads import one_blas_thread
+from qmem._core.modes.finder import sector_slope
+from qmem._core.modes.regions import holds
+from qmem._core.modes.spectrum import Spectrum
+from qmem._engine.convergence import converge
+from qmem._engine.engine import Engine, Setup
+from qmem._engine.fit_error import report_fit, warn_of_fit
+from qmem._engine.fitting import fitted, tables_behind
+from qmem._engine.mode_set import ModeSet
+from qmem._errors import warn
+from qmem._formulations.scalar.accumulation import gaps, hyperbolic_gaps
+from qmem._formulations.scalar.completeness import SLIVER, warn_of_gaps, warn_of_pml, warn_of_spurious
+from qmem._formulations.scalar.landmarks import outside_probes
+from qmem._physics.bloch import Bloch
+
+_BYTES_PER_ENTRY = 150.0  # of the modes that are asked for by count, with the eigensolver's workspace
+_MESHED_BELOW, _MESHED_ABOVE = 1.5, 1.25  # factors on k beyond the band, within which the mesh and the PML still serve
+_LEAST_SLOPE, _DEEPER = 1e-3, 1.2  # gaps among the nearest modes are sought down to this factor below the lowest one
+
+
+@dataclass(frozen=True)
+class ModeRequest:
+    """All modes in the band down to `q_min` or, with a `count`, so many nearest to the band or to the k `near`."""
+
+    bloch: Bloch
+    q_min: float = 1.0
+    count: int | None = None
+    near: complex | None = None
+    tol: float | None = None
+
+
+@one_blas_thread()
+def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
+    """Return the modes, which belong to a relative of the engine if tables were fitted or the mesh was refined."""
+
+    def search(setup: Setup) -> ModeSet:
+        own = engine.relative(setup)
+        if request.count is None:
+            spectrum = _in_band(own, request.bloch, request.q_min)
+        else:
+            spectrum = _nearest(own, request.bloch, request.count, request.near)
+        modes = ModeSet(own, spectrum, spectrum, engine.setup, tables_behind(setup.problem, engine.setup.problem))
+        report_fit(modes)
+        return modes
+
+    def counted(modes: ModeSet) -> ModeSet:
+        return modes.foremost if request.count is None else modes.leaky
+
+    setup = engine_for_modes(engine, request.q_min, quiet=True).setup
+    return search(setup) if request.tol is None else converge(search, setup, counted, request.tol)
+
+
+def engine_for_modes(engine: Engine, q_min: float, quiet: bool = False) -> Engine:
+    """Return the engine, or its relative with fitted tables or with a PML that uncovers a lower Q."""
+    setup = engine.setup
+    problem, tables = fitted(setup.problem, setup.band)
+    if tables and not quiet:
+        warn_of_fit(tables, setup.band, problem.unit)
+    steeper = q_min < setup.q_min and problem.pml.stretch is None
+    return engine.relative(setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min))
+
+
+def _in_band(engine: Engine, bloch: Bloch, q_min: float) -> Spectrum:
+    domain, scene, slope = engine.domain, engine.scene, sector_slope(q_min)
+    hyperbolic = hyperbolic_gaps(domain, slope)
+    probes = outside_probes(domain, engine.formulation.constraints) if hyperbolic else None
+    modes, sector, missed = engine.model.finder(bloch).in_sector(q_min, probes)
+    known_gaps = gaps(domain, bloch, engine.metal_corners, slope)
+    warn_of_gaps(scene, known_gaps + hyperbolic if missed.area > SLIVER else known_gaps, missed)
+    inside = modes.take(holds(sector, modes.k / scene.k_max))
+    warn_of_pml(domain, inside, q_min)
+    warn_of_spurious(scene, inside)
+    return modes
+
+
+def _nearest(engine: Engine, bloch: Bloch, count: int, near: complex | None) -> Spectrum:
+    scene, size = engine.scene, engine.formulation.constraints.size
+    engine.budget.require(
+        _BYTES_PER_ENTRY * size * min(count, size), f"{count} modes of {size} unknowns", "Ask for fewer."
+    )
+    finder = engine.model.finder(bloch)
+    modes, _, missed = finder.nearest(count, near)
+    if near is not None and not scene.k_min / _MESHED_BELOW < near.real < _MESHED_ABOVE * scene.k_max:
+        warn(
+            f"near lies well outside the band {scene.band} that the mesh and the PML are made for. "
+            "Give the Simulation a band that holds it, or check modes.error()."
+        )
+    if len(modes) < count:
+        why = f"the mesh has only {len(modes)} unknowns" if finder.problem.linear else "no more lie within reach"
+        warn(f"{count} modes were asked for, but {why}. All {len(modes)} are returned.")
+    if not finder.problem.linear and len(modes):
+        slope = _DEEPER * np.max(-modes.k.imag / modes.k.real, initial=_LEAST_SLOPE)
+        known_gaps = gaps(engine.domain, bloch, engine.metal_corners, slope)
+        if missed.area > SLIVER:
+            known_gaps += hyperbolic_gaps(engine.domain, slope)
+        warn_of_gaps(scene, known_gaps, missed, span=(modes.k.real.min(), modes.k.real.max()))
+    return modes

@@ -1,0 +1,132 @@
+"""Walls and periodic sides, read from the basis functions' values on the mesh's boundary."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from qmem._arrays import Array, Sparse, slices
+from qmem._core.constraints import Constraints, embedding
+from qmem._errors import QmemError
+from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.layout.arrangement import Arrangement
+from qmem._geometry.plane.mesh.extrude import edges_at_depth
+from qmem._geometry.plane.mesh.seams import paired_sides
+from qmem._geometry.plane.mesh.triangulation import VERTICES
+from qmem._specs.materials import Conductor
+
+_VANISHES = 1e-10  # a basis function's value at a node, relative to the largest
+_FILL_IN = 1e-9  # a smaller entry of a solution between two bases is rounding
+_COLUMNS_AT_ONCE = 256
+
+
+class Boundaries:
+    """The boundary conditions of the scattered field. The flat ground needs no data, since the bare field fits it.
+
+    Attributes:
+        constraints: The unknowns that they leave.
+        neumann_walls: The edges of conductors on which the flux is prescribed, and the bare field's is not zero.
+        lift_points: Elements and local coordinates of the points at which u is prescribed on a conductor, likewise.
+        lift: The matrix from values at these points to a function that takes them.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain = domain
+        mesh, frame, scene = domain.mesh, domain.frame, domain.scene
+        pml_ends = np.concatenate(
+            [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
+        )
+        left, right = paired_sides(mesh, scene.period)
+        self._facing = np.unique(np.c_[self._upwards(left).ravel(), self._upwards(right).ravel()], axis=0)
+        walls = np.setdiff1d(mesh.boundary, np.r_[pml_ends, left, right])
+        dirichlet, flat = self._classify(walls)
+        self.neumann_walls = walls[~dirichlet & ~flat]
+
+        self.lift_points = self._wall_nodes(walls[dirichlet & ~flat])
+        lifted, trace = self._trace(*self.lift_points)
+        self.lift = embedding(lifted, domain.size) @ _solve(trace, sparse.eye_array(len(lifted), format="csc"))
+
+        held = np.r_[walls[dirichlet], pml_ends if scene.problem.pml.boundary == "dirichlet" else []].astype(int)
+        fixed, _ = self._trace(*self._wall_nodes(held))
+        near_side, on_left = self._trace(*self._nodes(self._facing[:, 0], left))
+        far_side, on_right = self._trace(*self._nodes(self._facing[:, 1], right))
+        link = embedding(far_side, domain.size) @ _solve(on_right, on_left) @ embedding(near_side, domain.size).T
+        self.constraints = Constraints(domain.size, np.setdiff1d(np.arange(domain.size), np.r_[fixed, far_side]), link)
+
+    def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
+        """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""
+        vertices = np.unique(self.domain.mesh.edges[edges])
+        return self._nodes(np.union1d(vertices, self._facing[np.isin(self._facing, vertices).any(axis=1)]), edges)
+
+    def _upwards(self, edges: Array) -> Array:
+        """Return each edge's vertices, the lower first."""
+        pairs = self.domain.mesh.edges[edges]
+        return np.take_along_axis(pairs, np.argsort(self.domain.mesh.points[pairs].imag, axis=1), axis=1)
+
+    def _classify(self, walls: Array) -> tuple[Array, Array]:
+        """Return which walls are Dirichlet's, and which are the flat ground's, where the bare field fits already."""
+        domain, scene = self.domain, self.domain.scene
+        slots, half = domain.mesh.edge_slots[walls, 0], np.array([0.5])
+        middle = domain.mesh.position(*domain.mesh.along(slots, half))[:, 0]
+        conductors = self._conductors(middle, domain.mesh.normals(slots, half)[:, 0])
+        heights = np.c_[domain.mesh.points[domain.mesh.edges[walls]].imag, middle.imag]
+        is_ground = np.array([conductor == scene.ground for conductor in conductors], dtype=bool)
+        flat = is_ground & (np.abs(heights) <= domain.tolerance).all(axis=1)
+        return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
+
+    def _conductors(self, pos: Array, normals: Array) -> list[Conductor]:
+        """Return the conductor behind each point of a wall. In the PML that can only be the ground."""
+        domain, physical = self.domain, self.domain.frame.depth(pos) < 0
+        found = [domain.scene.ground] * len(pos)
+        if physical.any():
+            graph = Arrangement(domain.region_map, domain.frame.outline, domain.tolerance)
+            for index, fill in zip(
+                np.flatnonzero(physical), graph.behind(pos[physical], normals[physical]), strict=True
+            ):
+                found[index] = fill
+        for fill, point in zip(found, pos, strict=True):
+            if fill is None:
+                raise QmemError(
+                    f"The mesh has an open edge at ({point.real:g}, {point.imag:g}), where outlines nearly coincide. "
+                    "Make them meet exactly, or move them apart."
+                )
+        return [fill for fill in found if fill is not None]
+
+    def _nodes(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
+        """Return elements and local coordinates of the vertices, then of each edge's Gauss–Lobatto points, upwards."""
+        mesh = self.domain.mesh
+        slot = np.empty(len(mesh.points), dtype=int)
+        slot[mesh.triangles.ravel()] = np.arange(mesh.triangles.size)
+        t = (1 + np.polynomial.Legendre.basis(self.domain.order).deriv().roots().real) / 2
+        elements, local = mesh.along(mesh.edge_slots[edges, 0], t)
+        falling = np.diff(mesh.points[mesh.edges[edges]].imag)[:, 0] < 0
+        local[falling] = local[falling, ::-1]
+        return (
+            np.r_[slot[vertices] // 3, np.repeat(elements, len(t))],
+            np.r_[VERTICES[slot[vertices] % 3], local.reshape(-1, 2)],
+        )
+
+    def _trace(self, elements: Array, local: Array) -> tuple[Array, Sparse]:
+        """Return the basis functions that do not vanish at the nodes, and the square matrix of their values."""
+        if not len(elements):
+            return np.zeros(0, dtype=int), sparse.csc_array((0, 0))
+        values = self.domain.values(elements, local).real
+        values.data[np.abs(values.data) < _VANISHES * np.abs(values.data).max()] = 0
+        values.eliminate_zeros()
+        dofs = np.unique(values.indices)
+        if len(dofs) != len(elements):
+            raise QmemError(
+                f"The assembler {self.domain.toolkit.name('assembler')!r} has {len(dofs)} basis functions on a "
+                f"boundary with {len(elements)} nodes. Run qmem.testing.check_assembler on it."
+            )
+        return dofs, sparse.csc_array(values[:, dofs])
+
+
+def _solve(matrix: Sparse, rhs: Sparse) -> Sparse:
+    """Return matrix⁻¹ @ rhs, which is sparse because each edge's functions are fixed by its own nodes."""
+    if not matrix.shape[0]:
+        return sparse.csr_array(rhs.shape)
+    factors, blocks = splu(matrix), []
+    for columns in slices(rhs.shape[1], _COLUMNS_AT_ONCE):
+        block = factors.solve(rhs[:, columns].toarray())
+        blocks.append(sparse.csc_array(np.where(np.abs(block) > _FILL_IN, block, 0)))
+    return sparse.hstack(blocks, format="csr")

@@ -1,0 +1,43 @@
+"""Fixing the phase of a mode, and the ratio of its size to its adjoint's. docs/conventions.md states the rule."""
+
+import numpy as np
+
+from qmem._arrays import TINY, Array, squared_norms
+from qmem._geometry.plane.domain import Domain
+
+# These numbers define the convention. To change one changes the phase of every mode.
+_ROBERTS_STEPS = np.array([0.8191725133961645, 0.6710436067037893, 0.5497004779019703])  # a quasi-random 3-D sequence
+_POINTS = 48
+_OFFSET = 0.02  # of the points from the outlines, in the band's shortest wavelength
+_LEAST_WEIGHT = 0.1
+
+
+def fix_phase(domain: Domain, v: Array, w_bar: Array) -> None:
+    """Scale whole vectors in place, to equal L² norms outside the PML and a positive sum of some point values of v.
+
+    Where w̄ is v only a sign is free, and the sum gets a positive real part.
+    """
+    pos, weights = _reference_points(domain)
+    total = weights @ (domain.values(*domain.locate(pos)[:2]) @ v)
+    if w_bar is v:
+        v *= np.where(total.real < 0, -1, 1)
+        return
+    gram = domain.gram(np.flatnonzero(~domain.in_pml))
+    of_mode, of_adjoint = (squared_norms(gram, vectors).clip(TINY) for vectors in (v, w_bar))
+    scale = (of_adjoint / of_mode) ** 0.25 * np.exp(-1j * np.angle(total))
+    v *= scale
+    w_bar /= scale
+
+
+def _reference_points(domain: Domain) -> tuple[Array, Array]:
+    """Return points beside the outlines and interfaces, and weights. They depend on neither the mesh nor the PML."""
+    scene = domain.scene
+    anchors = np.concatenate([*(line.points for line in domain.region_map.outlines), 1j * scene.levels])
+    if not len(anchors):
+        anchors = np.zeros(1, dtype=complex)
+    along, angle, weight = (np.outer(_ROBERTS_STEPS, np.arange(1, _POINTS + 1)) + 0.5) % 1
+    pos = anchors[(along * len(anchors)).astype(int)] + _OFFSET * scene.band[0] * np.exp(2j * np.pi * angle)
+    if scene.period is not None:
+        pos -= scene.period * np.round(pos.real / scene.period)
+    inside = domain.frame.depth(pos) < 0
+    return pos[inside], (_LEAST_WEIGHT + weight[inside]) ** 2

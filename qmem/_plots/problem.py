@@ -1,0 +1,117 @@
+"""The picture of a problem. It needs the specs alone, since `Problem.plot` calls it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import shapely
+from matplotlib.collections import LineCollection
+from matplotlib.patches import Patch, Polygon
+
+from qmem._arrays import Array
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.outlines import outline
+from qmem._plots.canvas import Bounds, axes, frame_plane, plain
+from qmem._specs.materials import VACUUM, Conductor, Material
+from qmem._specs.stack import is_uniform
+from qmem._specs.summary import describe_material
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from qmem._specs.problem import Problem
+
+_COLOURS = ("#8fb8de", "#f2c57c", "#9fd3a6", "#e79c9c", "#c3abdb", "#d4b59e", "#f0b6d8", "#9edae5")
+_MOST_NAMES = 20
+_MOST_IMAGES = 1000  # of a shape in a grating
+_MARGIN = 0.2  # round the structure, relative to its size
+_HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
+
+
+def plot_problem(problem: "Problem", ax: "Axes | None") -> "Axes":
+    ax, bounds, colours = axes(ax), _view(problem), material_colours(problem)
+    pieces = _pieces(problem, bounds)
+    for points, material, _ in pieces:
+        ax.add_patch(Polygon(xy(points), facecolor=colours[material_key(material)][0], edgecolor="none"))
+    draw_outlines(ax, problem, bounds)
+    named = [(points, name) for points, _, name in pieces if name]
+    if problem.period is not None:
+        named = [(pos, name) for pos, name in named if -0.5 <= pos.real.mean() / problem.period < 0.5]
+        for side in (-0.5, 0.5):
+            ax.axvline(side * problem.period, color="0.3", linestyle="--", linewidth=0.8)
+    for points, name in named if len(named) <= _MOST_NAMES else ():
+        top = (points.real.min() + points.real.max()) / 2, points.imag.max()
+        ax.annotate(plain(name), top, (0, 2), textcoords="offset points", ha="center", va="bottom", fontsize="small")
+    handles = [Patch(facecolor=colour, edgecolor="0.3", label=label) for colour, label in colours.values()]
+    ax.legend(handles=handles[: len(_COLOURS) + 3], loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    frame_plane(ax, bounds, problem.unit)
+    return ax
+
+
+def draw_outlines(ax: "Axes", problem: "Problem", bounds: Bounds) -> None:
+    """Draw the interfaces that no later shape covers."""
+    size = max(bounds[1] - bounds[0], bounds[3] - bounds[2])
+    areas = [shapely.make_valid(shapely.Polygon(xy(points))) for points, _, _ in _pieces(problem, bounds)]
+    tree, lines = shapely.STRtree(areas), []
+    inner = shapely.buffer(areas, -_HIDDEN_DEPTH * size)
+    for index, area in enumerate(areas):
+        later = [inner[other] for other in tree.query(area) if other > index]
+        seen = shapely.get_parts(area.buffer(0).boundary.difference(shapely.union_all(later)))
+        lines += [shapely.get_coordinates(line) for line in seen if not line.is_empty]
+    ax.add_collection(LineCollection(lines, colors="black", linewidths=0.8), autolim=False)
+
+
+def _pieces(problem: "Problem", bounds: Bounds) -> list[tuple[Array, Material | Conductor, str | None]]:
+    """Return polygons that paint the view when drawn in order, with their materials and names."""
+    x0, x1, y0, y1 = bounds
+    stack, far = problem.stack, max(x1 - x0, y1 - y0)
+    height = sum(layer.thickness for layer in stack.layers)
+    strata: list[tuple[float, Material | Conductor]] = [(max(y1, height) + far, stack.superstrate)]
+    for thickness, material in [*((layer.thickness, layer.material) for layer in stack.layers), (0, stack.substrate)]:
+        if material_key(material) != material_key(strata[-1][1]):
+            strata.append((height, material))
+        height -= thickness
+    across, bottom = np.array([x0 - far, x1 + far]), min(y0, 0) - far
+    pieces: list[tuple[Array, Material | Conductor, str | None]] = [
+        (np.r_[across + 1j * bottom, across[::-1] + 1j * top], material, None) for top, material in strata
+    ]
+    for shape in problem.shapes:
+        pos, shifts = outline(shape).points, np.zeros(1)
+        if (period := problem.period) is not None:
+            first, last = np.ceil((x0 - pos.real.max()) / period), np.floor((x1 - pos.real.min()) / period)
+            shifts = period * np.arange(first, last + 1)[:_MOST_IMAGES]
+        pieces += [(pos + shift, shape.material, shape.name) for shift in shifts]
+    return pieces
+
+
+def _view(problem: "Problem") -> Bounds:
+    """Return a box round the shapes and the layers, or round three periods."""
+    pos = np.concatenate([np.zeros(0, complex), *(outline(shape).points for shape in problem.shapes)])
+    x, y = pos.real if len(pos) else np.zeros(1), pos.imag
+    if not is_uniform(problem.stack) or not len(pos):
+        y = np.r_[y, 0, sum(layer.thickness for layer in problem.stack.layers)]
+    pad = _MARGIN * (max(np.ptp(x) if problem.period is None else problem.period, np.ptp(y)) or 1.0)
+    if problem.period is not None:
+        return -1.5 * problem.period, 1.5 * problem.period, y.min() - pad, y.max() + pad
+    side = max(pad, (np.ptp(y) - np.ptp(x)) / 2 + pad)
+    return x.min() - side, x.max() + side, y.min() - pad, y.max() + pad
+
+
+def material_key(material: Material | Conductor) -> Any:
+    return material if isinstance(material, Conductor) else (material.eps, material.mu)
+
+
+def material_colours(problem: "Problem") -> dict[Any, tuple[str, str]]:
+    """Return each material's colour and label: white for vacuum, and grey for conductors."""
+    stack, found, used = problem.stack, {}, 0
+    parts: list[Any] = [*problem.shapes, *stack.layers]
+    for material in (*(part.material for part in parts), stack.substrate, stack.superstrate):
+        if material_key(material) in found:
+            continue
+        if isinstance(material, Conductor):
+            colour = "0.45" if material.type == "PEC" else "0.75"
+        elif material_key(material) == material_key(VACUUM):
+            colour = "white"
+        else:
+            colour, used = _COLOURS[used % len(_COLOURS)], used + 1
+        found[material_key(material)] = colour, describe_material(material)
+    return found

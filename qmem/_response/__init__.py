@@ -1,1 +1,0 @@
-"""What is observed, written once for every way of applying T(k)⁻¹."""

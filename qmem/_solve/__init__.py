@@ -1,1 +1,0 @@
-"""Applying T(k)⁻¹: by one factorisation a frequency, or from the modes."""
