@@ -1,7 +1,8 @@
-"""Plane waves in the bare stack."""
+"""Plane waves in the bare stack: the field u₁ of Vial et al., Eq. (4) and Appendix A."""
 
 from copy import copy
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,10 @@ from qmem._arrays import Array
 from qmem._physics.scene import Scene
 
 UP, DOWN = 0, 1
+
+# At a layer's critical angle β = 0, and its two waves are one. A floor on β parts them, at an error of its square.
+_LEAST_PHASE = 1e-5  # the floor on abs(β)·thickness
+_THIN_LAYER = 0.01  # the least k·thickness that the floor reckons with, which keeps it far below k in a thin layer
 
 
 @dataclass(frozen=True)
@@ -53,16 +58,30 @@ def at_alpha(scene: Scene, k: Array, alpha: Array, above: Array) -> Incidence:
 
 
 def outgoing(beta_squared: Array) -> Array:
-    """Return the root that travels or decays towards +y."""
+    """Return the root β that travels or decays towards +y, which has Im β ≥ 0."""
     root = np.sqrt(beta_squared + 0j)
     return np.where(root.imag < 0, -root, root)
+
+
+class _Response(NamedTuple):
+    """What a forward wave of unit amplitude in one stratum gives rise to.
+
+    Attributes:
+        reflected: The amplitude of the backward wave in the same stratum.
+        transmitted: The amplitude of the forward wave in the next stratum.
+    """
+
+    stratum: int
+    reflected: Array
+    transmitted: Array
 
 
 class BareField:
     """The field of the stack with no shapes: in each stratum, a wave going up and one going down.
 
-    Each wave's amplitude is taken at the interface from which it leaves, so no exponential grows, however thick or
-    opaque the layer. `transposed` solves with ξᵀ, for reciprocity.
+    Each wave is amplitude·exp(iαx + iβ·(y − anchor)). Its anchor is the interface from which it leaves, so no
+    exponential grows, however thick or opaque the layer. Vial et al., Appendix A, use transfer matrices instead.
+    `transposed` solves with ξᵀ, for reciprocity.
 
     Attributes:
         beta, amplitude: (strata, 2, waves), for UP and DOWN.
@@ -72,21 +91,21 @@ class BareField:
     def __init__(self, scene: Scene, waves: Incidence, transposed: bool = False) -> None:
         self.scene, self.waves = scene, waves
         count = len(scene.strata)
-        top = scene.levels[0] if count > 1 else 0.0
-        bottom = 0.0 if scene.ground or count == 1 else scene.levels[-1]
-        self.anchor = np.c_[[*scene.levels, bottom], [top, *scene.levels]]
+        heights = scene.interfaces or [0.0]
+        self.anchor = np.c_[[*scene.levels, heights[-1]], [heights[0], *scene.levels]]
         self.beta = np.zeros((count, 2, len(waves)), dtype=complex)
         self.amplitude = np.zeros_like(self.beta)
-        if (count == 1 and not scene.ground) or not len(waves):
+        if not scene.interfaces or not len(waves):
             self.beta[0, DOWN], self.amplitude[0, DOWN] = waves.beta, 1
             return
-        admittance = np.stack([self._dispersion(index, transposed) for index in range(count)])
-        for which, order, forward in (
-            (waves.from_above, range(count), DOWN),
-            (~waves.from_above, range(count - 1, -1, -1), UP),
-        ):
-            if which.any():
-                self._match(np.flatnonzero(which), list(order), forward, admittance)
+        admittance = np.zeros_like(self.beta)
+        for stratum in range(count):
+            self.beta[stratum], admittance[stratum] = self._stratum_waves(stratum, transposed)
+        downwards = list(range(count))
+        if waves.from_above.any():
+            self._match(np.flatnonzero(waves.from_above), downwards, DOWN, admittance)
+        if not waves.from_above.all():
+            self._match(np.flatnonzero(~waves.from_above), downwards[::-1], UP, admittance)
         self.beta[self.amplitude == 0] = 0
 
     def __getitem__(self, which: Array) -> "BareField":
@@ -121,50 +140,71 @@ class BareField:
 
     def leaving(self, above: bool, y: float) -> Array:
         """Return the amplitude, at height y in the upper or lower half space, of the wave that leaves through it."""
-        if len(self.scene.strata) == 1 and not self.scene.ground:
+        if not self.scene.interfaces:
             return np.where(self.waves.from_above != above, np.exp(1j * self.waves.beta * y), 0)
         where = (0, UP) if above else (-1, DOWN)
         return self.amplitude[where] * np.exp(1j * self.beta[where] * (y - self.anchor[where]))
 
-    def _dispersion(self, index: int, transposed: bool) -> Array:
-        """Fill in a stratum's two β, and return (ξ∇u)·ŷ/(iu) for each."""
-        medium, k, alpha = self.scene.strata[index], self.waves.k, self.waves.alpha
+    def _stratum_waves(self, stratum: int, transposed: bool) -> tuple[Array, Array]:
+        """Return β and the admittance of a stratum's two waves, each as (2, waves).
+
+        The two β solve ξ_xx·α² + (ξ_xy + ξ_yx)·αβ + ξ_yy·β² = k²χ, so β = ±root − tilt. The admittance is
+        Y = (ξ∇u)·ŷ/(iu) = ξ_yx·α + ξ_yy·β.
+        """
+        medium, k, alpha = self.scene.strata[stratum], self.waves.k, self.waves.alpha
         xi = np.swapaxes(medium.xi(k), -1, -2) if transposed else medium.xi(k)
         tilt = alpha * (xi[:, 0, 1] + xi[:, 1, 0]) / (2 * xi[:, 1, 1])
         root = outgoing(tilt**2 + (k**2 * medium.chi(k) - xi[:, 0, 0] * alpha**2) / xi[:, 1, 1])
-        last = len(self.scene.strata) - 1
-        if index in (0, last):
-            source = self.waves.from_above if index == 0 else ~self.waves.from_above
-            root = np.where(source, np.abs(self.waves.beta), root)
-        if index > 0 and (index < last or self.scene.ground):
-            # At a layer's critical angle its two waves are one. Parting them costs 1e-10.
-            least = 1e-5 / max(self.anchor[index, DOWN] - self.anchor[index, UP], 0.01 / k.max())
-            root = np.where(np.abs(root) < least, least, root)
-        self.beta[index] = [root - tilt, -root - tilt]
-        return xi[:, 1, 0] * alpha + xi[:, 1, 1] * self.beta[index]
+        # In the half space that a wave comes from, its β is given.
+        if stratum == 0:
+            root = np.where(self.waves.from_above, np.abs(self.waves.beta), root)
+        elif stratum == len(self.scene.strata) - 1:
+            root = np.where(~self.waves.from_above, np.abs(self.waves.beta), root)
+        if stratum in self.scene.layer_indices:
+            thickness = self.anchor[stratum, DOWN] - self.anchor[stratum, UP]
+            floor = _LEAST_PHASE / max(thickness, _THIN_LAYER / k.max())
+            root = np.where(np.abs(root) < floor, floor, root)
+        beta = np.array([root - tilt, -root - tilt])
+        return beta, xi[:, 1, 0] * alpha + xi[:, 1, 1] * beta
 
-    def _match(self, which: Array, order: list[int], forward: int, admittance: Array) -> None:
-        """Carry the ratio of flux to field back from the far side, then the amplitudes forward."""
-        back = 1 - forward
+    def _match(self, which: Array, strata: list[int], forward: int, admittance: Array) -> None:
+        """Fill in the amplitudes of some waves, which cross the `strata` in this order, going UP or DOWN."""
+        backward = 1 - forward
+        amplitude = np.exp(1j * self.waves.beta[which] * self.anchor[strata[0], forward])
+        for stratum, reflected, transmitted in self._responses(which, strata, forward, admittance):
+            self.amplitude[stratum, forward, which] = amplitude
+            self.amplitude[stratum, backward, which] = amplitude * reflected
+            amplitude = amplitude * transmitted
+        if not self.scene.ground:
+            self.amplitude[strata[-1], forward, which] = amplitude
+
+    def _responses(self, which: Array, strata: list[int], forward: int, admittance: Array) -> list[_Response]:
+        """Return the response of each stratum that has a far interface, by a recursion from the last one back.
+
+        u and the flux f = (ξ∇u)·ŷ/i are continuous. Given them beyond a stratum's far interface, its forward and
+        backward waves, of admittances Y₊ and Y₋, have there the reflection and transmission coefficients
+
+            r = (Y₊u − f)/(f − Y₋u),    t = (Y₊ − Y₋)/(f − Y₋u).
+        """
+        backward = 1 - forward
         beta, admittance = self.beta[:, :, which], admittance[:, :, which]
-        ground = self.scene.ground
-        if ground:
-            u, flux = np.outer([0, 1] if self.scene.is_dirichlet(ground) else [1, 0], np.ones(len(which)))
+        ones, zeros = np.ones(len(which)), np.zeros(len(which))
+        if not self.scene.ground:
+            u, flux = ones, admittance[strata[-1], forward]
+            strata = strata[:-1]
+        elif self.scene.is_dirichlet(self.scene.ground):
+            u, flux = zeros, ones
         else:
-            u, flux = np.ones(len(which)), admittance[order[-1], forward]
-        steps = []
-        for index in reversed(order if ground else order[:-1]):
-            ahead, behind = admittance[index, forward], admittance[index, back]
+            u, flux = ones, zeros
+        responses = []
+        for stratum in reversed(strata):
+            ahead, behind = admittance[stratum, forward], admittance[stratum, backward]
             reflection = (ahead * u - flux) / (flux - behind * u)
-            onward = (ahead - behind) / (flux - behind * u)  # the next stratum's forward amplitude over this one's
-            span = self.anchor[index, back] - self.anchor[index, forward]
-            crossing = np.exp(1j * beta[index, forward] * span)
-            returned = reflection * crossing * np.exp(-1j * beta[index, back] * span)
-            u, flux = 1 + returned, ahead + behind * returned
-            steps.append((index, crossing * reflection, crossing * onward))
-        amplitude = np.exp(1j * self.waves.beta[which] * self.anchor[order[0], forward])
-        for index, reflected, passed in reversed(steps):
-            self.amplitude[index, forward, which], self.amplitude[index, back, which] = amplitude, amplitude * reflected
-            amplitude = amplitude * passed
-        if not ground:
-            self.amplitude[order[-1], forward, which] = amplitude
+            transmission = (ahead - behind) / (flux - behind * u)
+            span = self.anchor[stratum, backward] - self.anchor[stratum, forward]
+            crossing = np.exp(1j * beta[stratum, forward] * span)
+            responses.append(_Response(stratum, crossing * reflection, crossing * transmission))
+            # The round trip gives the field at the near interface, for a forward wave of unit amplitude.
+            round_trip = reflection * crossing * np.exp(-1j * beta[stratum, backward] * span)
+            u, flux = 1 + round_trip, ahead + behind * round_trip
+        return responses[::-1]
