@@ -11,7 +11,8 @@ from qmem._errors import warn
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
-from qmem._geometry.plane.layout.pml import DAMPING, Frame, Window, place_frame
+from qmem._geometry.plane.layout.pml import DAMPING, Frame, Window
+from qmem._geometry.plane.layout.pml_placement import place_frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.build import build_mesh, snapping_tolerance
