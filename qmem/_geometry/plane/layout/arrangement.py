@@ -12,7 +12,13 @@ from qmem._geometry.plane.curves import Curve, Line, cross, curve_tree, curves_n
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.snapping import clear_tolerance, junctions
 from qmem._geometry.plane.outlines import Outline
+from qmem._geometry.plane.thresholds import NEAR_EDGE, ON_CURVE, SAME_CURVE, SAME_POINT, STRAIGHT_ARC
 from qmem._specs.materials import Conductor
+
+# The owners of the curves are numbered: the frame, the scene's interfaces from the top down, and then the placements.
+# Each has its inside on its left, and the inside of an interface is what lies above it.
+_FRAME = 0
+_COMPARED_AT = (0.25, 0.5, 0.75)  # the parameters at which a piece of a curve is compared with another
 
 
 @dataclass
@@ -20,6 +26,8 @@ class Edge:
     """A curve between two vertices that meets no other on its way.
 
     Attributes:
+        ends: The indices of its two vertices.
+        owners: The number of each outline or interface that runs along it, and whether that runs the same way.
         sides: What fills the plane on its left and on its right, were there no frame.
         inside: Whether each side lies within the frame.
         twin: On a side of a periodic cell, the index of the edge across from it. Both run upwards.
@@ -27,26 +35,47 @@ class Edge:
 
     curve: Curve
     ends: tuple[int, int]
-    owners: dict[int, bool] = field(default_factory=dict)  # the outlines along it, and whether each runs its way
+    owners: dict[int, bool] = field(default_factory=dict)
     sides: tuple[Region | Conductor, ...] = ()
     inside: tuple[bool, ...] = ()
     twin: int | None = None
 
+    @property
+    def on_frame(self) -> bool:
+        return _FRAME in self.owners
+
+    @property
+    def is_interface(self) -> bool:
+        """Whether its two sides differ, as they need not on the frame."""
+        return self.sides[0] != self.sides[1]
+
+    @property
+    def regions(self) -> list[Region]:
+        """Those of its sides that are not conductors."""
+        return [side for side in self.sides if isinstance(side, Region)]
+
     def meshed(self, side: int) -> Region | None:
+        """Return the region on the left (0) or the right (1), or None in a conductor and beyond the frame."""
         region = self.sides[side]
         return region if self.inside[side] and isinstance(region, Region) else None
 
 
 class Arrangement:
-    """The visible interfaces within a frame, and the frame itself. Points within about `tolerance` are one."""
+    """The visible interfaces within a frame, and the frame itself.
+
+    Attributes:
+        tolerance: About the distance within which points are one.
+        vertices: The points at which curves end or meet.
+        edges: The pieces between them that bound a meshed region.
+        tree: A spatial index of the edges.
+    """
 
     def __init__(self, region_map: RegionMap, frame: Outline, tolerance: float) -> None:
         self.region_map, self.frame = region_map, frame
         scene = region_map.scene
         x0, x1 = frame.bounds[:2]
-        self._levels = [*scene.levels, *([0.0] if scene.ground else [])]
-        # Owner 0 is the frame, the levels follow, and then the placements. Each has its inside on its left.
-        chains = [frame.curves, *((Line(complex(x0, y), complex(x1, y)),) for y in self._levels)]
+        chains = [frame.curves]
+        chains += [(Line(complex(x0, y), complex(x1, y)),) for y in scene.interfaces]
         chains += [placement.outline.curves for placement in region_map.placements]
         owners = [owner for owner, chain in enumerate(chains) for _ in chain]
         curves = [curve for chain in chains for curve in chain]
@@ -54,44 +83,48 @@ class Arrangement:
         self.tolerance = clear_tolerance(region_map, curves, owners, tree, tolerance)
         self.vertices = self._find_vertices(curves, owners, tree)
         self.edges = self._cut(curves, owners, tree)
-        self._classify()
+        self._find_sides()
         self.edges = [edge for edge in self.edges if edge.meshed(0) != edge.meshed(1)]
         if scene.period is not None:
-            self._pair_sides()
+            self._find_twins()
+        self.tree = curve_tree([edge.curve for edge in self.edges])
 
     def trace(self, edge: Edge, t: Array) -> Array:
         """Return points of an edge as it is meshed. Its ends were snapped, and all of it moves with them."""
-        start, end = self.vertices[list(edge.ends)]
-        if isinstance(edge.curve, Line):
+        if isinstance(edge.curve, Line):  # it was drawn between the snapped ends
             return edge.curve.at(t)
+        start, end = self.vertices[list(edge.ends)]
         return edge.curve.at(t) + (1 - t) * (start - edge.curve.start) + t * (end - edge.curve.end)
 
     def behind(self, pos: Array, normals: Array) -> list[Conductor | None]:
         """Return the conductor, if any, that lies beyond the edge through each point, the way its normal points."""
         found: list[Conductor | None] = [None] * len(pos)
         least = np.full(len(pos), np.inf)
-        for index, near in curves_near(curve_tree([edge.curve for edge in self.edges]), pos, 100 * self.tolerance):
+        for index, near in curves_near(self.tree, pos, NEAR_EDGE * self.tolerance):
             edge = self.edges[index]
             t = edge.curve.nearest(pos[near])
-            apart, sides = np.abs(edge.curve.at(t) - pos[near]), cross(edge.curve.velocity(t), normals[near]) < 0
-            for point, gap, side in zip(near.tolist(), apart, sides.astype(int).tolist(), strict=True):
+            distances = np.abs(edge.curve.at(t) - pos[near])
+            points_right = cross(edge.curve.velocity(t), normals[near]) < 0
+            for point, apart, side in zip(near.tolist(), distances, np.where(points_right, 1, 0).tolist(), strict=True):
                 fill = edge.sides[side]
-                if gap < least[point] and isinstance(fill, Conductor) and edge.meshed(1 - side):
-                    least[point], found[point] = gap, fill
+                if apart < least[point] and isinstance(fill, Conductor) and edge.meshed(1 - side):
+                    least[point], found[point] = apart, fill
         return found
 
     def _find_vertices(self, curves: list[Curve], owners: list[int], tree: shapely.STRtree) -> Array:
+        """Return the junctions, snapped to the interfaces and the cell's sides. Of close ones, the first is kept."""
         from scipy.spatial import KDTree
 
+        scene, merging = self.region_map.scene, SAME_POINT * self.tolerance
         pos = junctions(curves, owners, tree, self.tolerance)
-        for level in self._levels:
-            pos.imag[np.abs(pos.imag - level) <= self.tolerance] = level
-        period = self.region_map.scene.period
-        if period is not None:
-            on_side = np.abs(np.abs(pos.real) - period / 2) <= 2 * self.tolerance
-            pos = np.r_[np.add.outer(1j * pos.imag[on_side], [-period / 2, period / 2]).ravel(), pos[~on_side]]
+        for height in scene.interfaces:
+            pos.imag[np.abs(pos.imag - height) <= self.tolerance] = height
+        if scene.period is not None:  # a vertex on one side of the cell is put on both
+            half = scene.period / 2
+            on_side = np.abs(np.abs(pos.real) - half) <= merging
+            pos = np.r_[np.add.outer(1j * pos.imag[on_side], [-half, half]).ravel(), pos[~on_side]]
         keep = np.ones(len(pos), dtype=bool)
-        for index, close in enumerate(KDTree(xy(pos)).query_ball_point(xy(pos), 2 * self.tolerance)):
+        for index, close in enumerate(KDTree(xy(pos)).query_ball_point(xy(pos), merging)):
             if keep[index]:
                 keep[[other for other in close if other > index]] = False
         return pos[keep]
@@ -99,51 +132,62 @@ class Arrangement:
     def _cut(self, curves: list[Curve], owners: list[int], tree: shapely.STRtree) -> list[Edge]:
         """Cut every curve at the vertices on it, and join the pieces that coincide."""
         between: dict[frozenset[int], list[Edge]] = defaultdict(list)
-        reach = 3 * self.tolerance
+        reach = ON_CURVE * self.tolerance
         for index, near in curves_near(tree, self.vertices, reach):
-            curve = curves[index]
+            curve, owner = curves[index], owners[index]
             t = curve.nearest(self.vertices[near])
             on = np.abs(curve.at(t) - self.vertices[near]) <= reach
-            for (t0, first), (t1, second) in pairwise(sorted(zip(t[on].tolist(), near[on].tolist(), strict=True))):
-                chord = Line(self.vertices[first], self.vertices[second])
-                piece = chord if isinstance(curve, Line) else curve.part(t0, t1)
-                inner = piece.at([0.25, 0.5, 0.75])
-                if t1 == t0 or distance(chord, inner).max() < 1e-2 * self.tolerance:
-                    piece = chord
-                rivals = between[frozenset((first, second))]
-                same = next((edge for edge in rivals if distance(edge.curve, inner).max() <= 2 * reach), None)
-                if same is None:
-                    rivals.append(same := Edge(piece, (first, second)))
-                forward = same.ends == (first, second)
-                if same.owners.setdefault(owners[index], forward) != forward:
-                    del same.owners[owners[index]]  # a spike thinner than the tolerance
-        return [edge for rivals in between.values() for edge in rivals]
+            cuts = sorted(zip(t[on].tolist(), near[on].tolist(), strict=True))
+            for (t0, first), (t1, second) in pairwise(cuts):
+                edge = self._edge_along(curve, (t0, t1), (first, second), between[frozenset((first, second))])
+                forward = edge.ends == (first, second)
+                if owner not in edge.owners:
+                    edge.owners[owner] = forward
+                elif edge.owners[owner] != forward:  # there and back: a spike that is thinner than the tolerance
+                    del edge.owners[owner]
+        return [edge for edges in between.values() for edge in edges]
 
-    def _classify(self) -> None:
+    def _edge_along(self, curve: Curve, span: tuple[float, float], ends: tuple[int, int], known: list[Edge]) -> Edge:
+        """Return the edge along a span of a curve's parameter: one that is `known`, or a new one, which is added."""
+        chord = Line(self.vertices[ends[0]], self.vertices[ends[1]])
+        piece = chord if isinstance(curve, Line) else curve.part(*span)
+        inner = piece.at(_COMPARED_AT)
+        for edge in known:
+            if distance(edge.curve, inner).max() <= SAME_CURVE * self.tolerance:
+                return edge
+        is_straight = span[0] == span[1] or distance(chord, inner).max() < STRAIGHT_ARC * self.tolerance
+        known.append(Edge(chord if is_straight else piece, ends))
+        return known[-1]
+
+    def _find_sides(self) -> None:
+        """Fill in each edge's `sides` and `inside`, from the owners that hold its middle or run along it."""
         middles = np.array([edge.curve.at(0.5) for edge in self.edges])
-        tests = [self.frame.contains(middles), *(middles.imag > level for level in self._levels)]
-        tests += [placement.outline.contains(middles) for placement in self.region_map.placements]
-        within = np.repeat(np.array(tests).T[:, None, :], 2, axis=1)
-        first_placement, levels = 1 + len(self._levels), len(self.region_map.scene.levels)
-        for edge, sides in zip(self.edges, within, strict=True):
+        holds = [self.frame.contains(middles)]
+        holds += [middles.imag > height for height in self.region_map.scene.interfaces]
+        holds += [placement.outline.contains(middles) for placement in self.region_map.placements]
+        for edge, within in zip(self.edges, np.array(holds).T, strict=True):
+            left, right = within.copy(), within.copy()
             for owner, forward in edge.owners.items():
-                sides[:, owner] = forward, not forward
-            edge.inside = tuple(sides[:, 0].tolist())
-            edge.sides = tuple(
-                self.region_map.region(
-                    int(np.flatnonzero(side[first_placement:]).max(initial=-1)),
-                    levels - int(side[1 : 1 + levels].sum()),
-                    not side[first_placement - 1],
-                )
-                for side in sides
-            )
+                left[owner], right[owner] = forward, not forward
+            edge.inside = bool(left[_FRAME]), bool(right[_FRAME])
+            edge.sides = self._fill(left), self._fill(right)
 
-    def _pair_sides(self) -> None:
+    def _fill(self, within: Array) -> Region | Conductor:
+        """Return what fills a place, given whether it lies inside each owner."""
+        scene = self.region_map.scene
+        is_above, in_placement = within[1 : 1 + len(scene.interfaces)], within[1 + len(scene.interfaces) :]
+        topmost = int(np.flatnonzero(in_placement).max(initial=-1))
+        stratum = int(np.count_nonzero(~is_above[: len(scene.levels)]))
+        underground = scene.ground is not None and not is_above[-1]
+        return self.region_map.region(topmost, stratum, underground)
+
+    def _find_twins(self) -> None:
+        """Turn the edges on the sides of a periodic cell upwards, and pair those that span the same heights."""
         left, right = self.frame.bounds[:2]
         spans: dict[tuple[float, float], list[int]] = defaultdict(list)
         for index, edge in enumerate(self.edges):
             start, end = self.vertices[list(edge.ends)]
-            if 0 in edge.owners and start.real == end.real and start.real in (left, right):
+            if edge.on_frame and start.real == end.real and start.real in (left, right):
                 if start.imag > end.imag:
                     edge.curve, edge.ends = Line(end, start), (edge.ends[1], edge.ends[0])
                     edge.sides, edge.inside = edge.sides[::-1], edge.inside[::-1]

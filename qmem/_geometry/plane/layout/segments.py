@@ -1,19 +1,19 @@
-"""Cutting an arrangement's edges into the segments of a layout."""
+"""The layout that a mesher is given: the segments between the nodes, and the faces that they enclose."""
 
-from collections import defaultdict
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import Arc, curves_near, xy
+from qmem._geometry.plane.curves import Arc, xy
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.region_map import Region
-from qmem._geometry.plane.layout.sizes import SizeField, runs
+from qmem._geometry.plane.layout.size_field import SizeField
 from qmem.protocols import Face, Layout
 
-CURVE_SAMPLES = 9
+CURVE_SAMPLES = 9  # points on each curved segment, which the mesh follows as the polynomial through them
 
 
 class TooCoarse(Exception):
@@ -23,99 +23,95 @@ class TooCoarse(Exception):
         self.places, self.sizes = places, sizes
 
 
-def cut_edges(field: SizeField, samples: tuple[Array, Array, Array, Array]) -> list[Array]:
-    """Return the parameters of each edge's nodes.
+class _Segment(NamedTuple):
+    """The piece of an edge between two nodes.
 
-    Across a gap that is thin beside the elements, nodes face each other. Staggered ones would make triangles with
-    angles near 180°, which tie the two sides' fields together.
+    Attributes:
+        ends: The indices of its two points.
+        left, right: The region that is meshed on each side of it, if any.
+        curve: Its CURVE_SAMPLES points, if it is curved.
     """
-    graph = field.graph
-    edges, t, pos, size = samples
-    measure = {}
-    for index, rows in runs(edges):
-        steps = np.abs(np.diff(pos[rows])) * 2 / (size[rows][1:] + size[rows][:-1])
-        measure[index] = t[rows], np.r_[0, np.cumsum(steps)], size[rows]
-    # Edges with a neighbour within an element's size, other than at their own ends.
-    neighbours: dict[int, set[int]] = defaultdict(set)
-    inner = np.flatnonzero((t > 0) & (t < 1))
-    for index, near in curves_near(field.tree, pos[inner], 0.4 * size[inner]):
-        for other in set(edges[inner[near]].tolist()) - {index}:
-            neighbours[index].add(other)
-            neighbours[other].add(index)
-    nodes: dict[int, Array] = {}
-    for index in sorted(measure, key=lambda i: (not isinstance(graph.edges[i].curve, Arc), -measure[i][1][-1], i)):
-        if index in nodes:
-            continue
-        twin = graph.edges[index].twin
-        knots, count, sizes = measure[index]
-        wanted = []
-        for own in {index, twin} - {None}:
-            assert own is not None
-            curve = graph.edges[own].curve
-            for other in sorted(neighbours[own]):
-                points = graph.edges[other].curve.at(nodes.get(other, np.array([0.0, 1.0])))
-                foot = curve.nearest(points)
-                gap = np.abs(curve.at(foot) - points) / np.interp(foot, knots, sizes)
-                wanted += [(g, c) for g, c in zip(gap, np.interp(foot, knots, count), strict=True) if g < 0.3]
-        # On a curve, nodes that are even slightly staggered make chords that cross.
-        marks, closest = [0.0, count[-1]], 1e-5 if isinstance(graph.edges[index].curve, Arc) else 0.02
-        for gap, mark in sorted(wanted):
-            if np.abs(np.array(marks) - mark).min() > max(1.5 * gap, closest):
-                marks.append(mark)
-        marks.sort()
-        slack = 0.05 if len(marks) == 2 else 0.45
-        parts = [np.linspace(a, b, max(1, int(np.ceil(b - a - slack))) + 1)[1:] for a, b in pairwise(marks)]
-        nodes[index] = np.interp(np.concatenate([[0], *parts]), count, knots)
-        if twin is not None:
-            nodes[twin] = nodes[index]
-    return [nodes[index] for index in range(len(graph.edges))]
+
+    ends: tuple[int, int]
+    left: Region | None
+    right: Region | None
+    curve: Array | None
 
 
 def build_layout(field: SizeField, nodes: list[Array], regions: list[Region]) -> tuple[Layout, dict[int, int]]:
     """Return the layout, and the index in it of each of the arrangement's vertices."""
-    graph: Arrangement = field.graph
-    numbers = {vertex: i for i, vertex in enumerate(sorted({end for edge in graph.edges for end in edge.ends}))}
-    points: list[complex] = graph.vertices[list(numbers)].tolist()
-    left: dict[tuple[int, int], Region | None] = {}
-    segments: list[tuple[int, int]] = []
-    curved, curves, doubled = [], [], []
-    for edge, t in zip(graph.edges, nodes, strict=True):
-        chain = [numbers[edge.ends[0]], *range(len(points), len(points) + len(t) - 2), numbers[edge.ends[1]]]
-        points += graph.trace(edge, t[1:-1]).tolist()
-        for i, pair in enumerate(pairwise(chain)):
-            if pair in left:
-                doubled.append(len(segments))
-            left[pair], left[pair[1], pair[0]] = edge.meshed(0), edge.meshed(1)
-            segments.append(pair)
-            if isinstance(edge.curve, Arc):
-                curve = graph.trace(edge, np.linspace(t[i], t[i + 1], CURVE_SAMPLES))
-                curves.append(np.r_[points[pair[0]], curve[1:-1], points[pair[1]]])
-                curved.append(pair)
-    pos = np.array(points)
-    ends = pos[np.array(segments)]
-    lines = shapely.linestrings(xy(ends))
-    distinct, counts = np.unique(pos, return_counts=True)
-    doubled += np.flatnonzero(np.isin(ends, distinct[counts > 1]).any(axis=1)).tolist()
-    crossing = np.r_[shapely.STRtree(lines).query(lines, predicate="crosses")[0], doubled].astype(int)
-    if len(crossing):
-        raise TooCoarse(ends[crossing].mean(axis=1), np.abs(np.diff(ends[crossing])).ravel())
-    index = {point: i for i, point in enumerate(points)}
-    faces = []
-    for polygon in shapely.orient_polygons(shapely.get_parts(shapely.polygonize(lines))):
-        rings = [polygon.exterior, *polygon.interiors]
-        loops = [[index[complex(x, y)] for x, y in ring.coords[:-1]] for ring in rings]
-        sides = [(a, b) for loop in loops for a, b in zip(loop, [*loop[1:], loop[0]], strict=True)]
-        found = [left[side] for side in sides]
-        if len(set(found)) > 1:  # a chord has cut off a whole feature
-            wrong = pos[np.array(sides)]
-            raise TooCoarse(wrong.mean(axis=1), np.abs(np.diff(wrong)).ravel())
-        if found[0] is not None:
-            size = field.phase / field.waves.in_bulk(found[0])
-            faces.append(Face(loops=tuple(map(np.array, loops)), region=regions.index(found[0]), size=size))
+    used = sorted({end for edge in field.graph.edges for end in edge.ends})
+    numbers = {vertex: number for number, vertex in enumerate(used)}
+    pos, segments = _segments(field.graph, nodes, numbers)
+    chords = shapely.linestrings(xy(pos[np.array([segment.ends for segment in segments])]))
+    _check_chords(pos, segments, chords)
+    faces = [
+        Face(loops=loops, region=regions.index(region), size=field.phase / field.waves.in_bulk(region))
+        for loops, region in _enclosed(pos, segments, chords)
+    ]
+    curved = [segment for segment in segments if segment.curve is not None]
     layout = Layout(
         points=xy(pos),
         faces=tuple(faces),
-        curved_edges=np.array(curved, dtype=int).reshape(-1, 2),
-        curves=xy(np.array(curves, dtype=complex).reshape(-1, CURVE_SAMPLES)),
+        curved_edges=np.array([segment.ends for segment in curved], dtype=int).reshape(-1, 2),
+        curves=xy(np.array([segment.curve for segment in curved], dtype=complex).reshape(-1, CURVE_SAMPLES)),
     )
     return layout, numbers
+
+
+def _segments(graph: Arrangement, nodes: list[Array], numbers: dict[int, int]) -> tuple[Array, list[_Segment]]:
+    """Return the points, which are the numbered vertices and then each edge's inner nodes, and the segments."""
+    points: list[complex] = graph.vertices[list(numbers)].tolist()
+    segments = []
+    for edge, t in zip(graph.edges, nodes, strict=True):
+        inner = range(len(points), len(points) + len(t) - 2)
+        points += graph.trace(edge, t[1:-1]).tolist()
+        chain = [numbers[edge.ends[0]], *inner, numbers[edge.ends[1]]]
+        left, right = edge.meshed(0), edge.meshed(1)
+        for i, (start, end) in enumerate(pairwise(chain)):
+            curve = None
+            if isinstance(edge.curve, Arc):
+                traced = graph.trace(edge, np.linspace(t[i], t[i + 1], CURVE_SAMPLES))
+                curve = np.r_[points[start], traced[1:-1], points[end]]
+            segments.append(_Segment((start, end), left, right, curve))
+    return np.array(points), segments
+
+
+def _check_chords(pos: Array, segments: list[_Segment], chords: Array) -> None:
+    """Raise TooCoarse where the segments' chords cross, join the same two points, or end on points that coincide."""
+    ends = np.array([segment.ends for segment in segments])
+    crossing = shapely.STRtree(chords).query(chords, predicate="crosses")[0]
+    repeated, seen = [], set()
+    for index, segment in enumerate(segments):
+        if frozenset(segment.ends) in seen:
+            repeated.append(index)
+        seen.add(frozenset(segment.ends))
+    distinct, counts = np.unique(pos, return_counts=True)
+    coincident = np.flatnonzero(np.isin(pos[ends], distinct[counts > 1]).any(axis=1))
+    faulty = np.r_[crossing, repeated, coincident].astype(int)
+    if len(faulty):
+        raise _too_coarse(pos[ends[faulty]])
+
+
+def _enclosed(pos: Array, segments: list[_Segment], chords: Array) -> list[tuple[tuple[Array, ...], Region]]:
+    """Return the loops of each area that the chords enclose, with its region, if it is one that is meshed."""
+    on_left: dict[tuple[int, int], Region | None] = {}
+    for (start, end), left, right, _ in segments:
+        on_left[start, end], on_left[end, start] = left, right
+    number_at = {point: number for number, point in enumerate(pos.tolist())}
+    areas = []
+    for polygon in shapely.orient_polygons(shapely.get_parts(shapely.polygonize(chords))):
+        rings = [polygon.exterior, *polygon.interiors]
+        loops = [[number_at[complex(x, y)] for x, y in ring.coords[:-1]] for ring in rings]
+        sides = [side for loop in loops for side in pairwise([*loop, loop[0]])]
+        found = {on_left[side] for side in sides}
+        if len(found) > 1:  # a chord has cut off a whole feature
+            raise _too_coarse(pos[np.array(sides)])
+        if (region := found.pop()) is not None:
+            areas.append((tuple(np.array(loop) for loop in loops), region))
+    return areas
+
+
+def _too_coarse(ends: Array) -> TooCoarse:
+    """Return the exception for segments between these (n, 2) points."""
+    return TooCoarse(ends.mean(axis=1), np.abs(np.diff(ends)).ravel())

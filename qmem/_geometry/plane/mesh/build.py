@@ -7,10 +7,11 @@ from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError, QmemError
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
+from qmem._geometry.plane.layout.nodes import cut_edges
 from qmem._geometry.plane.layout.pml import Frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
-from qmem._geometry.plane.layout.segments import TooCoarse, build_layout, cut_edges
-from qmem._geometry.plane.layout.sizes import BASE_DENSITY, SizeField
+from qmem._geometry.plane.layout.segments import TooCoarse, build_layout
+from qmem._geometry.plane.layout.size_field import SizeField
 from qmem._geometry.plane.layout.snapping import nominal_tolerance
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.extrude import add_absorbers
@@ -21,6 +22,7 @@ from qmem._geometry.plane.mesh.seams import part_contacts
 from qmem._geometry.plane.mesh.skin import add_skin_layers
 from qmem._geometry.plane.mesh.strips import bend_diagonals
 from qmem._geometry.plane.mesh.triangulation import Triangulation
+from qmem._geometry.plane.thresholds import BASE_DENSITY
 from qmem._specs.pml import is_explicit
 from qmem._specs.resolution import Resolution, element_density, nominal_error
 
@@ -52,7 +54,7 @@ def build_mesh(
         samples = field.sample(most=int(budget.limit / 1e4))
         afford(len(samples[0]))
         try:
-            layout, numbers = build_layout(field, cut_edges(field, samples), regions)
+            layout, numbers = build_layout(field, cut_edges(graph, samples), regions)
             mesh = _unfolded(limit_grading(bend_diagonals(Triangulation.of(toolkit.mesh(layout))), layout))
             mesh = follow_short_waves(mesh, [field.waves.short(region) for region in regions], field.phase)
             afford(len(mesh))

@@ -7,10 +7,10 @@ import shapely
 
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import Arc, xy
-from qmem._geometry.plane.layout.corners import BLUNT
 from qmem._geometry.plane.layout.pml import Frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.sizes import BASE_DENSITY, Wavenumbers
+from qmem._geometry.plane.thresholds import BLUNT_TURN
 from qmem._specs.materials import Conductor
 from qmem._specs.pml import is_explicit
 from qmem._specs.polarization import is_te
@@ -92,7 +92,7 @@ def _for_outlines(region_map: RegionMap, resolution: Resolution, element_size: f
         segments = sum(max(abs(curve.sweep) / turn, 1) if isinstance(curve, Arc) else 1 for curve in line.curves)
         rings = np.log2(max(size * segments / line.perimeter, 1))
         headings = np.array([curve.velocity([0.0, 1.0]) for curve in line.curves])
-        corners = np.count_nonzero(np.abs(np.angle(headings[:, 0] / np.roll(headings[:, 1], 1))) > BLUNT)
+        corners = np.count_nonzero(np.abs(np.angle(headings[:, 0] / np.roll(headings[:, 1], 1))) > BLUNT_TURN)
         graded = _TRIANGLES_PER_SEGMENT * segments + _TRIANGLES_PER_RING * rings
         counts.append(graded * 4**halvings + _TRIANGLES_PER_CORNER * corners * singular)
     return np.array(counts)
