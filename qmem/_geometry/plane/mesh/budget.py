@@ -12,10 +12,17 @@ from qmem._memory import current_share, find_ceilings, own_room
 from qmem._specs.problem import shape_label
 from qmem._specs.resolution import Resolution, element_density
 
-_USABLE = 0.8  # of the room, since the sizes are estimates and the system needs some
+_USABLE = 0.8  # the share of the free memory that is used, since the sizes are estimates and the system needs some
+
+# A direct solve's peak, in bytes an unknown. At order 4 it is from 8 kB, in empty space, to 23 kB, in TM shapes.
+_BYTES = 5000
+_BYTES_PER_ORDER = 1750
+_BYTES_PER_DOUBLING = 270  # for each doubling of the number of unknowns
+
+# Which cause a refusal names
 _UNFORESEEN = 3.0  # a mesh this many times its estimate owes its size to what the estimate does not see: narrow gaps
-_SUSPECT_SPAN = 10.0  # wavelengths across, from which a slip of the unit is a likely cause
-_MANY_EDGES = 100  # a shape, from which the vertices are to blame and not the number of shapes
+_SUSPECT_SPAN = 10.0  # the width in wavelengths from which a slip of the unit is a likely cause
+_MANY_EDGES = 100  # the mean number of edges in a shape from which the vertices are to blame, and not the shapes
 
 
 class _Plan(NamedTuple):
@@ -37,9 +44,12 @@ class Budget:
 
     @property
     def limit(self) -> float:
-        return _USABLE * own_room(self._ceilings).size if self._max_memory is None else self._max_memory
+        if self._max_memory is not None:
+            return self._max_memory
+        return _USABLE * own_room(self._ceilings).size
 
     def require(self, size: float, what: str, remedy: str) -> None:
+        """Refuse `what`, which takes `size` bytes, if that is over the limit."""
         if size > self.limit:
             raise self._refusal(size, what, remedy)
 
@@ -82,7 +92,8 @@ class Budget:
         region_map, frame, resolution, estimate = self._plan
         default = Resolution()
         usual = estimate if resolution == default else estimate_triangles(region_map, frame, default)
-        if _solve_bytes(count * usual.total / estimate.total, default.order) <= self.limit:
+        count_at_default = count * usual.total / estimate.total
+        if _solve_bytes(count_at_default, default.order) <= self.limit:
             return (
                 f"The resolution is the cause: {element_density(resolution):g} elements of order {resolution.order} a "
                 "wavelength. The default Resolution() should fit."
@@ -92,19 +103,20 @@ class Budget:
                 "Narrow gaps, thin shapes or the short waves on them ask for most of the elements. Widen the gaps or "
                 "close them, and make a film that spans the structure a Layer."
             )
-        return (
-            _advice_on_outlines(region_map, estimate) if estimate.total > 2 * estimate.waves else _advice_on_size(span)
-        )
+        if estimate.total > 2 * estimate.waves:  # the outlines ask for more than half
+            return _advice_on_outlines(region_map, estimate)
+        return _advice_on_size(span)
 
 
 def _unknowns(triangles: float, order: int) -> float:
+    """Return the number of unknowns on a large mesh, which has half a vertex and 1.5 edges for each triangle."""
     return triangles * order**2 / 2
 
 
 def _solve_bytes(triangles: float, order: int) -> float:
-    """Return a direct solve's peak. At order 4 it is from 8 kB an unknown, in empty space, to 23 kB, in TM shapes."""
+    """Return the peak memory of a direct solve."""
     unknowns = _unknowns(triangles, order)
-    return float(unknowns * (5000 + 1750 * order + 270 * np.log2(unknowns + 1)))
+    return float(unknowns * (_BYTES + _BYTES_PER_ORDER * order + _BYTES_PER_DOUBLING * np.log2(unknowns + 1)))
 
 
 def _advice_on_size(span: float) -> str:
@@ -121,9 +133,9 @@ def _advice_on_size(span: float) -> str:
 
 
 def _advice_on_outlines(region_map: RegionMap, estimate: Estimate) -> str:
-    edges = [len(line.curves) for line in region_map.outlines]
+    edges = [len(outline.curves) for outline in region_map.outlines]
     if sum(edges) < _MANY_EDGES * len(edges):
-        shapes = f"{len(edges):,} shape{'s' * (len(edges) > 1)}"
+        shapes = "1 shape" if len(edges) == 1 else f"{len(edges):,} shapes"
         return (
             f"The corners and curves of {shapes} ask for most of the elements, whatever the wavelength. Draw fewer "
             "shapes, give a repeating structure a period, or lower the resolution's order."

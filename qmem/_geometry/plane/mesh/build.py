@@ -12,23 +12,35 @@ from qmem._geometry.plane.layout.pml import Frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.segments import TooCoarse, build_layout
 from qmem._geometry.plane.layout.size_field import SizeField
+from qmem._geometry.plane.layout.sizes import count_halvings
 from qmem._geometry.plane.layout.snapping import nominal_tolerance
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.extrude import add_absorbers
 from qmem._geometry.plane.mesh.grading import limit_grading
 from qmem._geometry.plane.mesh.hyperbolic import follow_short_waves
-from qmem._geometry.plane.mesh.refine import CORNER_RATIO, grade_corners, narrow_corners, quarter
+from qmem._geometry.plane.mesh.refine import grade_corners, narrow_corners, quarter
 from qmem._geometry.plane.mesh.seams import part_contacts
 from qmem._geometry.plane.mesh.skin import add_skin_layers
 from qmem._geometry.plane.mesh.strips import bend_diagonals
 from qmem._geometry.plane.mesh.triangulation import Triangulation
-from qmem._geometry.plane.thresholds import BASE_DENSITY
+from qmem._geometry.plane.thresholds import BASE_DENSITY, CORNER_RATIO, MILD_EXPONENT
 from qmem._specs.pml import is_explicit
 from qmem._specs.resolution import Resolution, element_density, nominal_error
+from qmem.protocols import Layout
 
-_LOCAL_RETRIES = 14
-_MESHER_RETRIES = 3
-_CORNER_ERROR = 2e-5  # that is left to one corner at the default resolution
+_MOST_ATTEMPTS = 14  # at a mesh, each of them finer where the last one could not follow the geometry
+_LOCAL_SHRINK = 0.4  # the size that is then asked for there, over that of the elements that failed
+_MOST_MESHER_FAILURES = 3
+_DENSER_AFTER_FAILURE = 1.4  # the factor on the density everywhere, after each failure of the mesher
+_BYTES_PER_SAMPLE = 1e4  # each sample of the sizes stands for at least so much memory, which bounds their number
+
+# The model of the error in k that a corner causes
+_CORNER_ERROR = 2e-5  # the error that is left to one corner at the default resolution
+_TARGET_POWER = 0.55  # at a finer one, it falls as the mesh's nominal error to this power
+_UNGRADED_ERROR = 0.1  # the factor in the error without rings, which was measured against order 7
+_MILD_FACTOR = 4  # a further factor at a corner where only χ jumps
+_LEAST_EXPONENT = 0.35  # a floor on ν, since no number of rings would do as ν nears 0
+_MOST_LEVELS = 16
 
 
 def build_mesh(
@@ -39,39 +51,34 @@ def build_mesh(
     A dense mesh is made coarse and then quartered, which refines the graded zones along with the rest.
     """
     density, scene = element_density(resolution), graph.region_map.scene
-    halvings = max(0, int(np.log2(density / BASE_DENSITY + 1e-9)))
-    found = {edge.meshed(side) for edge in graph.edges for side in (0, 1)}
-    regions = sorted((region for region in found if region), key=lambda r: (r.shape, -r.stratum, r.shift))
-    corners = find_corners(graph)
-    span = (frame.outline.bounds[1] - frame.outline.bounds[0]) / scene.band[0]
+    halvings = count_halvings(density)
+    coarse_density = density / 2**halvings
+    regions, corners = _meshed_regions(graph), find_corners(graph)
+    x0, x1, _, _ = frame.outline.bounds
+    span = (x1 - x0) / scene.band[0]
 
-    def afford(triangles: float) -> None:
+    def require_coarse(triangles: float) -> None:
         budget.require_triangles(triangles * 4**halvings, resolution.order, span)
 
-    base, failures = density / 2**halvings, 0
-    field = SizeField(graph, corners, base)
-    for _ in range(_LOCAL_RETRIES):
-        samples = field.sample(most=int(budget.limit / 1e4))
-        afford(len(samples[0]))
+    field, failures = SizeField(graph, corners, coarse_density), 0
+    for _ in range(_MOST_ATTEMPTS):
+        samples = field.sample(most=int(budget.limit / _BYTES_PER_SAMPLE))
+        require_coarse(len(samples.pos))
         try:
             layout, numbers = build_layout(field, cut_edges(graph, samples), regions)
-            mesh = _unfolded(limit_grading(bend_diagonals(Triangulation.of(toolkit.mesh(layout))), layout))
-            mesh = follow_short_waves(mesh, [field.waves.short(region) for region in regions], field.phase)
-            afford(len(mesh))
-            for _ in range(halvings):
-                mesh = quarter(mesh).mesh
-            levels = {numbers[corner.vertex]: _levels(corner, resolution) for corner in corners}
-            mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
-            mesh = grade_corners(mesh, levels, graph.tolerance, scene.period)
-            mesh = _unfolded(add_skin_layers(mesh, _skin_sizes(field, regions, density), scene.period))
+            mesh = _coarse_mesh(layout, field, regions, toolkit)
+            require_coarse(len(mesh))
+            levels = {numbers[corner.vertex]: _corner_levels(corner, resolution) for corner in corners}
+            mesh = _refined(mesh, field, regions, levels, density)
             break
         except TooCoarse as trouble:
             place = trouble.places[0]
-            field.add_seeds(trouble.places, 0.4 * trouble.sizes)
+            field.add_seeds(trouble.places, _LOCAL_SHRINK * trouble.sizes)
         except BackendError:
-            if (failures := failures + 1) == _MESHER_RETRIES:
+            failures += 1
+            if failures == _MOST_MESHER_FAILURES:
                 raise
-            field = SizeField(graph, corners, base * 1.4**failures)
+            field = SizeField(graph, corners, coarse_density * _DENSER_AFTER_FAILURE**failures)
     else:
         raise QmemError(
             f"No valid mesh was found near ({place.real:g}, {place.imag:g}), where outlines nearly coincide. "
@@ -88,27 +95,66 @@ def snapping_tolerance(region_map: RegionMap, frame: Frame) -> float:
     return nominal_tolerance(region_map, float(np.abs(frame.outline.points).max()))
 
 
-def _skin_sizes(field: SizeField, regions: list[Region], density: float) -> Array:
-    """Return how thick the elements under each region's surface may be, or infinity where round ones do."""
-    waves, phase = field.waves, 2 * np.pi / density
-    return np.array([phase / waves.across_surface(r) if waves.has_thin_skin(r) else np.inf for r in regions])
+def _meshed_regions(graph: Arrangement) -> list[Region]:
+    """Return the regions in the order of their tags: the bare strata from the bottom up, and then each shape's."""
+    found = {edge.meshed(side) for edge in graph.edges for side in (0, 1)}
+    return sorted(filter(None, found), key=lambda region: (region.shape, -region.stratum, region.shift))
 
 
-def _unfolded(mesh: Triangulation) -> Triangulation:
-    if len(folded := mesh.folded()):
-        raise TooCoarse(mesh.centres[folded], mesh.diameters(folded))
+def _coarse_mesh(layout: Layout, field: SizeField, regions: list[Region], toolkit: Toolkit) -> Triangulation:
+    """Return the mesher's triangles, held to the sizes that were asked for."""
+    mesh = Triangulation.of(toolkit.mesh(layout))
+    mesh = bend_diagonals(mesh)
+    mesh = limit_grading(mesh, layout)
+    _check_folds(mesh)
+    return follow_short_waves(mesh, [field.waves.short(region) for region in regions], field.phase)
+
+
+def _refined(
+    mesh: Triangulation, field: SizeField, regions: list[Region], levels: dict[int, int], density: float
+) -> Triangulation:
+    """Return the mesh at the full density, with `levels` of rings at its corners, and flat elements in its skins."""
+    halvings, period = count_halvings(density), field.graph.region_map.scene.period
+    for _ in range(halvings):
+        mesh = quarter(mesh).mesh
+    mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
+    mesh = grade_corners(mesh, levels, field.graph.tolerance, period)
+    mesh = add_skin_layers(mesh, _skin_sizes(field, regions, density), period)
+    _check_folds(mesh)
     return mesh
 
 
-def _levels(corner: Corner, resolution: Resolution) -> int:
-    """Return how many rings bring the innermost one's share of the error in k down to suit the resolution."""
+def _skin_sizes(field: SizeField, regions: list[Region], density: float) -> Array:
+    """Return how thick the elements under each region's surface may be, or infinity where round ones do."""
+    waves, phase = field.waves, 2 * np.pi / density
+    sizes = [phase / waves.across_surface(region) if waves.has_thin_skin(region) else np.inf for region in regions]
+    return np.array(sizes)
+
+
+def _check_folds(mesh: Triangulation) -> None:
+    if len(folded := mesh.folded()):
+        raise TooCoarse(mesh.centres[folded], mesh.diameters(folded))
+
+
+def _corner_levels(corner: Corner, resolution: Resolution) -> int:
+    """Return how many rings bring the innermost one's share of the error in k down to suit the resolution.
+
+    Without rings, that error goes as strength²·(h/order²)^2ν, and it is about the worse of the errors in k and in the
+    widths. Each ring multiplies h by CORNER_RATIO.
+    """
     if resolution.corner_levels is not None:
         return resolution.corner_levels
-    power = 2 * max(corner.exponent, 0.35)
-    ungraded = 0.1 * corner.strength**2 * (BASE_DENSITY / element_density(resolution) / resolution.order**2) ** power
-    if corner.exponent >= 2:
-        ungraded *= 4
-    # Measured against order 7, `ungraded` is about the worse of the errors in k and in the widths.
+    power = 2 * max(corner.exponent, _LEAST_EXPONENT)
+    relative_size = BASE_DENSITY / element_density(resolution)
+    ungraded = _UNGRADED_ERROR * corner.strength**2 * (relative_size / resolution.order**2) ** power
+    if corner.exponent >= MILD_EXPONENT:
+        ungraded *= _MILD_FACTOR
+    levels = np.log(_corner_target(resolution) / ungraded) / (power * np.log(CORNER_RATIO))
+    return int(np.clip(np.ceil(levels), 0, _MOST_LEVELS))
+
+
+def _corner_target(resolution: Resolution) -> float:
+    """Return the error in k that is left to one corner. It need not be below that of the rest of the mesh."""
     nominal = nominal_error(resolution)
-    target = max(nominal, min(_CORNER_ERROR, _CORNER_ERROR * (nominal / nominal_error(Resolution())) ** 0.55))
-    return int(np.clip(np.ceil(np.log(target / ungraded) / (power * np.log(CORNER_RATIO))), 0, 16))
+    scaled = _CORNER_ERROR * (nominal / nominal_error(Resolution())) ** _TARGET_POWER
+    return max(nominal, min(_CORNER_ERROR, scaled))

@@ -6,8 +6,10 @@ from qmem._geometry.plane.mesh.refine import split
 from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem.protocols import Layout
 
-_EXCESS = 1.45  # the most that an edge may exceed its face's size
-_LEAP = 2.0  # the most that an edge which leaves an interface may exceed the segments there
+_EXCESS = 1.45  # an edge may be this many times its face's size
+_LEAP = 2.0  # an edge that leaves an interface may be this many times the longest segment there
+_TOWARDS_FINE = 0.12  # one that is longer is split this share of its length off its middle, towards the interface
+_PASSES = 2
 
 
 def limit_grading(mesh: Triangulation, layout: Layout) -> Triangulation:
@@ -15,14 +17,16 @@ def limit_grading(mesh: Triangulation, layout: Layout) -> Triangulation:
     allowed = np.zeros(mesh.regions.max() + 1)
     for face in layout.faces:
         allowed[face.region] = _EXCESS * face.size
-    for _ in range(2):
-        slots, lengths = mesh.edge_slots, np.abs(np.diff(mesh.points[mesh.edges]))[:, 0]
-        segment = (slots[:, 1] < 0) | (mesh.regions[slots[:, 0] // 3] != mesh.regions[slots[:, 1] // 3])
-        size = np.zeros(len(mesh.points))
-        np.maximum.at(size, mesh.edges[segment].ravel(), np.repeat(lengths[segment], 2))
-        steep = (lengths[:, None] > _LEAP * size[mesh.edges]) & (size[mesh.edges] > 0)
-        edges = np.flatnonzero((steep.any(axis=1) | (lengths > allowed[mesh.regions[slots[:, 0] // 3]])) & ~segment)
+    for _ in range(_PASSES):
+        lengths, is_segment = np.abs(mesh.edge_steps), mesh.is_wall
+        longest_segment = np.zeros(len(mesh.points))  # at each vertex, and 0 away from the segments
+        np.maximum.at(longest_segment, mesh.edges[is_segment].ravel(), np.repeat(lengths[is_segment], 2))
+        at_ends = longest_segment[mesh.edges]
+        leaps_from = (at_ends > 0) & (lengths[:, None] > _LEAP * at_ends)
+        too_long = lengths > allowed[mesh.regions[mesh.edge_triangles[:, 0]]]
+        edges = np.flatnonzero((leaps_from.any(axis=1) | too_long) & ~is_segment)
         if not len(edges):
             break
-        mesh = split(mesh, edges, 0.5 + steep[edges] @ (-0.12, 0.12)).mesh
+        shifts = np.where(leaps_from[edges], [-_TOWARDS_FINE, _TOWARDS_FINE], 0).sum(axis=1)
+        mesh = split(mesh, edges, 0.5 + shifts).mesh
     return mesh

@@ -5,11 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import cross
-from qmem._geometry.plane.mesh.triangulation import SIDES, VERTICES, Triangulation
+from qmem._geometry.plane.mesh.triangulation import SIDES, VERTICES, Triangulation, departure_from_chord
+from qmem._geometry.plane.thresholds import CORNER_RATIO, FOLDED_BY_SNAPPING, ROUNDED_BULGE, ROUNDED_HEIGHT
 
-CORNER_RATIO = 0.3  # of one ring of elements to the next, towards a corner
-_WIDEST = np.radians(71)  # of a triangle's angle at a corner
+_STRAIGHT = 1e-11  # a new edge that departs from its chord by less than this share of its length is straight
+_TIE = 1e-6  # two diagonals whose lengths differ by less than this share are equal, so that rounding does not choose
+_WIDEST = np.radians(71)  # a triangle's angle at a corner is halved if it is wider than this,
+_LIKE_ARMS = 1.1  # and if the logarithm of the ratio of its two arms is below this, which is a factor of 3
+_MOST_NARROWINGS = 3  # the passes that do so, each with half the widest angle of the last
 
 
 class Refined(NamedTuple):
@@ -21,52 +24,84 @@ class Refined(NamedTuple):
 
 
 def split(mesh: Triangulation, edges: Array, fractions: Array | float = 0.5) -> Refined:
-    """Split edges at fractions of the way from their lower vertex. The old points keep their numbers."""
-    at, number = np.full(len(mesh.edges), 0.5), np.full(len(mesh.edges), -1)
-    at[edges], number[edges] = fractions, len(mesh.points) + np.arange(len(edges))
-    # Slots 0 to 2 of a triangle are its vertices. Slot 3 + i lies between vertices i and i + 1.
-    nodes = np.c_[mesh.triangles, number[mesh.triangle_edges]]
-    ends = VERTICES[SIDES]
-    middles = ends[:, 0] + at[mesh.triangle_edges][..., None] * (ends[:, 1] - ends[:, 0])
-    local = np.concatenate([np.broadcast_to(VERTICES, middles.shape), middles], axis=1)
-    first, second = mesh.points[mesh.edges[edges]].T
-    new = first + at[edges] * (second - first)
-    element, side = np.divmod(mesh.edge_slots[edges, 0], 3)
-    bent = np.isin(mesh.edges[edges] @ (len(mesh.points), 1), mesh.curved_edges @ (len(mesh.points), 1))
-    new[bent] = mesh.position(element[bent], local[element[bent], 3 + side[bent]])
-    points = np.r_[mesh.points, new]
+    """Split edges at fractions of the way from their lower vertex. The old points keep their numbers.
 
-    marked = nodes[:, 3:] >= 0
-    count = marked.sum(axis=1)
+    A triangle has six nodes. Nodes 0 to 2 are its vertices, and node 3 + i lies between vertices i and i + 1.
+    """
+    fraction_of = np.full(len(mesh.edges), 0.5)
+    fraction_of[edges] = fractions
+    new_vertex_of = np.full(len(mesh.edges), -1)
+    new_vertex_of[edges] = len(mesh.points) + np.arange(len(edges))
+    node_vertices = np.c_[mesh.triangles, new_vertex_of[mesh.triangle_edges]]
+    node_local = _local_nodes(fraction_of[mesh.triangle_edges])
+    points = np.r_[mesh.points, _new_points(mesh, edges, fraction_of[edges], node_local)]
+
+    parents, nodes = _children(node_vertices, points)
+    triangles, corners = node_vertices[parents[:, None], nodes], node_local[parents[:, None], nodes]
+    curved_edges, curves = _inherited_curves(mesh, parents, triangles, corners)
+    finer = Triangulation.ordered(points, triangles, mesh.regions[parents], curved_edges, curves)
+    return Refined(finer, parents, corners)
+
+
+def _local_nodes(fractions: Array) -> Array:
+    """Return the (m, 6, 2) local coordinates of the nodes, given the (m, 3) fractions at which the sides are split."""
+    start, end = VERTICES[SIDES[:, 0]], VERTICES[SIDES[:, 1]]
+    on_sides = start + fractions[..., None] * (end - start)
+    return np.concatenate([np.broadcast_to(VERTICES, on_sides.shape), on_sides], axis=1)
+
+
+def _new_points(mesh: Triangulation, edges: Array, fractions: Array, node_local: Array) -> Array:
+    """Return the point that splits each edge: on its chord, or on its curve if it has one."""
+    start, end = mesh.points[mesh.edges[edges]].T
+    pos = start + fractions * (end - start)
+    is_curved = np.isin(edges, mesh.edges_between(mesh.curved_edges))
+    elements, sides = np.divmod(mesh.edge_slots[edges[is_curved], 0], 3)
+    pos[is_curved] = mesh.position(elements, node_local[elements, 3 + sides])
+    return pos
+
+
+def _children(node_vertices: Array, points: Array) -> tuple[Array, Array]:
+    """Return each new triangle's parent, and its three nodes in that parent, by rising vertex.
+
+    `node_vertices` holds the (m, 6) vertices at the nodes, with −1 on a side that is not split.
+    """
+    is_split = node_vertices[:, 3:] >= 0
+    count = is_split.sum(axis=1)
+    pos = points[node_vertices]
+    # A pattern is a mask of the parents that it applies to, and the nodes of their children.
     patterns = [(count == 0, [(0, 1, 2)]), (count == 3, [(0, 3, 5), (3, 1, 4), (5, 4, 2), (3, 4, 5)])]
-    for a in range(3):
-        b, c = (a + 1) % 3, (a + 2) % 3
-        patterns.append(((count == 1) & marked[:, a], [(a, 3 + a, c), (3 + a, b, c)]))
-        apex = (count == 2) & ~marked[:, b]
-        pos = points[nodes]
-        shorter = np.abs(pos[:, 3 + a] - pos[:, c]) < np.abs(pos[:, 3 + c] - pos[:, b]) * (1 + 1e-6)
-        patterns.append((apex & shorter, [(a, 3 + a, 3 + c), (3 + a, b, c), (3 + a, c, 3 + c)]))
-        patterns.append((apex & ~shorter, [(a, 3 + a, 3 + c), (3 + a, b, 3 + c), (b, c, 3 + c)]))
-    parents = np.concatenate([np.repeat(np.flatnonzero(which), len(kids)) for which, kids in patterns])
-    slots = np.concatenate([np.tile(kids, (which.sum(), 1)) for which, kids in patterns])
-    slots = np.take_along_axis(slots, np.argsort(nodes[parents[:, None], slots], axis=1), axis=1)
-    triangles, corners = nodes[parents[:, None], slots], local[parents[:, None], slots]
+    for a, b, c in ((0, 1, 2), (1, 2, 0), (2, 0, 1)):
+        ab, ca = 3 + a, 3 + c
+        patterns.append(((count == 1) & is_split[:, a], [(a, ab, c), (ab, b, c)]))
+        # With both sides at vertex a split, a quadrilateral is left, and it is cut along its shorter diagonal.
+        both_at_a = (count == 2) & ~is_split[:, b]
+        cut_to_c = np.abs(pos[:, ab] - pos[:, c]) < np.abs(pos[:, ca] - pos[:, b]) * (1 + _TIE)
+        patterns.append((both_at_a & cut_to_c, [(a, ab, ca), (ab, b, c), (ab, c, ca)]))
+        patterns.append((both_at_a & ~cut_to_c, [(a, ab, ca), (ab, b, ca), (b, c, ca)]))
+    parents = np.concatenate([np.repeat(np.flatnonzero(applies), len(children)) for applies, children in patterns])
+    nodes = np.concatenate([np.tile(children, (applies.sum(), 1)) for applies, children in patterns])
+    rising = np.argsort(node_vertices[parents[:, None], nodes], axis=1)
+    return parents, np.take_along_axis(nodes, rising, axis=1)
 
-    # The edges within a curved triangle follow its map, so that thin ones do not fold.
-    kids = np.flatnonzero(mesh.is_curved[parents])
+
+def _inherited_curves(mesh: Triangulation, parents: Array, triangles: Array, corners: Array) -> tuple[Array, Array]:
+    """Return the ends and the points of the new triangles' curved edges.
+
+    All the edges within a curved parent follow its map, so that a thin one does not fold.
+    """
+    children = np.flatnonzero(mesh.is_curved[parents])
     t = np.linspace(0, 1, mesh.curves.shape[1])
-    tips = corners[kids][:, SIDES]
-    along = tips[:, :, None, 0] + t[:, None] * (tips[:, :, None, 1] - tips[:, :, None, 0])
-    curves = mesh.position(parents[kids, None, None], along).reshape(-1, len(t))
-    pairs = triangles[kids][:, SIDES].reshape(-1, 2)
-    bulge = np.abs(curves - curves[:, :1] - t * (curves[:, -1:] - curves[:, :1])).max(axis=1)
-    keep = bulge > 1e-11 * np.abs(curves[:, -1] - curves[:, 0]) + 2e-15 * np.abs(mesh.points).max()
-    return Refined(
-        Triangulation.ordered(points, triangles, mesh.regions[parents], pairs[keep], curves[keep]), parents, corners
-    )
+    start, end = corners[children][:, SIDES[:, 0], None], corners[children][:, SIDES[:, 1], None]
+    local = start + t[:, None] * (end - start)
+    curves = mesh.position(parents[children, None, None], local).reshape(-1, len(t))
+    pairs = triangles[children][:, SIDES].reshape(-1, 2)
+    negligible = _STRAIGHT * np.abs(curves[:, -1] - curves[:, 0]) + ROUNDED_BULGE * np.abs(mesh.points).max()
+    is_curved = np.abs(departure_from_chord(curves)).max(axis=1) > negligible
+    return pairs[is_curved], curves[is_curved]
 
 
 def quarter(mesh: Triangulation) -> Refined:
+    """Split every triangle into four."""
     return split(mesh, np.arange(len(mesh.edges)))
 
 
@@ -75,38 +110,49 @@ def narrow_corners(mesh: Triangulation, vertices: list[int], halvings: int) -> T
 
     Quartering a mesh leaves its angles as they were, so they are narrowed further for each of its `halvings`.
     """
-    for step in range(1 + min(halvings, 2) if vertices else 0):
-        wanted = np.logical_and(*np.isin(mesh.edges, vertices).T)
-        for apex, opposite in ((0, 1), (1, 2), (2, 0)):
+    if not vertices:
+        return mesh
+    for step in range(min(1 + halvings, _MOST_NARROWINGS)):
+        wanted = np.isin(mesh.edges[:, 0], vertices) & np.isin(mesh.edges[:, 1], vertices)
+        for apex, opposite_side in ((0, 1), (1, 2), (2, 0)):
             pos = np.roll(mesh.points[mesh.triangles], -apex, axis=1)
-            arms = (pos[:, 1] - pos[:, 0]) / (pos[:, 2] - pos[:, 0])
-            wide = (np.abs(np.angle(arms)) > _WIDEST / 2**step) & (np.abs(np.log(np.abs(arms))) < 1.1)
-            edges = mesh.triangle_edges[wide & np.isin(mesh.triangles[:, apex], vertices), opposite]
-            wanted[edges[mesh.edge_slots[edges, 1] >= 0]] = True
+            arm_ratio = (pos[:, 1] - pos[:, 0]) / (pos[:, 2] - pos[:, 0])
+            is_wide = np.abs(np.angle(arm_ratio)) > _WIDEST / 2**step
+            has_like_arms = np.abs(np.log(np.abs(arm_ratio))) < _LIKE_ARMS
+            at_corner = np.isin(mesh.triangles[:, apex], vertices)
+            edges = mesh.triangle_edges[at_corner & is_wide & has_like_arms, opposite_side]
+            is_inner = mesh.edge_slots[edges, 1] >= 0
+            wanted[edges[is_inner]] = True
         mesh = split(mesh, np.flatnonzero(wanted)).mesh
     return mesh
 
 
 def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, period: float | None) -> Triangulation:
-    """Surround each vertex with that many rings of elements, which shrink geometrically."""
+    """Surround each vertex with that many rings of elements, which shrink geometrically.
+
+    A vertex gets no more rings once the next would be spoilt by rounding or by snapping.
+    """
     vertices, level = list(levels), 0
     while vertices := [vertex for vertex in vertices if levels[vertex] > level]:
-        touching = np.isin(mesh.edges, vertices)
-        edges = np.flatnonzero(touching.any(axis=1))
-        finer, parents, _ = split(mesh, edges, np.where(touching[edges, 0], CORNER_RATIO, 1 - CORNER_RATIO))
-        pos = mesh.points[vertices]
-        places = np.where(pos.real == -(period or np.nan) / 2, -pos.conj(), pos)  # the two sides of a cell stay alike
-        ring = np.flatnonzero(np.isin(mesh.triangles[parents], vertices).any(axis=1))
-        spent = places[np.isin(vertices, mesh.triangles[parents[_spoilt(finer, ring, tolerance)]])]
-        if len(spent):
-            vertices = [vertex for vertex, place in zip(vertices, places, strict=True) if place not in spent]
-        else:
+        at_corner = np.isin(mesh.edges, vertices)
+        edges = np.flatnonzero(at_corner.any(axis=1))
+        finer, parents, _ = split(mesh, edges, np.where(at_corner[edges, 0], CORNER_RATIO, 1 - CORNER_RATIO))
+        rings = np.flatnonzero(np.isin(mesh.triangles[parents], vertices).any(axis=1))
+        is_exhausted = np.isin(vertices, mesh.triangles[parents[_spoilt(finer, rings, tolerance)]])
+        if not is_exhausted.any():
             mesh, level = finer, level + 1
+            continue
+        # Try the level again without those vertices. The two sides of a periodic cell must stay alike.
+        pos = mesh.points[vertices]
+        if period is not None:
+            pos = np.where(pos.real == -period / 2, -pos.conj(), pos)
+        vertices = [vertex for vertex, point in zip(vertices, pos, strict=True) if point not in pos[is_exhausted]]
     return mesh
 
 
 def _spoilt(mesh: Triangulation, elements: Array, tolerance: float) -> Array:
     """Return those of the elements that are so small that rounding flattens them, or snapping folds them."""
     lengths = mesh.diameters(elements)
-    flat = np.abs(cross(*mesh.legs(elements)[1:])) < 3e-14 * np.abs(mesh.points).max() * lengths
-    return np.r_[elements[flat], mesh.folded(elements[~flat & (lengths < 1e4 * tolerance)])]
+    is_flat = np.abs(mesh.leg_areas(elements)) < ROUNDED_HEIGHT * np.abs(mesh.points).max() * lengths
+    is_tiny = lengths < FOLDED_BY_SNAPPING * tolerance
+    return np.r_[elements[is_flat], mesh.folded(elements[is_tiny & ~is_flat])]
