@@ -104,7 +104,7 @@ def _normal_dispersion(scene: BareStack, k: Array) -> Array:
 def _dispersion(scene: BareStack, k: Array, slants: Array) -> Array:
     """Return F(k, α²) as (slants, k), for α² = slant·k².
 
-    F is the amplitude of the wave that comes in from above, in a field that is outgoing below. With the flux
+    −F is the amplitude of the wave that comes in from above, in a field that is outgoing below. With the flux
     f = ξ·∂u/∂y, the transfer matrix of a layer of thickness d is
 
         (u, f) → (cos βd·u + sin βd·f/(ξβ), cos βd·f − ξβ·sin βd·u).

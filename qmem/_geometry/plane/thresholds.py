@@ -36,6 +36,7 @@ ARC_TURN = np.radians(24)  # the angle through which one element of a curved int
 SMOOTH_ARC_TURN = np.radians(45)  # enough where ξ does not jump, so that the field has no kink
 PLASMON_ARC_TURN = np.radians(13)  # where the interface carries a surface plasmon
 PEAK_INDEX = 6.0  # how many times its usual value a resonant index, a material's or a plasmon's, is followed
+LEAST_INDEX = 0.5  # a floor on the abs(n) that is followed, which keeps sizes finite where ε passes through 0
 
 # Corners, where the field goes as r^ν
 

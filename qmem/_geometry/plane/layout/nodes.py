@@ -27,18 +27,18 @@ _CLOSEST_IN_GAPS = 1.5  # a facing node is also left out if another lies within 
 
 
 class _Ruler(NamedTuple):
-    """Samples along one edge: the parameter, the number of elements from its start, ∫ds/size, and the size."""
+    """Samples along one edge: the parameter, the mark ∫ds/size, which counts elements, and the size."""
 
     t: Array
-    count: Array
+    marks: Array
     sizes: Array
 
 
 class _Facing(NamedTuple):
-    """A node of another edge: its distance in element sizes, and the ruler's count at the point that faces it."""
+    """A node of another edge: its distance in element sizes, and the ruler's mark at the point that faces it."""
 
     gap: float
-    count: float
+    mark: float
 
 
 def cut_edges(graph: Arrangement, samples: Samples) -> list[Array]:
@@ -47,7 +47,7 @@ def cut_edges(graph: Arrangement, samples: Samples) -> list[Array]:
     neighbours = _neighbours(graph, samples)
 
     def arcs_then_longest(index: int) -> tuple[bool, float, int]:
-        return not isinstance(graph.edges[index].curve, Arc), -rulers[index].count[-1], index
+        return not isinstance(graph.edges[index].curve, Arc), -rulers[index].marks[-1], index
 
     nodes: dict[int, Array] = {}
     for index in sorted(rulers, key=arcs_then_longest):
@@ -61,8 +61,8 @@ def cut_edges(graph: Arrangement, samples: Samples) -> list[Array]:
                 t = nodes.get(other, np.array([0.0, 1.0]))  # an edge that is not yet cut has only its ends
                 facing += _facing(graph.edges[own].curve, ruler, graph.edges[other].curve.at(t))
         closest = _CLOSEST_ON_ARC if isinstance(edge.curve, Arc) else _CLOSEST_ON_LINE
-        counts = _fill_between(_fixed_nodes(ruler, facing, closest))
-        nodes.update(dict.fromkeys(alike, np.interp(counts, ruler.count, ruler.t)))
+        marks = _fill_between(_fixed_nodes(ruler, facing, closest))
+        nodes.update(dict.fromkeys(alike, np.interp(marks, ruler.marks, ruler.t)))
     return [nodes[index] for index in range(len(graph.edges))]
 
 
@@ -87,24 +87,24 @@ def _facing(curve: Curve, ruler: _Ruler, pos: Array) -> list[_Facing]:
     """Return those of the nodes at the points that lie across a thin gap from the curve."""
     feet = curve.nearest(pos)
     gaps = np.abs(curve.at(feet) - pos) / np.interp(feet, ruler.t, ruler.sizes)
-    counts = np.interp(feet, ruler.t, ruler.count)
-    return [_Facing(gap, count) for gap, count in zip(gaps, counts, strict=True) if gap < _THIN_GAP]
+    marks = np.interp(feet, ruler.t, ruler.marks)
+    return [_Facing(gap, mark) for gap, mark in zip(gaps, marks, strict=True) if gap < _THIN_GAP]
 
 
 def _fixed_nodes(ruler: _Ruler, facing: list[_Facing], closest: float) -> list[float]:
-    """Return the rising counts of the edge's ends and of its facing nodes. The thinnest gaps are served first."""
-    fixed = [0.0, ruler.count[-1]]
-    for gap, count in sorted(facing):
-        if np.abs(np.array(fixed) - count).min() > max(_CLOSEST_IN_GAPS * gap, closest):
-            fixed.append(count)
+    """Return the rising marks of the edge's ends and of its facing nodes. The thinnest gaps are served first."""
+    fixed = [0.0, ruler.marks[-1]]
+    for gap, mark in sorted(facing):
+        if np.abs(np.array(fixed) - mark).min() > max(_CLOSEST_IN_GAPS * gap, closest):
+            fixed.append(mark)
     return sorted(fixed)
 
 
 def _fill_between(fixed: list[float]) -> Array:
-    """Return the counts of all the nodes, with equal elements from each fixed one to the next."""
+    """Return the marks of all the nodes, with equal elements from each fixed one to the next."""
     slack = _EDGE_SLACK if len(fixed) == 2 else _FACING_SLACK
-    counts = [np.zeros(1)]
+    marks = [np.zeros(1)]
     for start, end in pairwise(fixed):
         elements = max(1, int(np.ceil(end - start - slack)))
-        counts.append(np.linspace(start, end, elements + 1)[1:])
-    return np.concatenate(counts)
+        marks.append(np.linspace(start, end, elements + 1)[1:])
+    return np.concatenate(marks)

@@ -6,10 +6,9 @@ import numpy as np
 
 from qmem._geometry.plane.layout.arrangement import Edge
 from qmem._geometry.plane.layout.region_map import RegionMap
-from qmem._geometry.plane.thresholds import PEAK_INDEX
+from qmem._geometry.plane.thresholds import LEAST_INDEX, PEAK_INDEX
 
 _OPPOSED = 0.3  # the cosine of the angle between the two complex ξ below which they count as of opposite sign
-_LEAST_INDEX = 0.5  # a floor on abs(n), which keeps the skin depth finite where ε passes through 0
 
 
 class Plasmon(NamedTuple):
@@ -38,7 +37,7 @@ def find_plasmon(region_map: RegionMap, edge: Edge) -> Plasmon | None:
     opposed = (xi[0] * xi[1].conj()).real < _OPPOSED * np.abs(xi[0] * xi[1])
     if not opposed.any():
         return None
-    n = np.abs([medium.index(k, pos) for medium, pos in sides]).clip(_LEAST_INDEX)
+    n = np.abs([medium.index(k, pos) for medium, pos in sides]).clip(LEAST_INDEX)
     n_dielectric = np.where(xi[0].real > xi[1].real, n[0], n[1])
     smaller, larger = np.abs(xi).min(axis=0), np.abs(xi).max(axis=0)
     detuning = np.abs(xi.sum(axis=0)) + larger / PEAK_INDEX**2

@@ -22,7 +22,7 @@ _STEEPEST_ANGLE = np.radians(86)  # keeps Re s positive, without which evanescen
 _LEAST_DECAY = 0.2  # of a real wave's decay: a floor on that of the lowest mode, which a given stretch may not uncover
 
 # The slowest waves that are damped in full
-_LEAST_INDEX = 0.05  # a floor on abs(n), so that a medium whose ε passes through 0 gets a finite PML
+_LEAST_DAMPED_INDEX = 0.05  # a floor on abs(n), so that a medium whose ε passes through 0 gets a finite PML
 _GRAZING = 2e-3  # the smallest β/nk for a grating
 _OBLIQUE = 0.3  # the smallest β/nk for the flat sides round a small isolated structure
 _DIFFRACTION = 3  # round a large one, of extent L, it is this over √(nkL)
@@ -60,7 +60,7 @@ def choose_absorber(scene: Scene, side: str, start: float, q_min: float, extent:
     is_grating = scene.period is not None
     n = indices_in_pml(scene, side)
     wavenumbers = np.abs(n) * scene.k
-    least, most = max(float(wavenumbers.min()), _LEAST_INDEX * scene.k_min), float(wavenumbers.max())
+    least, most = max(float(wavenumbers.min()), _LEAST_DAMPED_INDEX * scene.k_min), float(wavenumbers.max())
     loss_angle = float(np.angle(n).min())
     mode_angle = float(np.arctan(0.5 / q_min))  # −arg k of a mode whose Q is q_min
     at_cutoff = side in ("left", "right") and scene.cutoff.alpha < _OBLIQUE * least
