@@ -8,6 +8,13 @@ from scipy.optimize import minimize_scalar
 import qmem
 
 
+def sommerfeld_path(k, end):
+    """Return α from 0 to `end`·k, in even steps of ln α along a path that passes below the poles, and each dα."""
+    s = np.exp(np.arange(-25, np.log(end), 0.004))
+    dip = 0.1j * np.exp(-s / 8)
+    return k * s * (1 - dip), 0.004 * k * s * (1 - dip * (1 - s / 8))
+
+
 class Cavity(NamedTuple):
     """Layers (eps, thickness), from the top down, between half spaces. The source is in the middle of `spacer`."""
 
@@ -28,8 +35,8 @@ class Cavity(NamedTuple):
         return qmem.Problem(shapes=shapes, stack=stack, polarization=self.polarization)
 
     def wave(self, eps, k, alpha):
-        """Return β, with Im β ≥ 0, and the admittance ξβ."""
-        beta = 1j * np.sqrt(alpha**2 - eps * k**2 - 1e-300j)
+        """Return β, with Im(β/k) ≥ 0, and the admittance ξβ."""
+        beta = 1j * k * np.sqrt((alpha / k) ** 2 - eps - 1e-300j)
         return beta, beta / (1 if self.polarization == "TE" else eps)
 
     def reflection(self, layers, end, k, alpha):
@@ -50,14 +57,12 @@ class Cavity(NamedTuple):
         return up, self.reflection([half, *self.layers[self.spacer + 1 :]], self.below, k, alpha)
 
     def ldos(self, wavelength):
-        """Return a line current's LDOS, along a path that passes below the poles, in steps of ln α."""
+        """Return a line current's LDOS."""
         k, eps = 2 * np.pi / wavelength, self.layers[self.spacer][0]
-        s = np.exp(np.arange(-25, 7, 0.004))
-        dip = 0.1j * np.exp(-s / 8)
-        alpha, slope = k * s * (1 - dip), k * s * (1 - dip * (1 - s / 8))
+        alpha, steps = sommerfeld_path(k, 1100)
         up, down = self.reflections(k, alpha)
         echo = ((1 + up) * (1 + down) / (1 - up * down) - 1) / self.wave(eps, k, alpha)[1]
-        return (1 if self.polarization == "TE" else eps) + 2 / np.pi * 0.004 * (echo @ slope).real
+        return (1 if self.polarization == "TE" else eps) + 2 / np.pi * (echo @ steps).real
 
     def resonance(self, band):
         """Return the wavelength in the band at which a round trip at normal incidence is nearest to 1, and its Q."""
