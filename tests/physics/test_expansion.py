@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
-from references.structures import BACKENDS, TRIANGLE, eps, rod, tiny
+from references.closed_forms import Rod
+from references.pole_terms import PoleTerm
+from references.structures import BACKENDS, TRIANGLE, TRIANGLE_COUPLING, eps, rod, tiny
 from scipy.optimize import newton
 
 import qmem
@@ -132,12 +134,11 @@ def test_it_pays_for_what_is_asked_and_keeps_what_it_has_learnt():
 
 def test_coefficients_meet_the_reference_values(triangle):
     model = triangle[1]
-    for wavelength, at_352, at_306 in [(10.610459, 17.6645, 2.0788), (9.894683, 6.3331, 14.4461)]:
+    for wavelength, expected in TRIANGLE_COUPLING.items():
         index = np.abs(model.modes.wavelength - wavelength).argmin()
-        np.testing.assert_allclose(
-            abs(model.coefficients(wavelength, [352, 306]).sel(mode=index)), [at_352, at_306], rtol=1e-4
-        )
-    assert model.strongest(1, np.linspace(10, 11, 5), 352)[0].wavelength == pytest.approx(10.6105, abs=1e-3)
+        np.testing.assert_allclose(abs(model.coefficients(wavelength, [352, 306]).sel(mode=index)), expected, rtol=1e-4)
+    strongest = model.strongest(1, np.linspace(10, 11, 5), 352)[0]
+    assert strongest.wavelength == pytest.approx(max(TRIANGLE_COUPLING), abs=1e-3)
 
 
 def test_bare_sum_is_its_coefficients_times_its_modes_and_admits_its_error(triangle):
@@ -150,7 +151,44 @@ def test_bare_sum_is_its_coefficients_times_its_modes_and_admits_its_error(trian
     assert qmem.integrated_error(simulation.direct, model, 10.2, 143) < 1e-12
 
 
-def test_shares_add_up_and_a_sharp_peak_is_its_modes():
+def share_of(term, model, shares):
+    """Return the share of a pole's mode, or of its degenerate pair."""
+    own = np.flatnonzero(abs(model.modes.k / term.k - 1) < 1e-3)
+    assert len(own) == (2 if term.m else 1)
+    return shares.sel(mode=own).sum("mode")
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize(
+    ("polarization", "eps_of_rod", "guesses"),
+    [("TE", 12, {0: 1.14 - 0.09j, 2: 1.06 - 0.02j}), ("TM", 12 + 0.3j, {1: 1.05 - 0.08j, 2: 1.4 - 0.05j})],
+    ids=["TE", "lossy TM"],
+)
+def test_a_modes_share_is_the_pole_term_of_the_bessel_series(polarization, eps_of_rod, guesses, backend):
+    """Far from the resonance too, where it matters that the source is taken at the real k and not at kₙ."""
+    simulation = Simulation(rod(polarization, (1, eps_of_rod)), (4, 7), backend)
+    model, x = simulation.expansion(simulation.modes(q_min=3)), np.array([0.5, 1.3])
+    r = x if eps_of_rod.imag == 0 else x[1:]  # the LDOS diverges in an absorber
+    for m, guess in guesses.items():
+        term = PoleTerm(Rod(polarization, (1, eps_of_rod)), m, guess)
+        wavelengths = np.r_[2 * np.pi / term.k.real, 4:7:7j]
+        field = share_of(term, model, model.field(x, 0.2, wavelengths, 25, by_mode=True))
+        np.testing.assert_allclose(field.T, [term.field(x, 0.2, w, 25) for w in wavelengths], rtol=3e-4)
+        extinction = share_of(term, model, model.cross_sections(wavelengths, 25, by_mode=True).extinction)
+        np.testing.assert_allclose(extinction, [term.extinction(w) for w in wavelengths], rtol=1e-4)
+        ldos = share_of(term, model, model.ldos(r, 0, wavelengths, by_mode=True))
+        for found, exact in zip(ldos, term.ldos(r[:, None], wavelengths), strict=True):
+            np.testing.assert_allclose(found, exact, atol=3e-4 * abs(exact).max())  # it passes through 0
+
+
+def test_modes_of_a_refined_mesh_keep_their_share_to_their_own_accuracy():
+    simulation, term = Simulation(rod("TE", (1, 12)), (5, 7)), PoleTerm(Rod("TE", (1, 12)), 2, 1.06 - 0.02j)
+    model = simulation.expansion(simulation.modes(n=2, near=5.92, tol=1e-8))
+    share = share_of(term, model, model.cross_sections(6, by_mode=True).extinction)
+    assert share.item() == pytest.approx(term.extinction(6), rel=1e-6)
+
+
+def test_a_sharp_peak_is_its_modes():
     simulation = Simulation(rod("TE", (1, 1), (2, 3.4**2)), (5.5, 5.9))
     model = simulation.expansion()
     peak = model.modes.nearest(5.689).wavelength
@@ -159,12 +197,21 @@ def test_shares_add_up_and_a_sharp_peak_is_its_modes():
         lambda **by: model.ldos(1.5, [0, 0.1], peak, **by),
         lambda **by: model.field(1.5, [0.0, 0.05], peak, 90, "scattered", **by),
     ):
-        np.testing.assert_allclose(ask(by_mode=True).sum("mode"), ask(), rtol=1e-10)
         np.testing.assert_allclose(ask(by_mode=True).sel(mode=pair).sum("mode"), ask(), rtol=0.15)
     shares = model.cross_sections(peak, [0, 10], by_mode=True).extinction
-    np.testing.assert_allclose(shares.sum("mode"), model.cross_sections(peak, [0, 10]).extinction, rtol=1e-10)
     # A lossless pair of channels at resonance takes 2·4/k out of the wave.
     np.testing.assert_allclose(shares.sel(mode=pair).sum("mode"), 8 * peak / (2 * np.pi), rtol=2e-2)
+
+
+def test_the_last_share_is_what_the_bessel_series_has_beyond_a_pole_term():
+    simulation, series = Simulation(rod("TE", (1, 12)), (5, 7)), Rod("TE", (1, 12))
+    model, term = simulation.expansion(simulation.modes(n=2, near=5.92)), PoleTerm(series, 2, 1.06 - 0.02j)
+    for shares, exact in (
+        (model.field(1.3, 0.2, 6, 25, by_mode=True), series.field(1.3, 0.2, 6, 25) - term.field(1.3, 0.2, 6, 25)),
+        (model.ldos(1.3, 0, 6, by_mode=True), series.ldos(1.3, 6) - term.ldos(1.3, 6)),
+        (model.cross_sections(6, by_mode=True).extinction, series.widths(6)[2] - term.extinction(6)),
+    ):
+        assert shares.sel(mode=-1).item() == pytest.approx(exact, rel=3e-4)
 
 
 SHORT = PML(stretch=1 + 1j, thickness=4)

@@ -1,13 +1,13 @@
 """Structures as people publish them: what their meshes cost, and that a search and an expansion end."""
 
 import warnings
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
-from references.closed_forms import Rod
-from references.structures import eps, nearest_error, rod, wavenumber
+from references.closed_forms import Rod, drude_lorentz
+from references.pole_terms import PoleTerm
+from references.structures import ROD_CAVITY, ROD_CAVITY_K, THZ_ABSORBER_A, eps, nearest_error, rod, wavenumber
 
 import qmem
 from qmem import Circle, Layer, Problem, QmemWarning, Rectangle, Simulation, Stack
@@ -30,12 +30,11 @@ GOLD_WIRE = Problem(
 
 
 def test_rod_cavity_has_the_mode_of_its_multipole_series_on_a_small_mesh():
-    rods = [Circle(radius=0.2, center=at, material=eps(11.56)) for at in product(range(-3, 4), repeat=2) if any(at)]
-    simulation = Simulation(Problem(shapes=rods, polarization="TE"), (2.4, 2.9))
+    simulation = Simulation(ROD_CAVITY, (2.4, 2.9))
     assert simulation.n_dofs < 25_000
     (mode,) = (mode for mode in simulation.modes().leaky.in_band if mode.q > 10)
-    assert mode.k == pytest.approx(2.3755534 - 0.00084024j, rel=1e-4)
-    assert mode.k.imag == pytest.approx(-0.00084024, rel=1e-2)
+    assert mode.k == pytest.approx(ROD_CAVITY_K, rel=1e-4)
+    assert mode.k.imag == pytest.approx(ROD_CAVITY_K.imag, rel=1e-2)
     model, toolkit = simulation.expansion(), simulation._engine.toolkit
     before = toolkit.factorizations
     ldos = model.ldos(0, 0, np.r_[mode.wavelength, np.linspace(2.4, 2.9, 1000)])
@@ -44,14 +43,13 @@ def test_rod_cavity_has_the_mode_of_its_multipole_series_on_a_small_mesh():
 
 
 def test_thin_gold_films_get_flat_elements():
-    """The absorptance is that of orders 4 and 5 on a mesh of 220,000 unknowns."""
     gold = eps(qmem.DrudeLorentz(poles=[qmem.Pole(omega_p=1.37e16, gamma=1e14)]))
     layers = [Layer(thickness=8, material=eps(3.24)), Layer(thickness=0.1, material=gold)]
     strip = Rectangle(size=(140, 0.1), center=(0, 8.15), material=gold)
     absorber = Problem(shapes=[strip], stack=Stack(layers=layers, substrate=eps(11.7)), period=200, polarization="TM")
     simulation = Simulation(absorber, (300, 1000))
     assert simulation.n_dofs < 60_000
-    assert simulation.direct.efficiencies(550).A.item() == pytest.approx(0.90197, abs=1e-3)
+    assert simulation.direct.efficiencies(550).A.item() == pytest.approx(THZ_ABSORBER_A, abs=1e-3)
 
 
 def test_an_expansion_has_the_absorption_of_the_table_and_not_of_a_fit():
@@ -62,12 +60,18 @@ def test_an_expansion_has_the_absorption_of_the_table_and_not_of_a_fit():
     np.testing.assert_allclose(model.cross_sections(wavelength[rows]).absorption, exact, rtol=1e-3)
 
 
-def test_modes_of_a_fit_share_out_the_totals_of_the_table():
+def test_a_modes_share_is_that_of_the_fit_and_the_total_is_that_of_the_table():
     simulation = Simulation(rod("TE", (0.1, SILICON)), (0.7, 1.1))
     with pytest.warns(QmemWarning, match="fitted"):
         model = simulation.expansion(simulation.modes())
-    shares = model.cross_sections([0.8, 1], by_mode=True).extinction
-    np.testing.assert_allclose(shares.sum("mode"), simulation.direct.cross_sections([0.8, 1]).extinction, rtol=1e-6)
+    fit, wavelengths = model.modes.simulation.problem.shapes[0].material.eps, [0.8, 1]
+    fitted = drude_lorentz(fit.eps_inf, *((pole.omega_p, pole.gamma, pole.omega_0) for pole in fit.poles))
+    term = PoleTerm(Rod("TE", (0.1, fitted)), 1, 6.4 - 0.5j)
+    pair = np.flatnonzero(abs(model.modes.k / term.k - 1) < 1e-3)
+    shares = model.cross_sections(wavelengths, by_mode=True).extinction
+    np.testing.assert_allclose(shares.sel(mode=pair).sum("mode"), [term.extinction(w) for w in wavelengths], rtol=1e-4)
+    totals = (response.cross_sections(wavelengths).extinction for response in (model, simulation.direct))
+    np.testing.assert_allclose(*totals, rtol=1e-6)
 
 
 @pytest.mark.parametrize(("rows", "columns", "widest"), [(60, 7, 6), pytest.param(200, 31, 15, marks=slow)])
@@ -105,7 +109,10 @@ def test_an_expansion_is_within_tol_on_its_sharpest_resonance_and_beside_an_anom
 @slow
 @pytest.mark.filterwarnings("ignore:Modes need an analytic")
 def test_a_search_on_a_gold_wire_ends_and_says_what_it_lacks():
-    """The values are those of single searches with `near`, on a fit that is about 1% from the table."""
+    """These are regression values: qmem's own, one at a time with `near`, at the default resolution.
+
+    They hold for its default fit over this band, which is about 1% from the table.
+    """
     listed = wavenumber([0.6906, 0.6785, 0.5834, 0.5702, 0.5488], [14.2, 5.9, 9.3, 6.6, 8.4])
     simulation = Simulation(GOLD_WIRE, (0.4, 0.8))
     with pytest.warns(QmemWarning, match="not complete"):
