@@ -12,6 +12,7 @@ PAGES = {
     page: re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.S | re.M)
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+ROUNDING = 1e-12  # relative; with another processor's BLAS kernels, the validation page's values move by under 1e-13
 PRELUDE = "import warnings, matplotlib, qmem; matplotlib.use('agg'); warnings.simplefilter('error', qmem.QmemWarning)\n"
 
 
@@ -28,12 +29,27 @@ def test_api_page_names_everything_public():
     assert [name for name in qmem.__all__ if f"qmem.{name}" not in page] == []
 
 
+def is_printed_as(cell, number, form, noise):
+    """Return whether the cell is the rounded form of something within `noise` of the number."""
+    return all(
+        float(format(part - noise, form)) <= printed <= float(format(part + noise, form))
+        for printed, part in ((complex(cell).real, number.real), (complex(cell).imag, number.imag))
+    )
+
+
 @pytest.mark.slow
 def test_validation_page_holds_todays_values():
-    from references.validation import PAGE, table
+    from references.validation import HEAD, PAGE, SOURCES, table
 
-    printed = [line.split(" | ") for line in PAGE.read_text("utf-8").splitlines() if line.startswith("| ")][1:]
-    for (name, _, exact, value, _), cells in zip(table(), printed, strict=True):
-        assert cells[0] == f"| {name}"
-        assert complex(cells[3]) == pytest.approx(value, rel=1e-4)
+    text = PAGE.read_text("utf-8")
+    assert text.startswith(HEAD) and text.endswith(SOURCES)
+    lines = text.removeprefix(HEAD).removesuffix(SOURCES).splitlines()
+    for (name, source, exact, value, fine), line in zip(table(), lines, strict=True):
+        cells = line.strip("| ").split(" | ")
+        assert cells[:2] == [name, source]
+        for cell, number in zip(cells[2:4], (exact, value), strict=True):
+            assert is_printed_as(cell, number, ".7g", ROUNDING * abs(number)), f"{name}: {number} is not {cell}"
+        for cell, number in zip(cells[4:], (value, fine), strict=True):
+            error = abs(number / exact - 1)
+            assert is_printed_as(cell, error, ".0e", ROUNDING), f"{name}: the error is {error:.2e}, not {cell}"
         assert value == pytest.approx(exact, rel=1e-3)

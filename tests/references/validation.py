@@ -14,6 +14,7 @@ from references.structures import (
     SIX_RODS_K,
     SLIT_MODES,
     SLIT_R0,
+    SLIT_R0_BESIDE_ANOMALY,
     SLITS,
     TRIANGLE,
     TRIANGLE_ABSORPTION,
@@ -27,15 +28,32 @@ from references.structures import (
 from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Stack, Tensor
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
+SERIES, MULTIPOLE, FOURIER_MODAL, FINITE_ELEMENTS = "Bessel series", "Multipole", "Fourier modal", "Finite elements"
 HEAD = """# Validation
 
-`cd tests && python -m references.validation` writes this page. Lengths are in µm and k in rad/µm. The value is that
-of the default settings, and errors are relative; one that is smaller than the reference's last digit means no more
-than agreement. "Series" and the integrals are in `tests/references/closed_forms.py`. "Order 7" is a separate NGSolve
-calculation on a graded mesh.
+`cd tests && python -m references.validation` writes this page, and a test holds every number in the table. Lengths are
+in µm and k in rad/µm. The value is that of the default settings, and errors are relative.
 
 | Case | Source | Reference | qmem | Error | With `Resolution.fine()` |
 |---|---|---|---|---|---|
+"""
+SOURCES = """
+## Sources
+
+The scripts are in `tests/references/`, and share no code with qmem. `closed_forms.py` runs when the page is written.
+The others' values are stored in `structures.py`, and `pytest tests/references -m ""` makes them again. An error below
+the accuracy of a stored value means no more than agreement.
+
+| Source | Script | Method | Accuracy of the stored values |
+|---|---|---|---|
+| Bessel series, Fresnel | `closed_forms.py` | Closed forms | |
+| Radial equation, Sommerfeld integral | `closed_forms.py` | Adaptive integration | |
+| Multipole | `multipole.py` | Graf's addition theorem, to degree 6 | 3e-10 |
+| Fourier modal | `fourier_modal.py` | Li's rule, adaptive spatial resolution | 2e-7 in k, 1e-6 in R₀ |
+| Finite elements | `finite_elements.py` | NGSolve at order 7, own mesh and PML | 5e-8 in k, 3e-7 in the width |
+
+Granet's values are from J. Opt. Soc. Am. A 16, 2510 (1999), read at second hand. `fourier_modal.py` gives the same
+digits in TE. In TM it gives 0.8484817, which accounts for the error of `Resolution.fine()` in that row.
 """
 
 
@@ -58,35 +76,35 @@ def ldos(*arguments):
 def cases():
     """Yield the name, the source, the problem, the band, the reference, and a function of the simulation."""
     ring, wire = ((1, 1), (2, 3.4**2)), Rod("TM", (0.03, DRUDE_OF_K))
-    yield "Triangle, TE, k", "Order 7", TRIANGLE, (9, 11), *mode(TRIANGLE_K[0])
+    yield "Triangle, TE, k", FINITE_ELEMENTS, TRIANGLE, (9, 11), *mode(TRIANGLE_K[0])
     yield (
         "Triangle, absorption",
-        "Order 7",
+        FINITE_ELEMENTS,
         TRIANGLE,
         (9, 11),
         TRIANGLE_ABSORPTION[10.2],
         width("absorption", 10.2, 143),
     )
-    yield "Six rods, TE, k", "Series", SIX_RODS, (2.2, 2.5), *mode(SIX_RODS_K)
+    yield "Six rods, TE, k", MULTIPOLE, SIX_RODS, (2.2, 2.5), *mode(SIX_RODS_K)
     for polarization, disc_k, ring_k in (("TE", 1.06 - 0.02j, 1.104), ("TM", 1.4 - 0.04j, 1.309)):
         clear, lossy = (Rod(polarization, (1, value)) for value in (12, 12 + 0.5j))
         yield (
             f"Disc, {polarization}, m = 2, k",
-            "Series",
+            SERIES,
             rod(polarization, (1, 12)),
             (4, 7),
             *mode(clear.pole(2, disc_k)),
         )
         yield (
             f"Ring, {polarization}, m = 5, k",
-            "Series",
+            SERIES,
             rod(polarization, *ring),
             (4.5, 6),
             *mode(Rod(polarization, *ring).pole(5, ring_k)),
         )
         yield (
             f"Disc, {polarization}, LDOS",
-            "Series",
+            SERIES,
             rod(polarization, (1, 12)),
             (4, 7),
             clear.ldos(1.5, 5),
@@ -94,7 +112,7 @@ def cases():
         )
         yield (
             f"Lossy disc, {polarization}, scattering",
-            "Series",
+            SERIES,
             rod(polarization, (1, 12 + 0.5j)),
             (4, 7),
             lossy.widths(5)[0],
@@ -117,7 +135,7 @@ def cases():
     gyrotropic = rod("TM", (1, Tensor(xx=6, yy=6, zz=1, xy=2j, yx=-2j)))
     yield (
         "Gyrotropic rod, scattering",
-        "Series",
+        SERIES,
         gyrotropic,
         (4, 5),
         GyrotropicRod(1, 6, 2).widths(4.5)[0],
@@ -144,36 +162,36 @@ def cases():
     for index in (0, 3):
         yield (
             f"Slit grating, α = 0.1, mode {index + 1}, k",
-            "Order 7",
+            FOURIER_MODAL,
             SLITS,
             (7, 14),
             *mode(wavenumber(*SLIT_MODES[0.1])[index], alpha=0.1),
         )
-    yield "Slit grating, R₀ at 89°", "Fourier modal, to 5e-5", SLITS, (7, 14), SLIT_R0[89], reflected(9, 89)
+    yield "Slit grating, R₀ at 89°", FOURIER_MODAL, SLITS, (7, 14), SLIT_R0[89], reflected(9, 89)
     yield (
         "Slit grating, R₀ 0.01% from an anomaly",
-        "Fourier modal, to 5e-5",
+        FOURIER_MODAL,
         SLITS,
         (6.5, 14),
-        0.50766,
+        SLIT_R0_BESIDE_ANOMALY[6.59934],
         reflected(6.59934, 0),
     )
     yield (
         "Drude wire, m = 1, k",
-        "Series",
+        SERIES,
         rod("TM", (0.03, DRUDE)),
         (0.22, 0.3),
         *mode(wire.pole(1, (7.5 - 2.1j) * 1e15 / C)),
     )
     yield (
         "Drude wire, x dipole 10 nm off",
-        "Series",
+        SERIES,
         rod("TM", (0.03, DRUDE)),
         (0.22, 0.3),
         wire.ldos(0.04, 0.25, "x"),
         ldos(0.04, 0, 0.25, "x"),
     )
-    yield "Gold grooves at 30°, k", "Fourier modal, to 2e-4", GROOVES, (0.65, 0.8), *mode(GROOVES_K, angle=30)
+    yield "Gold grooves at 30°, k", FOURIER_MODAL, GROOVES, (0.65, 0.8), *mode(GROOVES_K, angle=30)
 
 
 def table():
@@ -190,7 +208,7 @@ def page(rows):
         f"{abs(value / exact - 1):.0e} | {abs(fine / exact - 1):.0e} |\n"
         for name, source, exact, value, fine in rows
     )
-    return HEAD + "".join(lines)
+    return HEAD + "".join(lines) + SOURCES
 
 
 if __name__ == "__main__":
