@@ -15,7 +15,8 @@ from measuring import Row, agree, in_new_process, peak_gigabytes, timed
 
 import qmem
 
-CAVITY_K = 2.3755534 - 0.00084024j  # from a multipole series
+CAVITY_K = 2.3755534 - 0.00084024j  # within 2e-7 of what tests/references/multipole.py gives
+# Regression values: qmem's own, one at a time with `near`, at the default resolution and with the default fit.
 GOLD_MODES = np.array([(0.6906, 14.2), (0.6785, 5.9), (0.5834, 9.3), (0.5702, 6.6), (0.5488, 8.4)])  # wavelength, Q
 FILTER_ANGLES = np.linspace(0, 15, 61)
 
@@ -90,7 +91,8 @@ def silicon_modes(case, simulation):
 def absorber_modes(case, simulation):
     modes = simulation.modes().leaky
     yield
-    note = agree(abs(simulation.direct.efficiencies(550).A.item() - 0.90197), 1e-3, "A")  # from orders 4 and 5
+    # qmem's own at orders 4 and 5. tests/references/fourier_modal.py confirms it to 1e-4.
+    note = agree(abs(simulation.direct.efficiencies(550).A.item() - 0.90197), 1e-3, "A")
     yield f"{len(modes)} modes; A and a finer mesh's {note}"
 
 

@@ -99,6 +99,7 @@ def test_a_missing_half_of_a_degenerate_pair_fails(monkeypatch, backends):
     monkeypatch.setattr(Finder, "in_sector", forgetful)
     result = compare(*backends)
     assert not result
+    # This only names the pair m = 2, which closed_forms.Rod puts at 1.0607 − 0.0278i.
     assert result.unpaired == (("skfem", pytest.approx(1.062 - 0.028j, abs=2e-3)),)
     assert "skfem lacks the mode" in str(result)
 

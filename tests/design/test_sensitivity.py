@@ -32,6 +32,7 @@ def slope(function, step=1e-5):
     ("polarization", "k", "expected"), [("TE", 1.104454, -0.538492 + 0.000101j), ("TM", 1.30896, -0.504968 - 0.000629j)]
 )
 def test_ring_moves_as_its_bessel_series_does(backend, polarization, k, expected):
+    # The values are from closed_forms.Rod, as references/test_closed_forms.py shows.
     ring = [Circle(radius=2, material=Material.from_index(3.4), name="outer"), Circle(radius=1, material=AIR)]
     pair = modes_near(k, ring, polarization, 2, backend)
     assert pair.sensitivity("outer", "offset") + pair.sensitivity(-1, "offset") == pytest.approx([expected] * 2, 1e-4)
@@ -40,7 +41,7 @@ def test_ring_moves_as_its_bessel_series_does(backend, polarization, k, expected
 
 
 def test_drude_wire_includes_the_dispersion():
-    k = (8.28361855 - 0.23179521j) / 0.299792458
+    k = (8.28361855 - 0.23179521j) / 0.299792458  # where the search starts: the pole m = 2 of closed_forms.Rod
     mode, eps = modes_near(k, [Circle(radius=0.03, material=Material(eps=DRUDE))], "TM")[0], (1.26e16, 1.41e14, 0)
     by_eps = slope(lambda d: Rod("TM", (0.03, drude_lorentz(1 + d, eps))).pole(2, k))
     by_radius = slope(lambda d: Rod("TM", (0.03 + d, drude_lorentz(1, eps))).pole(2, k), 1e-7)
@@ -155,7 +156,9 @@ def strip(d, radius):
 
 
 # Shapes that touch another interface, the rest of the problem, k, the least step with its lowest power in the
-# difference quotient, and the quotient's limit.
+# difference quotient, and the quotient's limit. Each k only starts a search. The limits are regression values, from
+# qmem's own modes at order 6, 4 elements a wavelength and 7 corner levels, without `sensitivity`:
+# test_difference_quotient_at_a_contact_has_a_fractional_power_of_the_step makes them.
 CONTACTS = {
     "ridge": (
         lambda d: [box(2, 1.4, SILICON, (0, 0.7), d)],
@@ -260,6 +263,7 @@ def buried(substrate):
 
 def test_cusp_of_metal_is_doubted_unless_loss_stops_its_plasmons():
     assert doubted(buried(Material(eps=-20 + 1j)), "tangent")[1] > 1e-2
+    # A regression value: qmem's own at order 6, 4 elements a wavelength and 7 corner levels, to 1e-5.
     assert buried(Material(eps=-20 + 5j)).sensitivity(0, "offset") == pytest.approx(-1.37582 + 0.00435j, 1e-4)
 
 

@@ -35,6 +35,7 @@ def test_modes_of_different_symmetry_cross():
 def test_growing_disc_keeps_its_mode_over_steps_wider_than_the_mode_spacing():
     radius = xr.DataArray([1.0, 1.35], dims="radius", attrs={"units": "um"})
     tracked = qmem.track(lambda r: simulate(Circle(radius=r, material=SILICON)), radius, near=4.35)
+    # The pole m = 3 of closed_forms.Rod, as references/test_closed_forms.py shows.
     assert (tracked.k * tracked.radius).values == pytest.approx([1.443998113 - 0.007787528j] * 2, 1e-3)
     assert tracked.k.dims == ("radius",) and tracked.radius.units == "um"
 
@@ -46,6 +47,7 @@ def oval(stretch):
 def test_dipole_keeps_its_axis_through_the_circle():
     ends = oval(0.05).modes(n=2, near=2 * np.pi / (0.66 - 0.06j)).k
     tracked = qmem.track(oval, [-0.05, 0, 0.05], near=2 * np.pi / ends[0])
+    # The circle's is the pole m = 1 of closed_forms.Rod, as references/test_closed_forms.py shows.
     assert tracked.k.values == pytest.approx([ends[0], 0.660457 - 0.059153j, ends[1]], 1e-3)
     parted = qmem.track(oval, [0, 0.05], near=[9.5, 9.5])
     assert np.sort_complex(parted.k.values[1]) == pytest.approx(ends, 1e-6)

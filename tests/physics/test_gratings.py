@@ -5,6 +5,7 @@ from references.structures import (
     METAL_EFFICIENCY,
     SLIT_MODES,
     SLIT_R0,
+    SLIT_R0_BESIDE_ANOMALY,
     SLITS,
     eps,
     in_band,
@@ -69,8 +70,8 @@ def test_slit_grating_reflects_up_to_grazing_and_beside_an_anomaly(slits):
     np.testing.assert_allclose(balance(found), 1, atol=1e-4)
     assert list(found.order) == [-1, 0]
     assert found["T"].sel(order=-1, angle=0) == 0
-    near = slits.direct.efficiencies([6.666, 6.60066, 6.59934])
-    np.testing.assert_allclose(near.R.sel(order=0), [0.66035, 0.62472, 0.50766], atol=2e-4)
+    near = slits.direct.efficiencies(list(SLIT_R0_BESIDE_ANOMALY))
+    np.testing.assert_allclose(near.R.sel(order=0), list(SLIT_R0_BESIDE_ANOMALY.values()), atol=2e-4)
     with pytest.warns(QmemWarning, match="Rayleigh anomaly"):
         assert np.isfinite(slits.direct.efficiencies(6.6).to_array()).all()
 
@@ -117,6 +118,7 @@ def test_metal_grating_meets_the_published_value(polarization, backend):
 
 @pytest.mark.parametrize(("polarization", "expected"), [("TE", 0.2070), ("TM", 0.8187)])
 def test_elliptical_rods_meet_gyptis(polarization, expected):
+    """The values are quoted from the example of a 2-D grating in gyptis, which lists them as its reference."""
     problem = Problem(
         shapes=[Ellipse(semi_axes=(0.3, 0.2), material=eps(1.4**2))], period=0.8, polarization=polarization
     )

@@ -26,8 +26,9 @@ def is_starred(mode):
 @slow
 def test_microdisk_has_the_q_of_its_series():
     mode = Simulation(rod("TE", (8, 2.25)), (1.49, 1.50)).modes(n=2, near=1.49547)[0]
-    assert mode.k.real == pytest.approx(4.201488376, rel=1e-5)
-    assert mode.q == pytest.approx(5.30841e6, rel=1e-2)
+    k = Rod("TE", (8, 2.25)).pole(45, 4.2015 + 0j)
+    assert mode.k.real == pytest.approx(k.real, rel=1e-5)
+    assert mode.q == pytest.approx(quality(k), rel=1e-2)
     assert not is_starred(mode)
 
 

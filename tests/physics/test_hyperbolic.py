@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from references.structures import eps
+from references.structures import GRAPHENE_K, GRAPHENE_R0, eps
 
 import qmem
 from qmem import Material, Problem, QmemWarning, Rectangle, Resolution, Simulation, Stack, Tensor
@@ -36,11 +36,10 @@ def test_a_block_with_too_little_loss_warns():
 
 
 @pytest.mark.slow
-def test_graphene_ribbons_reflect_as_a_converged_mesh_does_and_warn():
-    """0.635 is the value on 312,000 unknowns. An integral equation gives 0.62 ± 0.01."""
+def test_graphene_ribbons_reflect_as_the_fourier_modal_method_says_and_warn():
     with pytest.warns(QmemWarning, match="hyperbolic medium carries waves"):
         found = Simulation(graphene(), (8, 16)).direct.efficiencies(11.2).R.sel(order=0).item()
-    assert found == pytest.approx(0.635, abs=3e-3)
+    assert found == pytest.approx(GRAPHENE_R0, abs=3e-3)
 
 
 @pytest.mark.slow
@@ -48,7 +47,7 @@ def test_the_plasmon_of_graphene_ribbons_is_leaky_and_the_default_search_finds_i
     simulation = Simulation(graphene(), (8, 16))
     mode = simulation.modes(n=1, near=11.19 * (1 + 0.012j))[0]
     assert mode.kind == "leaky"
-    assert mode.wavelength == pytest.approx(11.19, abs=0.01)
+    assert mode.k == pytest.approx(GRAPHENE_K, rel=3e-4)
     with pytest.warns(QmemWarning, match="a hyperbolic medium's modes pile up"):
         listed = simulation.modes().leaky
     assert np.abs(listed.k / mode.k - 1).min() < 1e-6

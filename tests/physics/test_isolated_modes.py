@@ -6,6 +6,7 @@ from references.structures import (
     SIX_RODS,
     SIX_RODS_K,
     TRIANGLE,
+    TRIANGLE_ABSORPTION,
     TRIANGLE_K,
     eps,
     in_band,
@@ -241,5 +242,5 @@ def test_the_papers_own_set_up_runs(count):
     assert nearest_error(modes.leaky, TRIANGLE_K).max() < 1e-3
     assert np.median(np.angle(modes.k[modes.kind == "pml"])) == pytest.approx(-np.pi / 4, abs=0.25)
     bare = simulation.expansion(modes, background=False)
-    assert bare.cross_sections(10.2, 143).absorption == pytest.approx(1.594117, rel=3e-2)
+    assert bare.cross_sections(10.2, 143).absorption == pytest.approx(TRIANGLE_ABSORPTION[10.2], rel=3e-2)
     assert isinstance(bare.strongest(5, 10.2, 143), qmem.Modes)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from references.planar_cavities import Cavity, bragg_cavity, metal_cavity
-from references.structures import eps
+from references.structures import DEFECT_MODE, DEFECT_SCATTERING, eps
 
 from qmem import PML, QmemWarning, Rectangle, Simulation
 
@@ -20,6 +20,7 @@ def assert_sommerfeld(cavity, response, wavelengths, rtol):
 
 def test_metal_cavity_has_sommerfelds_ldos_across_its_cutoff():
     cavity, wavelengths = metal_cavity(), [0.995, 1, 1.005]
+    # These values are Cavity.ldos's own, and show that the wavelengths span the cut-off.
     np.testing.assert_allclose([cavity.ldos(w) for w in wavelengths], [13.42038, 1.656122, 0.666015], rtol=1e-5)
     simulation = Simulation(cavity.problem(), (0.95, 1.05))
     for response in (simulation.direct, simulation.expansion()):
@@ -52,12 +53,12 @@ def test_any_bragg_cavity_is_right_on_its_resonance(seed):
 @slow
 def test_defect_in_a_bragg_cavity_scatters_as_the_integral_equation_says_and_binds_a_leaky_mode():
     simulation = Simulation(BRAGG.problem([DEFECT]), (0.99, 1.02))
-    widths = simulation.direct.cross_sections([1, 1.001, 1.002]).scattering
-    np.testing.assert_allclose(widths, [28.320, 0.13408, 0.53173], rtol=1e-2)
+    widths = simulation.direct.cross_sections(list(DEFECT_SCATTERING)).scattering
+    np.testing.assert_allclose(widths, list(DEFECT_SCATTERING.values()), rtol=1e-2)
     mode = simulation.modes(n=1, near=1.0018)[0]
     assert mode.kind == "leaky"
-    assert mode.wavelength == pytest.approx(1.001803, abs=2e-6)
-    assert mode.q == pytest.approx(9801, rel=1e-2)
+    assert mode.wavelength == pytest.approx(DEFECT_MODE[0], abs=2e-6)
+    assert mode.q == pytest.approx(DEFECT_MODE[1], rel=1e-2)
 
 
 def test_a_pml_that_is_too_short_for_the_cutoff_warns():

@@ -9,6 +9,7 @@ from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from references.closed_forms import Rod
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
@@ -42,7 +43,7 @@ import qmem
 disc = qmem.Problem(shapes=[qmem.Circle(radius=1, material=qmem.Material(eps=12))], polarization="TE")
 print(qmem.Simulation(disc, (5.4, 5.6)).modes(n=1, near=5.48 + 0.43j).k[0])
 """
-    assert complex(python(code, tmp_path)) == pytest.approx(1.140215828 - 0.090301694j, rel=1e-4)  # Bessel series
+    assert complex(python(code, tmp_path)) == pytest.approx(Rod("TE", (1, 12)).pole(0, 1.14 - 0.09j), rel=1e-4)
 
 
 def test_every_package_that_is_imported_is_declared():

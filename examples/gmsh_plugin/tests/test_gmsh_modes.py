@@ -1,6 +1,6 @@
 """The two structures of Vial et al., Phys. Rev. A 89, 023829 (2014), on Gmsh's meshes.
 
-The expected values were computed with elements of order 7 on graded meshes. R₀ is from a Fourier modal method.
+The triangle's values are from qmem's tests/references/finite_elements.py, and the grating's from fourier_modal.py.
 """
 
 import pytest
