@@ -17,7 +17,7 @@ from typing import Any
 from qmem._errors import ArgumentError
 from qmem._memory import Share, current_share
 from qmem._sweep.outcome import Outcome
-from qmem._sweep.parcel import Parcel
+from qmem._sweep.payload import Payload
 from qmem._sweep.worker import evaluate, evaluate_on_dask, failed
 
 _THREAD_LIMITS = (
@@ -43,16 +43,16 @@ class Job:
         remarks: Collects what the caller should be warned of.
     """
 
-    function: Parcel
-    points: dict[int, Parcel]
+    function: Payload
+    points: dict[int, Payload]
     deliver: Callable[[int, Outcome], None]
     tick: Callable[[], None]
     remarks: list[str] = field(default_factory=list)
 
     def pack(self) -> None:
         """Refuse what cannot be pickled before any work starts."""
-        for parcel in (self.function, *self.points.values()):
-            parcel.pack()
+        for payload in (self.function, *self.points.values()):
+            payload.pack()
 
 
 def runner_for(executor: Any) -> Callable[[Job], None]:

@@ -42,7 +42,7 @@ def sweep(
     from qmem._sweep.executors import Job, runner_for
     from qmem._sweep.grid import Grid
     from qmem._sweep.outcome import Outcome
-    from qmem._sweep.parcel import Parcel
+    from qmem._sweep.payload import Payload
     from qmem._sweep.report import repeat_warnings, report_failures
     from qmem._sweep.stacking import reject_misfits, stack
 
@@ -52,7 +52,7 @@ def sweep(
     store = None if cache is None else Cache(cache, function, grid)
     indices = range(len(grid.points))
     done = {index: outcome for index in indices if store and (outcome := store.load(index))}
-    points = {i: Parcel(grid.points[i], "A parameter's value") for i in indices if i not in done}
+    points = {i: Payload(grid.points[i], "A parameter's value") for i in indices if i not in done}
     remarks: list[str] = []
 
     def deliver(index: int, outcome: Outcome) -> None:
@@ -66,7 +66,7 @@ def sweep(
 
     if points:
         with progress(len(points), "Sweep") as steps:
-            run(Job(Parcel(function, "The function"), points, deliver, lambda: steps.update(0), remarks))
+            run(Job(Payload(function, "The function"), points, deliver, lambda: steps.update(0), remarks))
 
     outcomes = [done[index] for index in indices]
     reject_misfits(outcomes)

@@ -12,10 +12,10 @@ from typing import Any
 from qmem._memory import Share, sharing
 from qmem._progress import quiet
 from qmem._sweep.outcome import Notice, Outcome, outcome_of
-from qmem._sweep.parcel import Parcel
+from qmem._sweep.payload import Payload
 
 
-def evaluate(function: Parcel, point: Parcel, share: Share) -> Outcome:
+def evaluate(function: Payload, point: Payload, share: Share) -> Outcome:
     """Call the function at the point, with a share of the memory. Only an interruption is raised."""
     with quiet(), sharing(share), _recorder.recording() as notices:
         try:
@@ -26,7 +26,7 @@ def evaluate(function: Parcel, point: Parcel, share: Share) -> Outcome:
     return outcome
 
 
-def evaluate_on_dask(function: Parcel, point: Parcel, points: int) -> Outcome:
+def evaluate_on_dask(function: Payload, point: Payload, points: int) -> Outcome:
     """Do the same on a Dask worker, whose threads share its memory_limit. The sweep has so many `points`."""
     from distributed import get_worker
 

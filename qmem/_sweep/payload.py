@@ -12,26 +12,28 @@ import cloudpickle
 from qmem._errors import ArgumentError
 from qmem._sweep.origins import is_library, is_loose_file
 
+_PLAIN_TYPES = (bool, int, float, complex, str)
 _registry_lock = threading.Lock()
 
 
-class Parcel:
+class Payload:
     """An object that any executor can carry, lambdas and closures included.
 
     It is pickled only if it leaves the process, and unpickled only by `open`, where a failure harms one point alone.
     """
 
     def __init__(self, content: Any, description: str) -> None:
-        self._content, self._description = content, description
+        self._content = content
+        self._description = description
         self._packed: bytes | None = None
-        self._travelled = False
+        self._in_worker = False
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_packed": self.pack(), "_travelled": True}
+        return {"_packed": self.pack(), "_in_worker": True}
 
     def open(self) -> Any:
-        """Return the object itself at home, and a fresh copy elsewhere."""
-        return pickle.loads(self.pack()) if self._travelled else self._content
+        """Return the object itself in the caller's process, and a fresh copy in any other."""
+        return pickle.loads(self.pack()) if self._in_worker else self._content
 
     def pack(self) -> bytes:
         """Pickle the object, once."""
@@ -56,7 +58,8 @@ class _Pickler(cloudpickle.Pickler):
 
     @classmethod
     def dumps(cls, content: Any) -> bytes:
-        cls(file := io.BytesIO()).dump(content)
+        file = io.BytesIO()
+        cls(file).dump(content)
         return file.getvalue()
 
 
@@ -66,8 +69,8 @@ def _memoized(function: Any, parameters: dict[str, Any]) -> Any:
 
 def _dumps(content: Any) -> bytes:
     """Send the user's loose files by value where possible: a worker may not find them, or find them changed."""
-    if type(content) is dict and all(type(value) in (bool, int, float, complex, str) for value in content.values()):
-        return pickle.dumps(content)
+    if type(content) is dict and all(type(value) in _PLAIN_TYPES for value in content.values()):
+        return pickle.dumps(content)  # most points: this spares each a search of all modules
     with _registry_lock:
         already = cloudpickle.list_registry_pickle_by_value()
         modules = [sys.modules[name] for name in list(sys.modules) if name not in already and is_loose_file(name)]
