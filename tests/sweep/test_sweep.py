@@ -1,3 +1,4 @@
+import importlib
 import os
 import subprocess
 import sys
@@ -264,6 +265,13 @@ def test_the_cache_of_another_grid_is_not_used(threads, tmp_path):
         "class A(pydantic.BaseModel):\n  a: int = N\nf = lambda x: A().a",
         "class A(typing.NamedTuple):\n  a: int = N\nf = lambda x: A().a",
         "m = types.ModuleType('own')\nm.g = lambda: N\nf = lambda x: m.g()",
+        "m = types.ModuleType('own')\nm.a = N\ng = lambda module: module.a\nf = lambda x: g(m)",
+        "a = N\ndef f(x):\n  class A:\n    b = a\n  return A.b",
+        "a = dict.fromkeys([N, 5 - N])\nf = lambda x: next(iter(a))",
+        "class A: pass\na = A()\na.n, a.loop = N, {a}\nf = lambda x: a.n",
+        "class A:\n  a = functools.cached_property(lambda self: N)\nf = lambda x: A().a",
+        "class A:\n  @staticmethod\n  @functools.cache\n  def g(): return N\nf = lambda x: A.g()",
+        "a = np.ma.array([2, 3], mask=[N != 2, N != 3])\nf = lambda x: a.sum()",
     ],
 )
 def test_the_cache_of_another_function_is_not_used_and_that_of_an_equal_one_is(threads, tmp_path, source):
@@ -287,6 +295,44 @@ def test_a_module_imported_inside_the_function_counts_for_the_cache(threads, tmp
         (tmp_path / "swept_constants.py").write_text(f"SCALE = {scale}")
         assert sweep(point, {"x": [1]}, threads, tmp_path / "cache").item() == scale
         del sys.modules["swept_constants"]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "from .constants import SCALE\ndef point(x): return SCALE * x",
+        "from . import constants\ndef point(x): return constants.SCALE * x",
+        "def point(x):\n  from .constants import SCALE\n  return SCALE * x",
+        "def point(x):\n  import swept.constants\n  return swept.constants.SCALE * x",
+    ],
+)
+def test_an_edit_to_another_file_of_the_package_starts_a_new_cache(threads, tmp_path, monkeypatch, source):
+    (package := tmp_path / "swept").mkdir()
+    (package / "__init__.py").touch()
+    (package / "study.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    for scale in (2, 30, 2):  # the last reads study.py from its .pyc
+        (package / "constants.py").write_text(f"SCALE = {scale}")
+        point = importlib.import_module("swept.study").point
+        results = [sweep(point, {"x": [1]}, threads, tmp_path / "cache").item() for _ in range(2)]
+        for name in ("swept", "swept.study", "swept.constants"):
+            del sys.modules[name]
+        assert results == [scale, scale]
+    assert len(list((tmp_path / "cache").iterdir())) == 2
+
+
+def test_a_global_that_only_shares_its_name_with_an_attribute_starts_no_new_cache(threads, tmp_path):
+    exec("f = lambda x: x.real", space := {"__name__": "x"})
+    for space["real"] in (1, 2):
+        sweep(space["f"], {"x": [1]}, threads, tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_new_version_of_a_named_library_starts_a_new_cache(threads, tmp_path, monkeypatch):
+    for version in ("1", "2", "1"):
+        monkeypatch.setattr(xr, "__version__", version)
+        sweep(lambda x: xr.DataArray(x), {"x": [1]}, threads, tmp_path)
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 @pytest.mark.slow
