@@ -2,9 +2,12 @@
 
 import functools
 import inspect
+import json
 import os
 import re
 import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qmem._errors import ArgumentError, BackendError
@@ -20,6 +23,9 @@ PROTOCOLS: dict[str, type] = {
     "linear_solver": LinearSolver,
 }
 _OWN_DISTRIBUTION = "qmem-photonics"
+_TRIAL_SECONDS = 30  # for a child process to load the backends; the built-in ones take about one
+_TRIAL_SCRIPT = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as registry; registry._trial(sys.argv[1])"
+_in_trial = False
 
 
 class Plugin(NamedTuple):
@@ -35,18 +41,15 @@ class Plugin(NamedTuple):
 def available_backends() -> dict[str, dict[str, bool]]:
     """Return the names of the installed backends and whether each can be used, as {part: {name: usable}}.
 
-    No backend is imported: a backend counts as usable if its name is unique and every package that its source
-    imports is installed. One that fails for another reason does so when it is selected.
+    A backend is usable if its name is unique and it loads in a child process. None is imported into this one.
+    The first call takes about a second, and the answer is kept until a package is installed or removed.
     """
-    from qmem._backends.imports import importable
-
-    return {
-        part: {
-            name: len(plugins) == 1 and importable(plugins[0].entry.value.partition(":")[0].strip())
-            for name, plugins in sorted(_registered(part).items())
-        }
-        for part in PROTOCOLS
-    }
+    names = {part: sorted(_registered(part)) for part in PROTOCOLS}
+    unique = tuple((part, name) for part in PROTOCOLS for name in names[part] if len(_registered(part)[name]) == 1)
+    blocked = tuple(name for name, module in sys.modules.copy().items() if module is None)
+    # A plugin may call this as it is imported, and must not start one child after another.
+    usable = unique if _in_trial else _loadable(unique, blocked, _path_state())
+    return {part: {name: (part, name) in usable for name in names[part]} for part in PROTOCOLS}
 
 
 def spoken(part: str) -> str:
@@ -111,13 +114,17 @@ def _parts_with(name: str) -> list[str]:
 
 
 def _registered(part: str) -> dict[str, list[Plugin]]:
-    state = tuple((path, os.stat(path).st_mtime_ns) for path in sys.path if os.path.exists(path))
-    return _scan(state)[f"qmem.{part}s"]
+    return _scan(_path_state())[f"qmem.{part}s"]
+
+
+def _path_state() -> object:
+    """Return a value that changes with the search path and with the contents of its folders."""
+    return tuple((path, os.stat(path).st_mtime_ns) for path in sys.path if os.path.exists(path))
 
 
 @functools.lru_cache(maxsize=1)
 def _scan(state: object) -> dict[str, dict[str, list[Plugin]]]:
-    """Read the entry points, again whenever `state` shows that the search path or one of its folders has changed."""
+    """Read the entry points, again whenever `state` changes."""
     from importlib.metadata import distributions
 
     groups: dict[str, dict[str, list[Plugin]]] = {f"qmem.{part}s": {} for part in PROTOCOLS}
@@ -136,3 +143,54 @@ def _scan(state: object) -> dict[str, dict[str, list[Plugin]]]:
             if all(plugin.entry.value != entry.value for plugin in plugins):
                 plugins.append(Plugin(entry, owner))
     return groups
+
+
+@functools.lru_cache(maxsize=1)
+def _loadable(backends: tuple[tuple[str, str], ...], blocked: tuple[str, ...], state: object) -> set[tuple[str, str]]:
+    """Return the (part, name) pairs that load in a child process, in which the `blocked` modules cannot be imported.
+
+    One child tries them all. If it crashes or hangs, the next begins with the backend that it stopped at, so a backend
+    is blamed only for stopping a child that had loaded no other.
+    """
+    verdicts: list[bool] = []
+    while remaining := backends[len(verdicts) :]:
+        verdicts += _run_trial(remaining, blocked) or [False]
+    return {backend for backend, usable in zip(backends, verdicts, strict=True) if usable}
+
+
+def _run_trial(backends: tuple[tuple[str, str], ...], blocked: tuple[str, ...]) -> list[bool]:
+    """Return whether each backend loads, as far as one child process gets."""
+    import subprocess
+    import tempfile
+
+    # Pydantic's search for its own plugins raises on any distribution's broken metadata.
+    environment = os.environ | {"PYDANTIC_DISABLE_PLUGINS": "__all__"}
+    silent: dict[str, Any] = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
+    with tempfile.TemporaryDirectory() as folder:
+        report = Path(folder, "report")  # not a pipe, since a plugin may print
+        request = json.dumps([str(report), backends, blocked])
+        command = [sys.executable, "-c", _TRIAL_SCRIPT, request, *map(str, sys.path)]
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(command, env=environment, timeout=_TRIAL_SECONDS, **silent)
+        if not report.exists():
+            raise BackendError(
+                f"The backends cannot be tried, because a new process of {sys.executable!r} did not import qmem. "
+                "Select a backend by name to see whether it loads."
+            )
+        return [word == "usable" for word in report.read_text().split()]
+
+
+def _trial(request: str) -> None:
+    """In the child process, load each backend and write down at once whether that worked."""
+    global _in_trial
+    _in_trial = True
+    report, backends, blocked = json.loads(request)
+    sys.modules.update(dict.fromkeys(blocked))
+    with open(report, "w") as file:
+        for part, name in backends:
+            try:
+                load(part, name)
+                print("usable", file=file, flush=True)
+            except BackendError:
+                print("unusable", file=file, flush=True)
+    os._exit(0)  # without waiting for a plugin's threads

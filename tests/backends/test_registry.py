@@ -114,7 +114,12 @@ def test_a_plugin_is_imported_only_when_used(install, target):
     [
         ("import absent_library.sub", False),
         ("from . import inner", False),
-        ("def late():\n    import absent_library", False),
+        ("def late():\n    import absent_library\nlate()", False),
+        ("import importlib\nimportlib.import_module('absent_library')", False),
+        ("raise OSError('a shared library is damaged')", False),
+        ("def optional():\n    import absent_library", True),
+        ("print('unusable')", True),
+        ("import qmem\nqmem.available_backends()", True),
         ("try:\n    import absent_library\nexcept ImportError:\n    raise RuntimeError", False),
         ("def (", False),
         ("try:\n    import absent_library\nexcept ImportError:\n    pass", True),
@@ -125,6 +130,32 @@ def test_a_plugin_is_usable_if_what_it_must_import_is_there(install, source, usa
     site = install("plug", f"{source}\n{ASSEMBLER}")
     (site / "plug" / "inner.py").write_text("import absent_library")
     assert available_backends()["assembler"]["mine"] is usable
+
+
+@pytest.mark.parametrize(
+    "source", ["import os; os._exit(1)", pytest.param("import time; time.sleep(600)", marks=pytest.mark.slow)]
+)
+def test_a_plugin_that_crashes_or_hangs_on_import_hides_no_other(install, monkeypatch, source):
+    monkeypatch.setattr("qmem._backends.registry._TRIAL_SECONDS", 10)
+    before = available_backends()
+    install("plug", source)
+    after = available_backends()
+    assert after["assembler"].pop("mine") is False
+    assert after == before
+
+
+def test_a_second_listing_starts_no_process(monkeypatch):
+    monkeypatch.setattr("qmem._backends.registry._path_state", lambda: "unchanged")
+    listed = available_backends()
+    monkeypatch.delattr(subprocess, "run")
+    assert available_backends() == listed
+
+
+def test_a_child_process_that_cannot_start_blames_no_backend(install, monkeypatch, tmp_path):
+    install("plug", ASSEMBLER)
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "absent"))
+    with pytest.raises(qmem.QmemError, match="backends cannot be tried"):
+        available_backends()
 
 
 def test_an_unknown_name_lists_the_choices():
