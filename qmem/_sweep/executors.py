@@ -1,14 +1,14 @@
 """Running points on local processes, on an Executor, or on a Dask cluster."""
 
+import math
 import os
 import sys
 import threading
 import time
 import uuid
 import warnings
-from collections import deque
-from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
 from queue import Empty, SimpleQueue
@@ -20,6 +20,8 @@ from qmem._sweep.outcome import Outcome
 from qmem._sweep.payload import Payload
 from qmem._sweep.worker import evaluate, evaluate_on_dask, failed
 
+_TICK_SECONDS = 0.5  # between redraws of the progress bar while no point finishes
+_WATCH_SECONDS = 1  # between a worker's checks that its caller is alive
 _THREAD_LIMITS = (
     "BLIS_NUM_THREADS",
     "LOKY_MAX_CPU_COUNT",
@@ -54,6 +56,12 @@ class Job:
         for payload in (self.function, *self.points.values()):
             payload.pack()
 
+    def deliver_crashes(self, errors: dict[int, Exception]) -> None:
+        """Give up on the points that ended their workers."""
+        failure = "The worker process died: it crashed or was killed, perhaps for want of memory."
+        for index, error in errors.items():
+            self.deliver(index, Outcome(failure=failure, traceback=failed(error).traceback))
+
 
 def runner_for(executor: Any) -> Callable[[Job], None]:
     """Return the function that runs a job on this executor."""
@@ -69,40 +77,52 @@ def runner_for(executor: Any) -> Callable[[Job], None]:
     )
 
 
-class _Pending:
-    """Futures, each with its point's index, in the order that they finish. Leaving the context cancels the rest."""
+def _run_points(
+    job: Job, indices: Iterable[int], submit: Callable[[int], Any], crash: type[Exception], at_once: float = math.inf
+) -> dict[int, Exception]:
+    """Submit points, so many `at_once`, and deliver each as it finishes. An interruption cancels the rest.
 
-    def __init__(self, tick: Callable[[], None]) -> None:
-        self._tick = tick
-        self._futures: dict[int, Any] = {}
-        self._finished: SimpleQueue[int] = SimpleQueue()
+    `submit` returns a future, Python's or Dask's. Points that end in a `crash` are not delivered but returned.
+    """
+    running: dict[int, Any] = {}
+    finished: SimpleQueue[int] = SimpleQueue()
+    crashed: dict[int, Exception] = {}
 
-    def __enter__(self) -> "_Pending":
-        return self
+    def record_error(index: int, error: Exception) -> None:
+        if isinstance(error, crash):
+            crashed[index] = error
+        else:
+            job.deliver(index, failed(error))
 
-    def __exit__(self, *_: object) -> None:
-        for future in self._futures.values():
-            future.cancel()
-
-    def __bool__(self) -> bool:
-        return bool(self._futures)
-
-    def add(self, index: int, future: Any) -> None:
-        self._futures[index] = future
-        future.add_done_callback(lambda _: self._finished.put(index))
-
-    def next(self) -> tuple[int, Outcome | BaseException]:
-        """Wait for a point, and return its outcome or what the executor raised in its place."""
-        while True:
-            try:
-                index = self._finished.get(timeout=0.5)
-                break
-            except Empty:
-                self._tick()
+    def collect_one() -> None:
         try:
-            return index, self._futures.pop(index).result()
-        except (Exception, CancelledError) as error:
-            return index, error
+            index = finished.get(timeout=_TICK_SECONDS)
+        except Empty:
+            return job.tick()
+        try:
+            outcome = running.pop(index).result()
+        except Exception as error:
+            return record_error(index, error)
+        job.deliver(index, outcome)
+
+    try:
+        for index in indices:
+            while len(running) >= at_once:
+                collect_one()
+            try:
+                running[index] = submit(index)
+            except ArgumentError:
+                raise
+            except Exception as error:
+                record_error(index, error)
+            else:
+                running[index].add_done_callback(lambda _, index=index: finished.put(index))
+        while running:
+            collect_one()
+    finally:
+        for future in running.values():
+            future.cancel()
+    return crashed
 
 
 def _run_locally(job: Job, indices: list[int], workers: int | None = None) -> None:
@@ -114,64 +134,51 @@ def _run_locally(job: Job, indices: list[int], workers: int | None = None) -> No
     workers = min(workers or cores, len(indices))
     environment = _thread_limits(max(1, cores // workers))
     share = Share(processes=workers).within(current_share())
-    waiting = deque(indices)
-    busy: dict[int, Any] = {}
-    pools = set()
-    pending = _Pending(job.tick)
+    latest: dict[Any, Any] = {}  # each pool's latest future, if it has one
 
-    def new_pool() -> Any:
-        pools.add(pool := loky.ProcessPoolExecutor(1, env=environment, initializer=_follow, initargs=(os.getpid(),)))
-        return pool
+    def idle_pool() -> Any:
+        for pool, future in latest.items():
+            if future is None or future.done():
+                return pool
+        return loky.ProcessPoolExecutor(1, env=environment, initializer=_exit_with, initargs=(os.getpid(),))
 
-    def start(pool: Any) -> None:
-        busy[index := waiting.popleft()] = pool
+    def submit(index: int) -> Any:
+        pool = idle_pool()
+        latest[pool] = None
         try:
-            future = pool.submit(evaluate, job.function, job.points[index], share)
+            latest[pool] = pool.submit(evaluate, job.function, job.points[index], share)
         except BrokenExecutor:
-            pools.remove(pool)
+            del latest[pool]
             pool.shutdown()
-            busy[index] = new_pool()
-            future = busy[index].submit(evaluate, job.function, job.points[index], share)
-        pending.add(index, future)
+            return submit(index)
+        return latest[pool]
 
+    interrupted = True
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "A worker stopped while")  # loky renews a worker whose memory has grown
         try:
-            for _ in range(workers):
-                start(new_pool())
-            while pending:
-                index, answer = pending.next()
-                pool = busy.pop(index)
-                job.deliver(index, _died(answer) if isinstance(answer, BrokenExecutor) else _outcome(answer))
-                if waiting:
-                    start(pool)
+            job.deliver_crashes(_run_points(job, indices, submit, BrokenExecutor, at_once=workers))
+            interrupted = False
         finally:
-            for pool in pools:
-                pool.shutdown(kill_workers=pool in busy.values())
+            for pool in latest:
+                pool.shutdown(kill_workers=interrupted)
 
 
 def _run_on_executor(job: Job, executor: Executor) -> None:
     if isinstance(executor, ProcessPoolExecutor):
         job.pack()
-    stranded, share = [], _share_on(executor, len(job.points))
-    with _Pending(job.tick) as pending:
-        for position, (index, point) in enumerate(job.points.items()):
-            try:
-                pending.add(index, executor.submit(evaluate, job.function, point, share))
-            except Exception as error:
-                if position == 0:
-                    raise ArgumentError(f"The executor takes no work: {error}. Pass one that is running.") from error
-                if isinstance(error, BrokenProcessPool):
-                    stranded.append(index)
-                else:
-                    job.deliver(index, failed(error))
-        while pending:
-            index, answer = pending.next()
-            if isinstance(answer, BrokenProcessPool):
-                stranded.append(index)
-            else:
-                job.deliver(index, _outcome(answer))
-    if stranded:
+    share = _share_on(executor, len(job.points))
+    first = next(iter(job.points))
+
+    def submit(index: int) -> Any:
+        try:
+            return executor.submit(evaluate, job.function, job.points[index], share)
+        except Exception as error:
+            if index == first:
+                raise ArgumentError(f"The executor takes no work: {error}. Pass one that is running.") from error
+            raise
+
+    if stranded := _run_points(job, job.points, submit, BrokenProcessPool):
         job.remarks.append(
             f"A process of the executor died, which ends its whole pool. The {len(stranded)} points that were left "
             "ran in new local processes. Make a new executor before the next sweep."
@@ -196,54 +203,31 @@ def _run_on_dask(job: Job, client: Any) -> None:
         raise ArgumentError(f"The Dask client must be running and synchronous, but is {client!r}. Make a new Client.")
     job.pack()
 
-    def submit(index: int) -> None:
-        key = f"qmem-sweep-{uuid.uuid4().hex}"
-        try:
-            task = (evaluate_on_dask, job.function, job.points[index], len(job.points))
-            pending.add(index, client.submit(*task, key=key, pure=False))
-        except Exception as error:
-            job.deliver(index, failed(error))
+    def submit(index: int) -> Any:
+        task = (evaluate_on_dask, job.function, job.points[index], len(job.points))
+        return client.submit(*task, key=f"qmem-sweep-{uuid.uuid4().hex}", pure=False)
 
-    suspects = []
-    with _Pending(job.tick) as pending:
-        for index in job.points:
-            submit(index)
-        while pending:
-            index, answer = pending.next()
-            if isinstance(answer, KilledWorker):
-                suspects.append(index)
-            else:
-                job.deliver(index, _outcome(answer))
-        # Dask gives up on every point that a dying worker held. Run alone, the innocent ones succeed.
-        for index in suspects:
-            submit(index)
-            if pending:
-                _, answer = pending.next()
-                job.deliver(index, _died(answer) if isinstance(answer, KilledWorker) else _outcome(answer))
-
-
-def _outcome(answer: Outcome | BaseException) -> Outcome:
-    return answer if isinstance(answer, Outcome) else failed(answer)
-
-
-def _died(error: BaseException) -> Outcome:
-    failure = "The worker process died: it crashed or was killed, perhaps for want of memory."
-    return Outcome(failure=failure, traceback=failed(error).traceback)
+    suspects = _run_points(job, job.points, submit, KilledWorker)
+    # Dask gives up on every point that a dying worker held. Run alone, the innocent ones succeed.
+    job.deliver_crashes(_run_points(job, suspects, submit, KilledWorker, at_once=1))
 
 
 def _thread_limits(threads: int) -> dict[str, str]:
     """Return the variables that cap a worker's threads. A lower cap that the user has set stays."""
-    given = {name: int(value) for name in _THREAD_LIMITS if (value := os.environ.get(name, "")).isdecimal()}
-    threads = min(threads, given.get("OMP_NUM_THREADS") or threads)
-    return {name: str(min(threads, given.get(name) or threads)) for name in _THREAD_LIMITS}
+    limits = {}
+    for name in _THREAD_LIMITS:
+        settings = [os.environ.get(variable, "") for variable in (name, "OMP_NUM_THREADS")]
+        caps = [int(setting) for setting in settings if setting.isdecimal() and int(setting) > 0]
+        limits[name] = str(min([threads, *caps]))
+    return limits
 
 
-def _follow(caller: int) -> None:
+def _exit_with(caller: int) -> None:
     """End this worker when the caller's process ends, even if that is killed outright."""
 
     def watch() -> None:
         while os.getppid() == caller:
-            time.sleep(1)
+            time.sleep(_WATCH_SECONDS)
         os._exit(1)
 
     if os.name == "posix":
