@@ -82,6 +82,8 @@ class _StablePickler(cloudpickle.Pickler):
             return self._definitions[id(thing)][1]
         if isinstance(thing, _STATELESS) or (isinstance(thing, io.TextIOWrapper) and not thing.readable()):
             return ["stateless", kind.__name__]
+        if kind is np.vectorize:  # once called, it may keep a ufunc that cannot be pickled
+            return ["vectorize", vars(thing) | {"_ufunc": None}]
         if callable(thing) and hasattr(thing, "__wrapped__") and kind not in self.dispatch_table:
             recipe = thing.__reduce_ex__(4)
             if isinstance(recipe, str):  # only a name, as for a function behind functools.cache
@@ -132,9 +134,10 @@ def _describe_class(cls: type) -> list[Any]:
 
 def _is_bookkeeping(name: str, member: Any) -> bool:
     """Say whether a class's member is one of the records that Python and metaclasses keep there."""
-    if isinstance(member, FunctionType | staticmethod | classmethod) or name == "__pydantic_fields__":
-        return False
-    return name.startswith("__") or name == "_abc_impl"
+    if name in ("_abc_impl", "__annotate_func__"):
+        return True
+    is_method = isinstance(member, FunctionType | staticmethod | classmethod)
+    return name.startswith("__") and not is_method and name != "__pydantic_fields__"
 
 
 def _named_globals(function: FunctionType) -> dict[str, Any]:
@@ -152,12 +155,14 @@ def _named_globals(function: FunctionType) -> dict[str, Any]:
 
 def _imported_modules(function: FunctionType) -> Iterator[ModuleType]:
     """Yield the user's own modules that a function imports as it runs."""
+    arguments: Any
     for code in _nested(function.__code__):
         for statement, arguments in ModuleFinder().scan_opcodes(code):
             if statement == "store":
                 continue
-            level, members, name = arguments if statement == "relative_import" else (0, *arguments)
-            name = importlib.util.resolve_name("." * level + name, function.__globals__.get("__package__"))
+            members, name = arguments[-2:]
+            if statement == "relative_import":
+                name = importlib.util.resolve_name("." * arguments[0] + name, function.__globals__.get("__package__"))
             if is_users(name.partition(".")[0]):
                 with suppress(ImportError):  # the function has the same trouble, and may allow for it
                     yield importlib.__import__(name, fromlist=members or ())

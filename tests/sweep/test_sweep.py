@@ -255,6 +255,7 @@ def test_the_cache_of_another_grid_is_not_used(threads, tmp_path):
         "def g(x): return g(x - 1) if x else N\nf = lambda x: g(x)",
         "g = functools.cache(lambda: N)\nf = lambda x: g()",
         "g = np.vectorize(lambda x: N)\nf = lambda x: g(x)",
+        "g = np.vectorize(lambda x: N, otypes=[int])\ng(0)\nf = lambda x: g(x)",
         "@np.errstate(all='ignore')\ndef f(x): return N",
         "@functools.singledispatch\ndef g(x): return 0\ng.register(int, lambda x: N)\nf = lambda x: g(x)",
         "f = functools.partial(lambda x, a: a, a=N)",
