@@ -1,4 +1,4 @@
-"""Finished points on disk, one NumPy archive each, with no pickle."""
+"""Finished points on disk, one NumPy archive each, with a header in JSON and no pickle."""
 
 import io
 import json
@@ -15,10 +15,12 @@ import numpy as np
 from qmem._errors import ArgumentError
 from qmem._sweep.fingerprint import fingerprint
 from qmem._sweep.grid import Grid
-from qmem._sweep.outcome import Notice, Outcome, Variable
+from qmem._sweep.outcome import Outcome
 from qmem._whole_file import write_whole
 
-FORMAT = 1
+FORMAT = 2
+_ARRAY, _SCALAR = "qmem:array", "qmem:scalar"  # in the header, {tag: key} stands for an entry of the archive
+_FOLDER_NAME_LENGTH = 20  # of the key, all of which each file holds
 
 
 class Cache:
@@ -28,7 +30,8 @@ class Cache:
         if not isinstance(folder, str | os.PathLike) or folder == "":
             raise ArgumentError(f"The cache must be the path of a folder, not {folder!r}.")
         self._key = fingerprint(sys.implementation.cache_tag, version("qmem-photonics"), function, grid.axes)
-        self.folder = Path(folder).expanduser().absolute() / self._key[:20]
+        self._n_points = len(grid.points)
+        self.folder = Path(folder).expanduser().absolute() / self._key[:_FOLDER_NAME_LENGTH]
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=self.folder).close()
@@ -38,14 +41,19 @@ class Cache:
                 "Pass another path."
             ) from error
 
-    def load(self, index: int) -> Outcome | None:
+    def load_all(self) -> dict[int, Outcome]:
+        """Return the finished points, by their index in the grid."""
+        outcomes = {index: self._load(index) for index in range(self._n_points)}
+        return {index: outcome for index, outcome in outcomes.items() if outcome is not None}
+
+    def _load(self, index: int) -> Outcome | None:
         """Return a stored point, or None if its file is absent, damaged, or not this sweep's in this format."""
         try:
             with self._path(index).open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                header = json.loads(archive["header"].tobytes())
-                if header["identity"] != self._identity(index):
-                    return None
-                return _decode(header, archive)
+                header = _read_header(archive)
+            if header["identity"] != self._identity(index):
+                return None
+            return Outcome.from_dict(header["outcome"])
         except MemoryError:
             raise
         except Exception:
@@ -53,10 +61,7 @@ class Cache:
 
     def store(self, index: int, outcome: Outcome) -> None:
         """Write a point, so that its file is either whole or absent."""
-        arrays: dict[str, Any] = {}
-        header = {"identity": self._identity(index), **_encode(outcome, arrays)}
-        arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
-        write_whole(self._path(index), _archive(arrays))
+        write_whole(self._path(index), _archive({"identity": self._identity(index), "outcome": vars(outcome)}))
 
     def _path(self, index: int) -> Path:
         return self.folder / f"{index}.npz"
@@ -65,8 +70,17 @@ class Cache:
         return {"format": FORMAT, "sweep": self._key, "point": index}
 
 
-def _archive(arrays: dict[str, Any]) -> memoryview:
-    """Return the bytes of a NumPy archive."""
+def _archive(header: dict[str, Any]) -> memoryview:
+    """Return the bytes of a NumPy archive. The header's arrays and complex numbers become entries of their own."""
+    arrays: dict[str, Any] = {}
+
+    def set_aside(value: Any) -> dict[str, str]:
+        key = f"a{len(arrays)}"
+        arrays[key] = value
+        return {_ARRAY if isinstance(value, np.ndarray) else _SCALAR: key}
+
+    text = json.dumps(header, default=set_aside)
+    arrays["header"] = np.frombuffer(text.encode(), np.uint8)
     image = io.BytesIO()
     try:
         np.savez(image, **arrays)
@@ -78,40 +92,14 @@ def _archive(arrays: dict[str, Any]) -> memoryview:
     return image.getbuffer()
 
 
-def _encode(outcome: Outcome, arrays: dict[str, Any]) -> dict[str, Any]:
-    """Return the outcome as JSON data, in which each array is its key in `arrays`."""
+def _read_header(archive: Any) -> dict[str, Any]:
+    """Return the header that `_archive` was given."""
 
-    def put(value: Any) -> str:
-        arrays[key := f"a{len(arrays)}"] = np.asarray(value)
-        return key
+    def put_back(item: dict[str, Any]) -> Any:
+        if _ARRAY in item:
+            return archive[item[_ARRAY]]
+        if _SCALAR in item:
+            return archive[item[_SCALAR]].item()
+        return item
 
-    def attrs(given: dict[str, Any]) -> dict[str, Any]:
-        return {name: [put(v)] if isinstance(v, np.ndarray | complex) else v for name, v in given.items()}
-
-    def variables(given: dict[str, Variable]) -> dict[str, Any]:
-        return {name: [each.dims, put(each.values), attrs(each.attrs)] for name, each in given.items()}
-
-    return {
-        "single": outcome.single,
-        "data": variables(outcome.data),
-        "coords": variables(outcome.coords),
-        "attrs": attrs(outcome.attrs),
-        "notices": outcome.notices,
-    }
-
-
-def _decode(header: dict[str, Any], arrays: Any) -> Outcome:
-    def attribute(value: Any) -> Any:
-        if not isinstance(value, list):
-            return value
-        return array if (array := arrays[value[0]]).ndim else array.item()
-
-    def attrs(given: dict[str, Any]) -> dict[str, Any]:
-        return {name: attribute(value) for name, value in given.items()}
-
-    def variables(given: dict[str, Any]) -> dict[str, Variable]:
-        return {name: Variable(tuple(dims), arrays[key], attrs(more)) for name, (dims, key, more) in given.items()}
-
-    notices = [Notice(message, tuple(lineage), file, line) for message, lineage, file, line in header["notices"]]
-    data, coords = variables(header["data"]), variables(header["coords"])
-    return Outcome(header["single"], data, coords, attrs(header["attrs"]), notices)
+    return json.loads(archive["header"].tobytes(), object_hook=put_back)

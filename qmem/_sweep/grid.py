@@ -56,13 +56,17 @@ class Grid:
 
 
 def _values(name: str, values: Any) -> list[Any]:
-    if isinstance(values, str | bytes | Mapping | Set) and not isinstance(values, type({}.keys())):
-        raise ArgumentError(f"The values of {name!r} must be a sequence, not {quoted(values)}. Put them in a list.")
+    sequence = values
     if hasattr(values, "__array__"):
-        values = np.asarray(values)
-        values = values.tolist() if values.ndim <= 1 and values.dtype.kind not in "mM" else values
-    if not np.iterable(values) or hasattr(type(values), "model_fields"):  # a spec iterates over its fields
+        sequence = np.asarray(values)
+        is_time = sequence.dtype.kind in "mM"  # tolist would turn these into integers
+        if sequence.ndim <= 1 and not is_time:
+            sequence = sequence.tolist()
+    is_unordered = isinstance(values, Mapping | Set) and not isinstance(values, type({}.keys()))
+    is_spec = hasattr(type(values), "model_fields")  # which iterates over its fields
+    if isinstance(values, str | bytes) or is_unordered or is_spec or not np.iterable(sequence):
         raise ArgumentError(f"The values of {name!r} must be a sequence, not {quoted(values)}. Put them in a list.")
-    if not (listed := list(values)):
+    listed = list(sequence)
+    if not listed:
         raise ArgumentError(f"The parameter {name!r} has no values. Give it one at least.")
     return listed

@@ -1,6 +1,7 @@
 """What one point of a sweep gives, as plain data that can cross processes and be stored without pickle."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError, quoted
 
 UNNAMED = ""
+_STACKABLE_KINDS = "biufcU"  # of dtype: booleans, numbers and strings of a fixed width
+_OBJECT_KINDS = "OT"  # Python objects, and strings of any width
 
 
 class Variable(NamedTuple):
@@ -24,7 +27,7 @@ class Notice(NamedTuple):
     """A warning. `lineage` holds "module:name" for its category and each base of that."""
 
     message: str
-    lineage: tuple[str, ...]
+    lineage: Sequence[str]
     filename: str
     lineno: int
 
@@ -46,6 +49,16 @@ class Outcome:
     failure: str = ""
     traceback: str = ""
 
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Outcome":
+        """Rebuild an outcome from its fields as JSON returns them, with lists for tuples."""
+        outcome = cls(**fields)
+        for variables in (outcome.data, outcome.coords):
+            for name, (dims, values, attrs) in variables.items():
+                variables[name] = Variable(tuple(dims), values, attrs)
+        outcome.notices = [Notice(*notice) for notice in fields["notices"]]
+        return outcome
+
 
 def outcome_of(result: Any) -> Outcome:
     """Take apart what the function returned. xarray is imported only if the result holds its objects."""
@@ -58,20 +71,29 @@ def outcome_of(result: Any) -> Outcome:
         return Outcome(True, {UNNAMED: _bare(UNNAMED, result)})
     if not all(isinstance(name, str) and name for name in result):
         raise ArgumentError(f"The keys of the function's result must be names, not {quoted(list(result))}.")
-    outcome = Outcome()
-    if labelled := [value.rename(name) for name, value in result.items() if _is_labelled(value)]:
+    return _outcome_of_dict(result)
+
+
+def _outcome_of_dict(result: Mapping[str, Any]) -> Outcome:
+    """Let xarray merge the entries that are DataArrays, and name the dimensions of the others."""
+    labelled = []
+    for name, value in result.items():
+        if _is_labelled(value):
+            clashing = [coord for coord in value.coords if coord in result and coord not in value.dims]
+            labelled.append(value.drop_vars(clashing).rename(name))
+    merged = Outcome()
+    if labelled:
         import xarray as xr
 
-        # A coordinate that shares a key's name, or differs between the entries, has no place in one Dataset.
-        labelled = [each.drop_vars([n for n in each.coords if n in result and n not in each.dims]) for each in labelled]
-        outcome = outcome_of(xr.merge(labelled, compat="minimal", join="outer", combine_attrs="override"))
-        outcome.attrs = {}
-    outcome.data = {
-        name: outcome.data[name] if name in outcome.data else _bare(name, value)
-        for name, value in result.items()
-        if not (_is_labelled(value) and name in outcome.coords)
-    }
-    return outcome
+        # "minimal" drops a coordinate that differs between the entries.
+        merged = outcome_of(xr.merge(labelled, compat="minimal", join="outer", combine_attrs="override"))
+    data = {}
+    for name, value in result.items():
+        if name in merged.data:
+            data[name] = merged.data[name]
+        elif not (_is_labelled(value) and name in merged.coords):
+            data[name] = _bare(name, value)
+    return Outcome(False, data, merged.coords)
 
 
 def _is_labelled(value: Any) -> bool:
@@ -87,30 +109,27 @@ def _variables(arrays: Mapping[Any, Any]) -> dict[str, Variable]:
 
 def _bare(name: str, value: Any) -> Variable:
     values = _plain(name, value)
-    return Variable(tuple(f"{name}_dim_{i}" if name else f"dim_{i}" for i in range(values.ndim)), values, {})
+    prefix = f"{name}_" if name else ""
+    return Variable(tuple(f"{prefix}dim_{axis}" for axis in range(values.ndim)), values, {})
 
 
 def _plain(name: str, value: Any) -> Array:
     """Return a copy as an array of numbers or of strings."""
     if isinstance(value, np.ma.MaskedArray):
         value = np.where(np.ma.getmaskarray(value), np.nan, value.data)
-    try:
-        values = np.array(value) if isinstance(value, list | tuple) or _is_data(value) else np.array(None)
-        if values.dtype.kind in "OT":
-            values = np.array(values.tolist())
-    except ValueError:  # rows of different lengths
-        values = np.array(None)
-    if values.dtype.kind not in "biufcU":
-        what = "None" if value is None else f"a {type(value).__name__}"
-        raise ArgumentError(
-            f"The function returned {what}{f' for {name!r}' if name else ''}, which cannot be stacked. "
-            "Return a number, an array of numbers or strings, a dict of those, a DataArray or a Dataset."
-        )
-    return values
-
-
-def _is_data(value: Any) -> bool:
-    return np.isscalar(value) or isinstance(value, range) or hasattr(value, "__array__")
+    if isinstance(value, list | tuple | range) or np.isscalar(value) or hasattr(value, "__array__"):
+        with suppress(ValueError):  # rows of different lengths
+            values = np.array(value)
+            if values.dtype.kind in _OBJECT_KINDS:
+                values = np.array(values.tolist())
+            if values.dtype.kind in _STACKABLE_KINDS:
+                return values
+    what = "None" if value is None else f"a {type(value).__name__}"
+    where = f" for {name!r}" if name else ""
+    raise ArgumentError(
+        f"The function returned {what}{where}, which cannot be stacked. "
+        "Return a number, an array of numbers or strings, a dict of those, a DataArray or a Dataset."
+    )
 
 
 def _attrs(attrs: Mapping[Any, Any]) -> dict[str, Any]:

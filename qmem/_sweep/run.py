@@ -51,7 +51,7 @@ def sweep(
     run = runner_for(executor)
     store = None if cache is None else Cache(cache, function, grid)
     indices = range(len(grid.points))
-    done = {index: outcome for index in indices if store and (outcome := store.load(index))}
+    done = {} if store is None else store.load_all()
     points = {i: Payload(grid.points[i], "A parameter's value") for i in indices if i not in done}
     remarks: list[str] = []
 

@@ -1,4 +1,8 @@
-"""From the points' outcomes to one xarray object."""
+"""From the points' outcomes to one xarray object.
+
+`xarray.concat` cannot do this: it refuses unlabelled dimensions whose lengths differ and labels that repeat, and it
+sets no limit on the padding.
+"""
 
 from collections import Counter, defaultdict
 from typing import Any
@@ -11,6 +15,8 @@ from qmem._sweep.grid import Grid
 from qmem._sweep.outcome import UNNAMED, Outcome, Variable
 
 _MOST_PADDING = 2**30  # bytes that lining up labels may add
+
+Column = dict[int, Variable]  # one variable at each point that has it, by the point's index
 
 
 def reject_misfits(outcomes: list[Outcome]) -> None:
@@ -44,8 +50,8 @@ def stack(grid: Grid, outcomes: list[Outcome]) -> xr.DataArray | xr.Dataset:
     """Stack the results along the parameters, with NaN where a point failed or has fewer entries than others."""
     good = {index: outcome for index, outcome in enumerate(outcomes) if not outcome.failure}
     single = next(iter(good.values())).single
-    data: dict[str, dict[int, Variable]] = defaultdict(dict)
-    coords: dict[str, dict[int, Variable]] = defaultdict(dict)
+    data: dict[str, Column] = defaultdict(dict)
+    coords: dict[str, Column] = defaultdict(dict)
     for index, outcome in good.items():
         for name, variable in outcome.data.items():
             data[UNNAMED if single else name][index] = variable
@@ -53,19 +59,21 @@ def stack(grid: Grid, outcomes: list[Outcome]) -> xr.DataArray | xr.Dataset:
             if variable.dims or name not in grid.axes:  # a scalar of that name repeats the parameter
                 coords[name][index] = variable
     for column in (*data.values(), *coords.values()):
-        _drop_formless(column)
+        _drop_empty(column)
 
     inner = _Dimensions(data, coords)
     taken = {*grid.axes, *data, *coords, *inner.sizes}
     renamed = {name: _unused(f"{name}_result", taken) for name in grid.axes}
     dims = {dim: renamed.get(dim, dim) for dim in inner.sizes}
-    dims |= {dim: _unused(f"{dim}_index", taken) for dim in dims if dim in {*data, *coords} - inner.labels.keys()}
+    for dim in dims:
+        if (dim in data or dim in coords) and dim not in inner.labels:  # stacked by position
+            dims[dim] = _unused(f"{dim}_index", taken)
 
-    def stacked(column: dict[int, Variable], may_share: bool = False) -> xr.Variable:
+    def stacked(column: Column, may_share: bool = False) -> xr.Variable:
         first = next(iter(column.values()))
-        own, attrs = [dims[dim] for dim in first.dims], _shared([each.attrs for each in column.values()])
-        shared = may_share and len(column) == len(good) and all(_same(v.values, first.values) for v in column.values())
-        if shared and inner.fills(first) and not any(dim in inner.places for dim in first.dims):
+        own = [dims[dim] for dim in first.dims]
+        attrs = _shared([each.attrs for each in column.values()])
+        if may_share and len(column) == len(good) and _is_constant(column) and inner.leaves_as_is(first):
             return xr.Variable(own, first.values, attrs)
         table = inner.table(column, len(outcomes))
         return xr.Variable([*grid.axes, *own], table.reshape(grid.shape + table.shape[1:]), attrs)
@@ -98,7 +106,7 @@ class _Dimensions:
         places: Where each point's entries go, for those of them whose labels differ between points.
     """
 
-    def __init__(self, data: dict[str, dict[int, Variable]], coords: dict[str, dict[int, Variable]]) -> None:
+    def __init__(self, data: dict[str, Column], coords: dict[str, Column]) -> None:
         self.sizes: dict[str, int] = {}
         self.labels: dict[str, Array] = {}
         self.places: dict[str, dict[int, Array]] = {}
@@ -116,35 +124,40 @@ class _Dimensions:
             if column and dim not in data and users[dim] <= column.keys():
                 self._line_up(dim, column)
 
-    def _line_up(self, dim: str, column: dict[int, Variable]) -> None:
+    def _line_up(self, dim: str, column: Column) -> None:
         first = next(iter(column.values()))
         if first.dims != (dim,):
             return
-        if all(_same(each.values, first.values) for each in column.values()):
+        if _is_constant(column):
             self.labels[dim] = first.values
             return
         union = np.unique(np.concatenate([each.values for each in column.values()]))
         padding = self._bytes * (len(union) - self.sizes[dim]) // self.sizes[dim]
-        if padding <= _MOST_PADDING and all(len(np.unique(v.values)) == len(v.values) for v in column.values()):
+        repeats = any(len(np.unique(each.values)) < len(each.values) for each in column.values())
+        if padding <= _MOST_PADDING and not repeats:
             self._bytes += padding
             self.labels[dim], self.sizes[dim] = union, len(union)
             self.places[dim] = {index: np.searchsorted(union, each.values) for index, each in column.items()}
 
-    def fills(self, variable: Variable) -> bool:
-        """Say whether a variable needs no padding."""
+    def leaves_as_is(self, variable: Variable) -> bool:
+        """Say whether a variable needs neither padding nor reordering."""
+        return self._fills(variable) and not any(dim in self.places for dim in variable.dims)
+
+    def _fills(self, variable: Variable) -> bool:
         return variable.values.shape == tuple(self.sizes[dim] for dim in variable.dims)
 
-    def table(self, column: dict[int, Variable], n_points: int) -> Array:
+    def table(self, column: Column, n_points: int) -> Array:
         """Return one variable at all points, with the points first."""
         dims = next(iter(column.values())).dims
         shape = (n_points, *(self.sizes[dim] for dim in dims))
         dtype = np.result_type(*{each.values.dtype for each in column.values()})
-        if dtype.kind == "U" or (len(column) == n_points and all(map(self.fills, column.values()))):
+        complete = len(column) == n_points and all(map(self._fills, column.values()))
+        if complete or dtype.kind == "U":  # a string's zero is ""
             table = np.zeros(shape, dtype)
+        elif dtype.kind == "c":
+            table = np.full(shape, complex(np.nan, np.nan), dtype)
         else:
-            table = np.full(shape, np.nan, dtype if dtype.kind in "fc" else float)
-            if dtype.kind == "c":
-                table.imag = np.nan
+            table = np.full(shape, np.nan, dtype if dtype.kind == "f" else float)
         for index, variable in column.items():
             if variable.values.size:
                 places = [
@@ -155,7 +168,7 @@ class _Dimensions:
         return table
 
 
-def _drop_formless(column: dict[int, Variable]) -> None:
+def _drop_empty(column: Column) -> None:
     """Leave out empty arrays, whose type and dimensions need not match the others'."""
     filled = {index: variable for index, variable in column.items() if variable.values.size}
     if not filled:
@@ -163,6 +176,11 @@ def _drop_formless(column: dict[int, Variable]) -> None:
         filled = {index: each for index, each in column.items() if each.dims == first.dims}
     column.clear()
     column.update(filled)
+
+
+def _is_constant(column: Column) -> bool:
+    first = next(iter(column.values()))
+    return all(_same(each.values, first.values) for each in column.values())
 
 
 def _same(a: Any, b: Any) -> bool:

@@ -61,8 +61,10 @@ class _Recorder:
         with self._lock:
             if not self._lists:
                 self._restore.enter_context(warnings.catch_warnings(action="always"))
-                self._show, warnings.showwarning = warnings.showwarning, self._record
-            outer, self._lists[thread] = self._lists.get(thread), notices
+                self._show = warnings.showwarning
+                warnings.showwarning = self._record
+            outer = self._lists.get(thread)  # that of a sweep which this one runs within
+            self._lists[thread] = notices
         try:
             yield notices
         finally:
