@@ -91,10 +91,12 @@ def test_one_subtly_broken_backend_of_three_fails_by_default():
 def test_a_missing_half_of_a_degenerate_pair_fails(monkeypatch, backends):
     search = Finder.in_sector
 
-    def forgetful(finder, q_min):
-        found = search(finder, q_min)
-        forgets = finder.family.operator.toolkit.name("assembler") == "skfem"
-        return found.take(np.delete(np.arange(len(found)), [np.abs(found.k - 1.06).argmin()] if forgets else []))
+    def forgetful(finder, *arguments):
+        listing = search(finder, *arguments)
+        found = listing.modes
+        forgets = finder.problem.operator.toolkit.name("assembler") == "skfem"
+        kept = np.delete(np.arange(len(found)), [np.abs(found.k - 1.06).argmin()] if forgets else [])
+        return listing._replace(modes=found.take(kept))
 
     monkeypatch.setattr(Finder, "in_sector", forgetful)
     result = compare(*backends)
