@@ -34,7 +34,7 @@ def main(output_dir="figures"):
     shares = model.cross_sections(wavelengths, angle=0, by_mode=True).extinction
     direct = sim.direct.cross_sections(wavelengths[::17], angle=0).extinction
     error = float(abs(shares.sum("mode") - direct).max() / direct.max())
-    print(f"The shares add up to the direct solve's extinction within {error:.0e} of its peak.")
+    print(f"The expansion's total is the direct solve's extinction within {error:.0e} of its peak.")
     peaks = shares.drop_sel(mode=-1).max("wavelength")
     bright = peaks > 0.02 * direct.max()
     gap_mode = modes[peaks.values.argmax()]

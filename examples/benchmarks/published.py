@@ -15,7 +15,7 @@ from measuring import Row, agree, in_new_process, peak_gigabytes, timed
 
 import qmem
 
-CAVITY_K = 2.3755534 - 0.00084024j  # within 2e-7 of what tests/references/multipole.py gives
+CAVITY_K = 2.37555327 - 0.00084024j  # from tests/references/multipole.py
 # Regression values: qmem's own, one at a time with `near`, at the default resolution and with the default fit.
 GOLD_MODES = np.array([(0.6906, 14.2), (0.6785, 5.9), (0.5834, 9.3), (0.5702, 6.6), (0.5488, 8.4)])  # wavelength, Q
 FILTER_ANGLES = np.linspace(0, 15, 61)

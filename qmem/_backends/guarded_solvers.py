@@ -13,7 +13,9 @@ from qmem.protocols import Eigensolver, Factorization, LinearSolver
 
 _BACKWARD_ERROR = 1e-9
 _EIGEN_RESIDUAL = 1e-6
-_FIRST_SOLVES, _THEN_EVERY = 2, 16
+_ORDER_SLACK, _ROUNDING = 1e-9, 1e-13  # moduli may be out of order by these shares of their own, and of the largest
+_UNIT_LENGTH = 1e-6  # the error allowed in a vector's squared length
+_FIRST_SOLVES, _THEN_EVERY = 2, 16  # the solves that are checked
 
 
 class GuardedFactorization:
@@ -104,12 +106,12 @@ def guarded_eigenpairs(
     if len(values) == 0:
         return values, vectors
     moduli = np.abs(values)
-    if (np.diff(moduli) > 1e-9 * moduli[:-1] + 1e-13 * moduli[0]).any():
+    if (np.diff(moduli) > _ORDER_SLACK * moduli[:-1] + _ROUNDING * moduli[0]).any():
         raise guard.error("returned eigenvalues that are not sorted by falling modulus")
-    if moduli[-1] < floor * (1 - 1e-9):
+    if moduli[-1] < floor * (1 - _ORDER_SLACK):
         raise guard.error(f"returned an eigenvalue of modulus {moduli[-1]:.6g}, below the floor of {floor:.6g}")
     squares = sum(np.einsum("ij,ij->j", part, part) for part in (vectors.real, vectors.imag))
-    if np.abs(squares - 1).max() > 1e-6:
+    if np.abs(squares - 1).max() > _UNIT_LENGTH:
         raise guard.error("returned eigenvectors that are not of unit length")
     weights = _phases(len(values))
     residual = np.linalg.norm((operator @ (vectors @ weights)[:, None])[:, 0] - vectors @ (weights * values))

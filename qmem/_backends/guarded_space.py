@@ -11,7 +11,11 @@ from qmem._backends.registry import lacking
 from qmem._errors import QmemError
 from qmem.protocols import Mesh, Space
 
-_ROW_TOLERANCE = 1e-6
+# Relative sizes.
+_ROW_TOLERANCE = 1e-6  # the error of a row that is summed again
+_QUADRATURE_TOLERANCE = 1e-8
+_VANISHES = 1e-9  # a basis function that is smaller in a triangle does not belong to it
+_ROUNDING = 1e-13  # a smaller imaginary part may be missing
 
 
 class GuardedSpace:
@@ -81,13 +85,13 @@ class GuardedSpace:
         basis = np.stack([factor[:, dofs].toarray() for factor in factors], axis=1)  # (points, components, dofs)
         weighted = coefficient.reshape(-1, len(factors), len(factors)) * measure.reshape(-1, 1, 1)
         reach = np.abs(basis[at[0] == centre]).max(axis=(0, 1), initial=0)
-        own = reach > 1e-9 * reach.max(initial=0)
+        own = reach > _VANISHES * reach.max(initial=0)
         if not own.any():
             raise self._guard.error(f"returned basis functions that all vanish in triangle {centre}")
         expected = np.tensordot(basis[:, :, own], weighted @ basis, axes=((0, 1), (0, 1)))
         found = matrix[dofs[own]][:, dofs].toarray()
         scale = np.abs(expected).max()
-        if not found.imag.any() and np.abs(expected.imag).max() > 1e-13 * scale:
+        if not found.imag.any() and np.abs(expected.imag).max() > _ROUNDING * scale:
             raise self._guard.error(f"dropped the imaginary part of a {form} matrix")
         if (misfit := np.abs(found - expected).max()) > _ROW_TOLERANCE * scale:
             raise self._guard.error(
@@ -99,7 +103,7 @@ class GuardedSpace:
         (a, b), weights = self.quadrature[0].T, self.quadrature[1]
         for i, j in [(0, 0), (1, 0), *((i, degree - i) for i in range(degree + 1))]:
             exact = factorial(i) * factorial(j) / factorial(i + j + 2)
-            if abs((found := weights @ (a**i * b**j)) - exact) > 1e-8 * exact:
+            if abs((found := weights @ (a**i * b**j)) - exact) > _QUADRATURE_TOLERANCE * exact:
                 raise self._guard.error(
                     f"returned a quadrature that gives {found:.9g} for the integral of a^{i}·b^{j}, not {exact:.9g}; "
                     f"it must be exact to degree {degree}"

@@ -5,6 +5,8 @@ import numpy as np
 from qmem._arrays import Array
 from qmem.protocols import Layout, Mesh
 
+_FLAT = 1e-14  # a triangle's height over its longest edge
+
 
 def mesh_fault(layout: Layout, mesh: object) -> str | None:
     """Return a sentence on the first way in which a mesher's answer breaks the protocol, or None."""
@@ -82,7 +84,7 @@ def _tiling_fault(layout: Layout, mesh: Mesh) -> str | None:
     a, b, c = (mesh.points[:, 0].astype(float) + 1j * mesh.points[:, 1])[triangles].T
     twice_area = ((b - a).conj() * (c - a)).imag
     longest = np.maximum(np.maximum(abs(b - a), abs(c - b)), abs(a - c))
-    if (flat := abs(twice_area) <= 1e-14 * longest**2).any():
+    if (flat := abs(twice_area) <= _FLAT * longest**2).any():
         return f"The triangle {', '.join(_place(mesh, i) for i in triangles[flat.argmax()])} is flat."
     triangles[twice_area < 0] = triangles[twice_area < 0, ::-1]
 

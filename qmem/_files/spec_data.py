@@ -15,6 +15,7 @@ from qmem._specs.numbers import complex_to_json
 S = TypeVar("S", bound=Spec)
 
 _PROFILE = {"type": "Profile"}
+_ROUNDING = 1e-13  # a relative difference that does not make two specs differ
 _MOST_FAULTS = 5
 _LONGEST_RULE = 400  # characters: pydantic quotes an unknown tag whole
 
@@ -58,7 +59,7 @@ def differences(saved: Any, given: Any, place: str = "") -> Iterator[str]:
     if ours and theirs and type(saved) is type(given):
         for key in ours | theirs:
             yield from differences(ours.get(key), theirs.get(key), f"{place}.{key}")
-    elif saved != given and not (type(saved) is type(given) is float and math.isclose(saved, given, rel_tol=1e-13)):
+    elif saved != given and not (type(saved) is type(given) is float and math.isclose(saved, given, rel_tol=_ROUNDING)):
         yield f"{place[1:]} is {saved!r:.80} in the file and {given!r:.80} in the one given"
 
 

@@ -15,6 +15,7 @@ from qmem._specs.numbers import complex_to_json, to_complex
 from qmem._specs.tabulated import Tabulated
 
 ENTRIES = ("xx", "yy", "zz", "xy", "yx")
+_ROUNDING = 1e-13  # of a tensor's size: less gain is none
 GAIN = (
     "{what} has gain. qmem takes time as exp(-iωt), where loss is a positive imaginary part: conjugate values "
     "that come from an exp(+iωt) source. If the gain is meant, pass gain=True to the Material."
@@ -139,7 +140,7 @@ def amplifies(tensor: Mapping[str, Any]) -> bool:
     """Return whether the anti-Hermitian part of a tensor of numbers or arrays has a negative eigenvalue."""
     xx, yy, zz, xy, yx = (np.asarray(tensor[key], dtype=complex) for key in ENTRIES)
     lowest = (xx.imag + yy.imag - np.hypot(xx.imag - yy.imag, np.abs(xy - yx.conj()))) / 2
-    return bool(np.any(np.minimum(lowest, zz.imag) < -1e-13 * (np.abs(xx) + np.abs(yy) + np.abs(zz))))
+    return bool(np.any(np.minimum(lowest, zz.imag) < -_ROUNDING * (np.abs(xx) + np.abs(yy) + np.abs(zz))))
 
 
 class Material(Spec):

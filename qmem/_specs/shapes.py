@@ -12,6 +12,7 @@ from qmem._specs.materials import Medium
 from qmem._specs.numbers import NotNegative, Ordered, Point, Positive, PositivePair, Real
 
 _ROUNDING = 1e-10  # of a polygon's size: vertices closer than this are one
+_FILLET_SLACK = 1e-9  # two rounded corners may overrun their edge by this share
 
 
 class _Shape(Spec):
@@ -81,7 +82,7 @@ class Polygon(_Shape):
             )
         cuts = fillet_lengths(corners, self.corner_radius)
         needed = (cuts + np.roll(cuts, -1)) / np.abs(np.roll(corners, -1) - corners)
-        if needed.max() > 1 + 1e-9:
+        if needed.max() > 1 + _FILLET_SLACK:
             start = corners[needed.argmax()]
             raise ValueError(
                 f"corner_radius={self.corner_radius:g} does not fit on the edge from ({start.real:g}, {start.imag:g}); "

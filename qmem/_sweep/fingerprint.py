@@ -145,7 +145,7 @@ def _named_globals(function: FunctionType) -> dict[str, Any]:
     codes = list(_nested(function.__code__))
     candidates = {name for code in codes for name in code.co_names if name in function.__globals__}
     empty_cells = tuple(CellType() for _ in function.__code__.co_freevars)
-    blank = FunctionType(function.__code__, dict.fromkeys(candidates), closure=empty_cells)
+    blank = FunctionType(function.__code__, dict.fromkeys(candidates) | {"__name__": "__main__"}, closure=empty_cells)
     names = candidates & cloudpickle.loads(cloudpickle.dumps(blank)).__globals__.keys()
     for code in codes:
         if not code.co_flags & inspect.CO_OPTIMIZED:  # the body of a class, whose globals cloudpickle overlooks

@@ -8,12 +8,17 @@ import numpy as np
 from qmem._arrays import Array
 
 _NEAR = np.array([0.3, 0.06])  # relative distances from the band, at which a pole hinders a search and stops it
+_ON_THE_POLE = 1e-30  # stands in for the denominator of a lossless term at its own frequency
+
+# Where gain is looked for: across each line, in its widths, and over all frequencies, relative to the highest line.
+_ACROSS_A_LINE = np.sinh(np.linspace(-6, 6, 601))
+_EVERYWHERE = np.geomspace(1e-8, 1e4, 601)
 
 
 def terms(rates: Array, x: Array) -> Array:
     """Return each oscillator's term for a = 1, with shape (frequencies, oscillators)."""
     denominator = rates[:, 0] - x[:, None] * (x[:, None] + 1j * rates[:, 1])
-    denominator[denominator == 0] = 1e-30
+    denominator[denominator == 0] = _ON_THE_POLE
     return 1 / denominator
 
 
@@ -39,9 +44,9 @@ def loss_ratio(rates: Array, strengths: Array) -> float:
         return np.inf
     rates, strengths = rates[rates[:, 1] > 0], strengths[rates[:, 1] > 0]
     centres, widths = np.sqrt(rates[:, :1]), rates[:, 1:]
-    across_lines = np.abs(centres + widths * np.sinh(np.linspace(-6, 6, 601))).ravel()
+    across_lines = np.abs(centres + widths * _ACROSS_A_LINE).ravel()
     size = (centres + widths).max()
-    omega = np.concatenate([across_lines[across_lines > 0], size * np.geomspace(1e-8, 1e4, 601)])
+    omega = np.concatenate([across_lines[across_lines > 0], size * _EVERYWHERE])
     losses = terms(rates, omega).imag
     return float((losses @ strengths.clip(min=0) / (losses @ -strengths.clip(max=0))).min())
 

@@ -20,6 +20,14 @@ _ROUGH, _POLISHED = 1e-3, 1e-10  # the relative gains in the squared error at wh
 _SAFE = 1 - 1e-4  # on a ratio of losses that is known at samples only
 _TIE = 0.01  # in poles: a cost that is no more than this higher is as good
 _SIMPLICITY = 0.3  # in poles: what it is worth that an ω₀ is exactly 0
+_NO_WIDTH = 1e-8  # a γ under this share of the largest is set to 0
+
+# The new poles that are tried. Centres are relative to an end of the band, and widths to that end or to the centre.
+_WIDTHS = (0.01, 0.1, 0.4, 1.5)
+_BELOW, _ABOVE, _FAR_ABOVE = (0.3, 0.6, 0.8, 0.95), (1.05, 1.2, 1.5), (2, 3, 6)
+_CENTRES_IN_BAND = 12
+_NARROW_WIDTHS = (0.001, 0.003, 0.01, 0.03, 0.1)
+_OVERDAMPED_CENTRES, _OVERDAMPED_WIDTH = (0.5, 1.5, 4), 10
 
 
 class Trial(NamedTuple):
@@ -120,20 +128,20 @@ def _starts(target: Target, trial: Trial) -> list[Array]:
 def _candidates(target: Target, worst: float) -> list[list[tuple[float, float]]]:
     """Return (ω₀, γ) by kind: Drude; below, above and far above the band; in it; where it fits `worst`; overdamped."""
     low, high = target.x[0], target.x[-1]
-    widths = [0.0] if target.lossless else [0.01, 0.1, 0.4, 1.5]
+    widths = (0.0,) if target.lossless else _WIDTHS
     outside = [
         [(0.0, width * low) for width in widths],
-        [(low * ratio, width * low) for ratio in (0.3, 0.6, 0.8, 0.95) for width in widths],
-        [(high * ratio, width * high) for ratio in (1.05, 1.2, 1.5) for width in widths],
-        [(high * ratio, width * high) for ratio in (2, 3, 6) for width in widths],
+        [(low * ratio, width * low) for ratio in _BELOW for width in widths],
+        [(high * ratio, width * high) for ratio in _ABOVE for width in widths],
+        [(high * ratio, width * high) for ratio in _FAR_ABOVE for width in widths],
     ]
     if target.lossless:
         return outside
     return [
         *outside,
-        [(centre, width * centre) for centre in np.geomspace(low, high, 12) for width in widths[1:]],
-        [(worst, width * worst) for width in (0.001, 0.003, 0.01, 0.03, 0.1)],
-        [(ratio * high, 10 * ratio * high) for ratio in (0.5, 1.5, 4)],
+        [(centre, width * centre) for centre in np.geomspace(low, high, _CENTRES_IN_BAND) for width in widths[1:]],
+        [(worst, width * worst) for width in _NARROW_WIDTHS],
+        [(ratio * high, _OVERDAMPED_WIDTH * ratio * high) for ratio in _OVERDAMPED_CENTRES],
     ]
 
 
@@ -152,5 +160,5 @@ def _simplify(target: Target, trial: Trial) -> Trial:
         if simpler.cost < trial.cost + _SIMPLICITY or simpler.error < target.enough / 10:
             trial = simpler
     rates = trial.rates.copy()
-    rates[rates[:, 1] < 1e-8 * rates[:, 1].max(initial=0), 1] = 0
+    rates[rates[:, 1] < _NO_WIDTH * rates[:, 1].max(initial=0), 1] = 0
     return _judge(target, project(target, rates))

@@ -14,11 +14,14 @@ _MOST_EVALUATIONS = 30  # of one refinement. It goes on from there when the next
 _INTRUSION_PUSH = 10.0  # beside a nearness of 1
 _STEP = 1e-6  # in the unknowns, for the penalty's derivative
 _NARROWEST_SIGNED = 0.005  # γ, relative to the band's lower end: gain could hide in a narrower negative line
+_SMALL_CENTRE, _SMALL_WIDTH = 0.2, 0.01  # an ω₀ and a γ that act almost as 0, relative to the band's lower end
+_LARGEST_CENTRE, _LARGEST_WIDTH = 20, 50  # and the bounds on them, relative to its upper end
+_LONGEST_STEP, _SHORTEST_STEP = 50, 1e-12  # in the unknowns
 
 
 def small_rates(target: Target) -> Array:
     """Return an ω₀² and a γ below which the band sees little change. The unknowns are ln(rate + this)."""
-    return np.array([(0.2 * target.x[0]) ** 2, 0.01 * target.x[0]])
+    return np.array([(_SMALL_CENTRE * target.x[0]) ** 2, _SMALL_WIDTH * target.x[0]])
 
 
 def refine(target: Target, start: Array, push: float, tolerance: float, free: Array | None = None) -> Projection:
@@ -30,7 +33,7 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
     moving = np.tile([True, not target.lossless], (len(start), 1)) if free is None else free
     if not moving.any():
         return first
-    offset, largest = small_rates(target), np.array([(20 * x[-1]) ** 2, 50 * x[-1]])
+    offset, largest = small_rates(target), np.array([(_LARGEST_CENTRE * x[-1]) ** 2, _LARGEST_WIDTH * x[-1]])
     smallest = np.array([0, _NARROWEST_SIGNED * x[0] * target.signed])
     strength = push * min(float(np.linalg.norm(first.residual)), FAIR)
     owners, latest = np.nonzero(moving)[0], first
@@ -40,7 +43,7 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
         """Return the model, and the derivative of each rate by its unknown, which is 0 beyond a bound."""
         nonlocal latest
         steps = np.zeros(start.shape)
-        steps[moving] = np.frombuffer(unknowns).clip(-50, 50)
+        steps[moving] = np.frombuffer(unknowns).clip(-_LONGEST_STEP, _LONGEST_STEP)
         unbounded = start + (start + offset) * np.expm1(steps)
         rates = np.minimum(np.maximum(unbounded, smallest), largest)
         latest = project(target, rates, latest.guarded)
@@ -65,7 +68,7 @@ def refine(target: Target, start: Array, push: float, tolerance: float, free: Ar
         return np.concatenate([model.unexplained(model.rows(by_rate)) * slopes[moving], pushes])
 
     none = np.zeros(len(owners))
-    options = {"ftol": tolerance, "xtol": 1e-12, "maxfev": _MOST_EVALUATIONS, "factor": 1.0, "diag": none + 1}
+    options = {"ftol": tolerance, "xtol": _SHORTEST_STEP, "maxfev": _MOST_EVALUATIONS, "factor": 1.0, "diag": none + 1}
     with np.errstate(all="ignore"):  # leastsq also forms a covariance, which may overflow and is not used
         found = leastsq(residual, none, Dfun=jacobian, full_output=True, **options)[0]
     return model_at(found.tobytes())[0]

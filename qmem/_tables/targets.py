@@ -18,6 +18,10 @@ _REPAYING_FACTORS = np.array([2.5, 1.6, 1.1])
 
 _LOSS_WEIGHT = 3.0  # how many times more a small Im ε may count than Re ε, since it alone sets the absorption
 
+_LEAST_FLOOR = 0.01  # of ε∞
+_LOSS_KEPT, _LEAST_ERROR = 0.2, 1e-7  # a search goes on until its error is this share of the loss, or under the second
+
+_GUARDS_BEYOND = 1 + np.geomspace(0.005, 100, 60)  # factors on the band's ends
 _GUARD_WEIGHT = 1.0  # on a frequency with too little loss, about ten times the weight of a sample
 
 # For a nearly transparent medium. A loss tangent, Im ε/abs(ε), is 1/Q of a mode that lies wholly in the medium.
@@ -30,6 +34,7 @@ _EDGE_FOLLOWED = 3e-3  # a misfit that no model with a Lorentzian tail reaches a
 _CLEAR = 0.15  # the loss tangent below which a medium has no line of its own
 _SECTOR_DEPTH = 0.55  # −Im ω/Re ω, a little beyond that of Q = 1
 _BESIDE_BAND = 0.03  # relative to the band's end
+_LEAST_REAL, _MOST_DEPTH = 1e-9, 1e3  # keep the measure of a pole on the imaginary axis finite
 
 
 class Guards(NamedTuple):
@@ -77,7 +82,7 @@ class Target:
     def __init__(self, x: Array, eps: Array, lossless: bool = False, signed: bool = False) -> None:
         self.x, self.lossless, self.signed = x, lossless, signed
         smallest = float(np.abs(eps).min())
-        self.floor = 1.0 if smallest >= 1 else max(smallest / 2, 0.01)
+        self.floor = 1.0 if smallest >= 1 else max(smallest / 2, _LEAST_FLOOR)
         self.eps = eps.real + 1j * np.maximum(eps.imag, 0)
         self.shares, self.size = shares(x), np.maximum(np.abs(eps), SMALL_EPS)
         self.loss_tangent = self.eps.imag / self.size
@@ -85,12 +90,12 @@ class Target:
         self.values = self.rows((self.eps - self.floor)[:, None])[:, 0]
         # A weak loss must not be dropped merely because it is a small part of ε.
         loss = float(np.linalg.norm(self.values[len(x) :]))
-        self.enough = EXACT if lossless else float(np.clip(0.2 * loss, 1e-7, EXACT))
+        self.enough = EXACT if lossless else float(np.clip(_LOSS_KEPT * loss, _LEAST_ERROR, EXACT))
 
     @cached_property
     def guards(self) -> Guards:
         """Where to forbid gain: at x, and beyond both ends, where Im ε is judged against tails of ω and 1/ω³."""
-        beyond = 1 + np.geomspace(0.005, 100, 60)
+        beyond = _GUARDS_BEYOND
 
         def extended(values: Array, below: Array | float = 1.0, above: Array | float = 1.0) -> Array:
             return np.r_[values, values[0] * below * np.ones_like(beyond), values[-1] * above * np.ones_like(beyond)]
@@ -132,11 +137,13 @@ class Target:
         The material has no line there, so the modes that pile up at such a pole would be the fit's own. Only a
         signed fit is tempted to put one there.
         """
-        along = np.abs(poles.real).clip(1e-9)
+        if not (self.signed and self.minds_intruders):
+            return np.zeros(poles.shape)
+        along = np.abs(poles.real).clip(_LEAST_REAL)
         nearest = along.clip(self.x[0], self.x[-1])
         clear = 1 / (1 + (np.interp(nearest, self.x, self.loss_tangent) / _CLEAR) ** 4)
         outside, depth = np.abs(along / nearest - 1) / _BESIDE_BAND, np.abs(poles.imag) / along / _SECTOR_DEPTH
-        return (self.signed and self.minds_intruders) * clear / (1 + outside**4) / (1 + np.minimum(depth, 1e3) ** 8)
+        return clear / (1 + outside**4) / (1 + np.minimum(depth, _MOST_DEPTH) ** 8)
 
     def _emphasis(self) -> Array:
         """Return the (2, frequencies) factors on the relative errors in Re ε and in Im ε."""

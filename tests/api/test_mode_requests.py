@@ -16,7 +16,9 @@ def test_modes_are_refined_until_they_meet_tol(tol, polarization):
     assert modes.leaky.in_band.error().max() < tol
     assert modes.simulation.n_dofs > simulation.n_dofs
     shares = simulation.expansion(modes).cross_sections(6, by_mode=True).extinction
-    assert shares.sum() == pytest.approx(simulation.direct.cross_sections(6).extinction.item(), rel=1e-6)
+    assert shares.sizes["mode"] == len(modes) + 1  # tests/physics/test_expansion.py holds their values
+    total = simulation.expansion(modes).cross_sections(6).extinction
+    assert total == pytest.approx(simulation.direct.cross_sections(6).extinction.item(), rel=1e-6)
 
 
 def test_a_tol_that_the_users_pml_forbids_says_so():

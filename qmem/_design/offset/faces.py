@@ -12,12 +12,12 @@ from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement, Edge
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.mesh.triangulation import SIDES
+from qmem._geometry.plane.thresholds import NEAR_EDGE
 from qmem._specs.materials import Conductor
 from qmem._specs.problem import shape_label
 
 # Distances, in the arrangement's tolerances.
 _SAME_VERTEX = 1e-6
-_ON_AN_EDGE = 100  # beyond the element's size, within which its edge of the arrangement is sought
 _BESIDE = 8  # the two sides of an outline are probed this far from it
 _PROBES = 32  # on each curve
 
@@ -91,7 +91,7 @@ def _places(domain: Domain, graph: Arrangement, slots: Array) -> Array:
     pos, normals = mesh.position(*mesh.along(slots, middle))[:, 0], mesh.normals(slots, middle)[:, 0]
     places, least = np.zeros(len(pos), dtype=int), np.full(len(pos), np.inf)
     tags = {region: tag for tag, region in enumerate(domain.regions)}
-    reach = np.abs(normals) + _ON_AN_EDGE * graph.tolerance
+    reach = np.abs(normals) + NEAR_EDGE * graph.tolerance
     for index, near in curves_near(curve_tree([edge.curve for edge in graph.edges]), pos, reach):
         edge = graph.edges[index]
         t = edge.curve.nearest(pos[near])

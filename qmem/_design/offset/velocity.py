@@ -11,6 +11,7 @@ from qmem._geometry.plane.curves import cross, xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
+from qmem._geometry.plane.thresholds import LEAST_GAP
 
 ENDS = np.array([1e-9, 1 - 1e-9])  # of a face, just off any cusp
 
@@ -18,7 +19,6 @@ _STRICT, _LOOSE = 1e6, 1e2  # the weight of an interface's speed against the smo
 _ON_THE_SIDE = 1e-14  # of the period
 _TANGENT = 1e-3  # radians: a contact with a narrower wedge is regular, though its exponent is found a little below 1,
 _TANGENT_EXPONENT = 0.9  # unless that is below this
-_AT_THE_CORNER = 4  # tolerances
 
 
 def periodic_twins(domain: Domain) -> Array:
@@ -39,7 +39,7 @@ def singular_vertices(domain: Domain, graph: Arrangement) -> Array:
     points = domain.mesh.points
     places = graph.vertices[[corner.vertex for corner in find_corners(graph) if _is_singular(corner)]]
     gaps, nearest = KDTree(xy(points)).query(xy(places))
-    return np.flatnonzero(np.isin(points, points[nearest[gaps <= _AT_THE_CORNER * graph.tolerance]]))
+    return np.flatnonzero(np.isin(points, points[nearest[gaps <= LEAST_GAP * graph.tolerance]]))
 
 
 def velocity(domain: Domain, faces: Faces, twin: Array, corners: Array) -> Array:

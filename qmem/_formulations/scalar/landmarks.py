@@ -70,7 +70,7 @@ def _grazing(scene: Scene, bloch: Bloch, medium: Medium, sign: int) -> Iterator[
 def _weyl_density(domain: Domain) -> float:
     """Return Weyl's law for the shapes and a grating's layers: there are ∫Re n²/4π resonances in a unit of k²."""
     scene = domain.scene
-    in_layer = (domain.strata > 0) & (domain.strata < len(scene.strata) - (scene.ground is None))
+    in_layer = np.isin(domain.strata, scene.layer_indices)
     elements = np.flatnonzero(domain.in_shape | (in_layer & (scene.period is not None)))
     areas, total = domain.quadrature(elements)[1].sum(axis=1), 0.0
     for region, medium, rows in domain.by_region(elements):

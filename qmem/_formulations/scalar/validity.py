@@ -10,7 +10,7 @@ from qmem._formulations.scalar.clearance import quenches
 from qmem._formulations.scalar.emitters import Emitters
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.corners import Corner
-from qmem._geometry.plane.layout.sizes import BASE_DENSITY
+from qmem._geometry.plane.thresholds import BASE_DENSITY
 from qmem._physics.cutoffs import guided_wavenumber
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.scene import Scene
@@ -172,7 +172,7 @@ def _check_backward_waves(scene: Scene, k: Array) -> None:
     """Warn of layers that may guide waves whose phase runs against their power. A PML cannot absorb those."""
     xi = [medium.xi(k) for medium in scene.strata]
     backward = np.zeros(len(k), dtype=bool)
-    for layer in range(1, len(xi) - (scene.ground is None)):
+    for layer in scene.layer_indices:
         along, across = xi[layer][:, 0, 0].real, xi[layer][:, 1, 1].real
         backward |= (along < 0) & ((across > 0) | (scene.strata[layer].chi(k).real < 0))
         for neighbour in xi[layer - 1 : layer + 2 : 2]:
@@ -189,8 +189,7 @@ def _check_backward_waves(scene: Scene, k: Array) -> None:
 def _check_cutoff(domain: Domain, k: Array) -> None:
     """Warn if a mode of the stack moves along x too slowly for the PML at the sides."""
     scene, absorber = domain.scene, domain.frame.absorbers.get("right")
-    has_layers = len(scene.strata) > (1 if scene.ground else 2)
-    if absorber is None or not has_layers:
+    if absorber is None or not scene.layer_indices:
         return
     alpha = guided_wavenumber(scene, k)
     damping = (alpha * absorber.stretched(absorber.thickness)).imag.clip(0)

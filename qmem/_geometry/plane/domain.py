@@ -18,13 +18,13 @@ from qmem._geometry.plane.mesh.locate import Locator
 from qmem._geometry.plane.mesh.refine import quarter
 from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
 from qmem._geometry.plane.tensors import Jacobian, product
+from qmem._geometry.plane.thresholds import LEAST_GAP
 from qmem._physics.media import Medium
 from qmem._sparse import scale_rows
 
 BEYOND_PML = -2  # in place of an element. That of a point in a conductor is −1.
 POINTS_AT_ONCE = 100_000  # that are located and evaluated at a time
 
-_LOCATING_SLACK = 4  # in tolerances: a point this near an element is in it
 _INWARDS = 1e-9  # in local coordinates, off the tip of a cusp, where the Jacobian vanishes
 _ROUNDING = 1e-12  # of a basis function's value at a node
 
@@ -170,11 +170,11 @@ class Domain:
 
     @cached_property
     def _physical(self) -> Locator:
-        return Locator(self.mesh, np.flatnonzero(~self.in_pml), _LOCATING_SLACK * self.tolerance)
+        return Locator(self.mesh, np.flatnonzero(~self.in_pml), LEAST_GAP * self.tolerance)
 
     @cached_property
     def _everywhere(self) -> Locator:
-        return Locator(self.mesh, np.arange(len(self.mesh)), _LOCATING_SLACK * self.tolerance)
+        return Locator(self.mesh, np.arange(len(self.mesh)), LEAST_GAP * self.tolerance)
 
     def _in_pml(self, pos: Array, index: int) -> ArgumentError:
         point, unit = pos[index], self.scene.unit

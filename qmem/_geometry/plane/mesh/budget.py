@@ -56,15 +56,15 @@ class Budget:
     def require_mesh(self, region_map: RegionMap, frame: Frame, resolution: Resolution) -> None:
         """Check the estimate of a mesh, and keep it to explain any later refusal."""
         self._plan = _Plan(region_map, frame, resolution, estimate_triangles(region_map, frame, resolution))
-        x0, x1, y0, y1 = frame.outline.bounds
-        span = max(x1 - x0, y1 - y0) / region_map.scene.band[0]
-        self.require_triangles(self._plan.estimate.total, resolution.order, span)
+        self.require_triangles(self._plan.estimate.total)
 
-    def require_triangles(self, count: float, order: int, span: float) -> None:
-        """Check a mesh whose domain is `span` wavelengths across."""
+    def require_triangles(self, count: float) -> None:
+        """Check the size of the mesh that `require_mesh` has announced."""
+        assert self._plan is not None
+        order = self._plan.resolution.order
         if (size := _solve_bytes(count, order)) > self.limit:
             what = f"A mesh of about {_unknowns(count, order):.3g} unknowns"
-            raise self._refusal(size, what, self._cause(count, span))
+            raise self._refusal(size, what, self._cause(self._plan, count))
 
     def require_quartered(self, count: float, order: int) -> None:
         """Check the mesh of half the element size, on which errors are estimated."""
@@ -85,11 +85,9 @@ class Budget:
             f"{remedy} To raise the limit, {raising}."
         )
 
-    def _cause(self, count: float, span: float) -> str:
+    def _cause(self, plan: _Plan, count: float) -> str:
         """Return what asks for most of a mesh's triangles, with the remedy."""
-        if self._plan is None:
-            return _advice_on_size(span)
-        region_map, frame, resolution, estimate = self._plan
+        region_map, frame, resolution, estimate = plan
         default = Resolution()
         usual = estimate if resolution == default else estimate_triangles(region_map, frame, default)
         count_at_default = count * usual.total / estimate.total
@@ -105,7 +103,8 @@ class Budget:
             )
         if estimate.total > 2 * estimate.waves:  # the outlines ask for more than half
             return _advice_on_outlines(region_map, estimate)
-        return _advice_on_size(span)
+        x0, x1, y0, y1 = frame.outline.bounds
+        return _advice_on_size(span=max(x1 - x0, y1 - y0) / region_map.scene.band[0])
 
 
 def _unknowns(triangles: float, order: int) -> float:

@@ -54,11 +54,9 @@ def build_mesh(
     halvings = count_halvings(density)
     coarse_density = density / 2**halvings
     regions, corners = _meshed_regions(graph), find_corners(graph)
-    x0, x1, _, _ = frame.outline.bounds
-    span = (x1 - x0) / scene.band[0]
 
     def require_coarse(triangles: float) -> None:
-        budget.require_triangles(triangles * 4**halvings, resolution.order, span)
+        budget.require_triangles(triangles * 4**halvings)
 
     field, failures = SizeField(graph, corners, coarse_density), 0
     for _ in range(_MOST_ATTEMPTS):
@@ -86,7 +84,7 @@ def build_mesh(
         )
     mesh = part_contacts(mesh, scene.period)
     mesh = add_absorbers(mesh, frame, resolution.order, density, is_explicit(scene.problem.pml))
-    budget.require_triangles(len(mesh), resolution.order, span)
+    budget.require_triangles(len(mesh))
     return mesh, regions
 
 
