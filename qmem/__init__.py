@@ -8,6 +8,7 @@ from qmem._backends.backend import Backend
 from qmem._backends.registry import available_backends
 from qmem._errors import QmemError, QmemWarning
 from qmem._specs.drude_lorentz import DrudeLorentz, Pole
+from qmem._specs.lattice import Lattice
 from qmem._specs.materials import PEC, PMC, Material, Profile, Tensor
 from qmem._specs.pml import PML
 from qmem._specs.problem import Problem
@@ -50,6 +51,7 @@ __all__ = [
     "DrudeLorentz",
     "Ellipse",
     "Expansion",
+    "Lattice",
     "Layer",
     "Material",
     "Mode",

@@ -218,7 +218,14 @@ class Expansion(Response):
     def _check_direction(self, k: Array, alpha: Array, above: Array | None) -> None:
         """Refuse what only the modes of another direction could answer."""
         scene, bloch = self._scene, self._bloch
-        if scene.period is None:
+        if not scene.cell:
+            return
+        if scene.lattice:
+            if np.any(np.abs(alpha - bloch.alpha) > _ALPHA_ROUNDING * k):
+                raise ArgumentError(
+                    f"The sum over modes holds for its modes' alpha = ({bloch.alpha.real:g}, {bloch.alpha.imag:g}) "
+                    "alone. Expand on sim.modes(alpha=...). The totals with the background hold for any."
+                )
             return
         if bloch.angle is not None and above is None:
             raise ArgumentError(

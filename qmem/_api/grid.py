@@ -12,7 +12,9 @@ from qmem._errors import ArgumentError
 
 
 def units_of(name: str, unit: str) -> str:
-    return {"angle": "degree", "direction": "degree", "alpha": f"rad/{unit}"}.get(name, unit)
+    if name in ("alpha", "alpha_x", "alpha_y"):
+        return f"rad/{unit}"
+    return "degree" if name in ("angle", "direction") else unit
 
 
 class Axes:

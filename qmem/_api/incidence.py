@@ -1,11 +1,13 @@
 """From a request's wavelengths and angles to plane waves."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from qmem._api import arguments
-from qmem._api.grid import Axes
+from qmem._api.grid import Axes, real_array
 from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._physics.bloch import Bloch
@@ -20,22 +22,66 @@ def wavenumbers(axes: Axes) -> Array:
     return 2 * np.pi / wavelength
 
 
-def require_grating(scene: Scene, name: str) -> None:
-    if scene.period is None:
+def require_period(scene: Scene, name: str) -> None:
+    if not scene.cell:
         raise ArgumentError(
-            f"{name} belongs to a grating, but this problem has no period. The modes and sources of an isolated "
-            "structure do not depend on a direction, and its plane waves take angle=."
+            f"{name} belongs to a grating or a lattice, but this problem has no period. The modes and sources of an "
+            "isolated structure do not depend on a direction, and its plane waves take angle=."
         )
 
 
+def require_outside(scene: Scene, what: str) -> None:
+    """Refuse what needs waves that come from afar, or that leave."""
+    if scene.lattice:
+        raise ArgumentError(
+            f"An endless crystal has no outside, and so no {what}. It has modes(alpha=), bands, and the green and ldos "
+            "of an array of sources. For light that enters, draw some rows of it as a grating."
+        )
+
+
+def require_isolated(scene: Scene, what: str) -> None:
+    require_outside(scene, what)
+    if scene.period is not None:
+        raise ArgumentError(f"A grating is infinite, and has no {what}. Use efficiencies.")
+
+
+def wavevectors(alpha: Any) -> xr.DataArray:
+    """Return a lattice's pair (αx, αy), or its (n, 2) pairs along `alpha`, as αx + iαy."""
+    pairs = real_array("alpha", alpha)
+    if pairs.shape[-1:] != (2,) or pairs.ndim > 2:
+        raise ArgumentError(
+            f"On a lattice alpha is a pair (αx, αy), or a list of them as from lattice.path, not {alpha!r:.80}."
+        )
+    dims = alpha.dims[:-1] if isinstance(alpha, xr.DataArray) else ("alpha",) * (pairs.ndim - 1)
+    return xr.DataArray(pairs[..., 0] + 1j * pairs[..., 1], dims=dims)
+
+
+def source_axes(scene: Scene, wavelength: Any, alpha: Any) -> tuple[Axes, Callable[[], Array]]:
+    """Return the axes of a request for line sources, and the function that lists their Bloch wavevectors."""
+    if alpha is not None:
+        require_period(scene, "alpha")
+    elif scene.cell:
+        raise ArgumentError(
+            f"On a {'lattice' if scene.lattice else 'grating'} the Green function and the LDOS are those of an array "
+            "of sources, one in each cell, not of one emitter. Pass the array's Bloch wavenumber as alpha=."
+        )
+    if scene.lattice:
+        both = wavevectors(alpha)
+        axes = Axes(scene.unit, wavelength=wavelength, alpha_x=both.real, alpha_y=both.imag)
+        return axes, lambda: axes["alpha_x"] + 1j * axes["alpha_y"]
+    axes = Axes(scene.unit, wavelength=wavelength, **({} if alpha is None else {"alpha": alpha}))
+    return axes, lambda: np.zeros(len(axes)) if alpha is None else axes["alpha"]
+
+
 def wave_axes(scene: Scene, wavelength: Any, angle: Any, alpha: Any, side: Any) -> Axes:
+    require_outside(scene, "incident plane waves")
     if alpha is None:
         if side is not None:
             raise ArgumentError(
                 "side goes with alpha=. With angle=, a wave comes from the substrate if cos(angle) < 0."
             )
         return Axes(scene.unit, wavelength=wavelength, angle=0.0 if angle is None else angle)
-    require_grating(scene, "alpha")
+    require_period(scene, "alpha")
     if angle is not None:
         raise ArgumentError("Give either angle or alpha, not both: each fixes the other.")
     return Axes(scene.unit, wavelength=wavelength, alpha=alpha)
@@ -71,7 +117,12 @@ def plane_waves(scene: Scene, axes: Axes, by_alpha: bool, side: Any) -> Incidenc
 def bloch_of(scene: Scene, alpha: Any, angle: Any) -> Bloch:
     """Return how α follows k for modes that are asked for with these arguments."""
     if alpha is not None or angle is not None:
-        require_grating(scene, "angle" if alpha is None else "alpha")
+        require_period(scene, "angle" if alpha is None else "alpha")
+    if angle is not None:
+        require_outside(scene, "angle of incidence")
+    if scene.lattice:
+        pair = (0, 0) if alpha is None else arguments.pair("On a lattice alpha", alpha, "(αx, αy)")
+        return Bloch(complex(*(arguments.real("alpha", part) for part in pair)))
     if angle is None:
         return Bloch(0.0 if alpha is None else arguments.real("alpha", alpha))
     if alpha is not None:
@@ -85,8 +136,16 @@ def bloch_of(scene: Scene, alpha: Any, angle: Any) -> Bloch:
 
 def check_arrival(scene: Scene, k: Array, above: Array) -> None:
     """Refuse waves from a half space that cannot carry them."""
+    if not scene.half_spaces and len(k):
+        raise ArgumentError(
+            "No plane wave can reach a structure between two conductors. Use a guided mode or a source."
+        )
     if scene.ground and not above.all():
         raise ArgumentError(f"No wave can come from the substrate, which is {scene.ground}. Use an angle with cos > 0.")
+    if scene.ceiling and above.any():
+        raise ArgumentError(
+            f"No wave can come from the superstrate, which is {scene.ceiling}. Use an angle with cos < 0, such as 180."
+        )
     for name, medium, which in (("superstrate", scene.strata[0], above), ("substrate", scene.strata[-1], ~above)):
         blocked = k[which][~medium.transparent(k[which])]
         if len(blocked):

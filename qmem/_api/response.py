@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
-from qmem._api.incidence import plane_waves, require_grating, wave_axes, wavenumbers
+from qmem._api.incidence import plane_waves, require_isolated, require_outside, source_axes, wave_axes, wavenumbers
 from qmem._arrays import BLOCK_ENTRIES, COMPLEX_BYTES, Array, chunks
 from qmem._backends.threads import one_blas_thread
 from qmem._core.response.solution import Solution, Solver
@@ -79,7 +79,7 @@ class Response:
         Scattering is the power that the scattered field carries out of the shapes, into guided modes too, and
         absorption is the power lost within them. Each is divided by the incident intensity.
         """
-        self._require_isolated("cross-sections")
+        require_isolated(self._scene, "cross-sections")
         axes, waves = self._waves(wavelength, angle, None, None, 3)
         values = np.zeros((3, len(waves)))
         for bare, solution in self._solutions(waves, 1):
@@ -101,7 +101,7 @@ class Response:
         `direction` is measured like `angle`, so they are equal straight ahead. In a stack the result carries the ratio
         of ξn in the half space observed to ξn in the incident one, and is 0 in a lossy or conducting half space.
         """
-        self._require_isolated("far field")
+        require_isolated(self._scene, "far field")
         directions = Axes(self._scene.unit, direction=direction)
         axes, waves = self._waves(wavelength, angle, None, None, len(directions))
         values = np.zeros((len(directions), len(waves)))
@@ -125,6 +125,7 @@ class Response:
         R returns to the side that the wave came from. The amplitudes are those of u, referred to the origin. Power
         that enters a lossy half space counts in A, and T is 0.
         """
+        require_outside(self._scene, "diffraction efficiencies")
         if self._scene.period is None:
             raise ArgumentError(
                 "An isolated structure has no diffraction orders, and so no efficiencies. "
@@ -167,7 +168,7 @@ class Response:
     ) -> xr.DataArray:
         """Return g, with div(ξ∇g) + k²χg = δ at the `source`: −(i/4)·H₀⁽¹⁾(kr) in vacuum.
 
-        On a grating it is the field of a source in each cell, phased by `alpha`, which must be given.
+        On a grating or a lattice it is the field of a source in each cell, phased by `alpha`, which must be given.
         """
         at = complex(*(arguments.real("source", value) for value in arguments.pair("source", source, "(x, y)")))
         points = Axes(self._scene.unit, x=x, y=y)
@@ -187,7 +188,7 @@ class Response:
         """Return the local density of states, relative to the same source in vacuum.
 
         `dipole="z"` is a line current, electric in TE and magnetic in TM. "x" and "y" are in-plane dipoles, magnetic in
-        TE and electric in TM. On a grating there is a source in each cell, phased by `alpha`, which must be given.
+        TE and electric in TM. With a period there is a source in each cell, phased by `alpha`, which must be given.
         """
         arguments.choice("dipole", dipole, "x", "y", "z")
         points = Axes(self._scene.unit, x=x, y=y)
@@ -217,7 +218,7 @@ class Response:
 
     @property
     def _of_array(self) -> str:
-        return "" if self._scene.period is None else " of a phased array of sources"
+        return " of a phased array of sources" if self._scene.cell else ""
 
     def _default_direction(self, side: str | None) -> tuple[Any, Any]:
         """Return the angle and the alpha to use when neither is given."""
@@ -238,16 +239,9 @@ class Response:
         return axes, waves
 
     def _frequencies(self, wavelength: Any, alpha: Any, values: int) -> tuple[Axes, Array, Array]:
-        if alpha is not None:
-            require_grating(self._scene, "alpha")
-        elif self._scene.period is not None:
-            raise ArgumentError(
-                "On a grating the Green function and the LDOS are those of an array of sources, one in each cell, not "
-                "of one emitter. Pass the array's Bloch wavenumber as alpha=."
-            )
-        axes = Axes(self._scene.unit, wavelength=wavelength, **({} if alpha is None else {"alpha": alpha}))
+        axes, wavevectors = source_axes(self._scene, wavelength, alpha)
         self._afford(values * (2 * len(axes) + _PER_POINT))
-        k, phasing = wavenumbers(axes), np.zeros(len(axes)) if alpha is None else axes["alpha"]
+        k, phasing = wavenumbers(axes), wavevectors()
         self._check_range(k, phasing, None)
         self._engine.check_request(k, phasing)
         return axes, k, phasing
@@ -261,7 +255,3 @@ class Response:
         self._engine.budget.require(
             COMPLEX_BYTES * entries, "This result", "Ask for fewer points, wavelengths or angles at a time."
         )
-
-    def _require_isolated(self, what: str) -> None:
-        if self._scene.period is not None:
-            raise ArgumentError(f"A grating is infinite, and has no {what}. Use efficiencies.")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.expansion import Expansion
 from qmem._api.grid import real_list
-from qmem._api.incidence import bloch_of, require_grating
+from qmem._api.incidence import bloch_of, require_period
 from qmem._api.modes import Mode, Modes
 from qmem._api.response import Response
 from qmem._backends.backend import Backend
@@ -152,7 +152,7 @@ class Simulation:
         """Return a grating's leaky modes over Bloch wavenumbers, each `band` followed by its field."""
         from qmem._design.tracking import bands
 
-        require_grating(self._engine.scene, "bands(alpha)")
+        require_period(self._engine.scene, "bands(alpha)")
         result = bands(self._engine, real_list("alpha", alpha), arguments.positive("q_min", q_min))
         return result if np.ndim(alpha) else result.isel(alpha=0)
 

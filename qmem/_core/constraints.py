@@ -1,9 +1,27 @@
-"""Walls and periodic sides, as a map from the free unknowns to the whole space."""
+"""Walls, periodic sides and symmetries, as a map from the free unknowns to the whole space."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise, product
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+
+# A phase holds the Bloch factor exp(iα·d) of each period d along its last axis, which is empty if there is no period.
+Power: TypeAlias = tuple[int, ...]  # the exponent of each
+
+
+def raised(phase: ArrayLike, power: Power) -> Array:
+    """Return the product of the Bloch factors, each to its power."""
+    return np.prod(np.asarray(phase, dtype=complex) ** np.array(power, dtype=int), axis=-1)
+
+
+def opposite(power: Power) -> Power:
+    return tuple(-exponent for exponent in power)
 
 
 def embedding(rows: Array, size: int) -> Sparse:
@@ -12,46 +30,94 @@ def embedding(rows: Array, size: int) -> Sparse:
 
 
 class Constraints:
-    """u = (`direct` + phase·`wrapped`) @ unknowns, with the Bloch factor phase = exp(iαd): Vial et al., Eq. (9).
+    """u = Σ phaseᵖ·Pₚ·unknowns: Vial et al., Eq. (9). Test functions and adjoint modes take 1/phase.
 
-    The `free` entries of u are the unknowns. `link` gives those on the far side of a periodic cell from the whole
-    vector, and the others are 0. Test functions and adjoint modes take 1/phase.
+    Attributes:
+        maps: The real Pₚ, by their power. The first has the power 0, and the others give the far sides of a cell.
+        blocks: The ranges of unknowns that no symmetric operator couples: one for each symmetry class.
     """
 
-    def __init__(self, whole_size: int, free: Array, link: Sparse | None = None) -> None:
-        self.whole_size, self.free, self.size = whole_size, free, len(free)
-        self.direct = embedding(free, whole_size)
-        self.wrapped = sparse.csr_array(self.direct.shape if link is None else link @ self.direct)
-        self.far_side = np.flatnonzero(np.diff(self.wrapped.indptr))
-        self.is_periodic = bool(len(self.far_side))
+    def __init__(self, maps: dict[Power, Sparse], blocks: Sequence[slice] = (slice(None),)) -> None:
+        self.maps, self.blocks = maps, blocks
+        self.periods = len(next(iter(maps)))
+        self.within_cell = maps[(0,) * self.periods]
+        self.across_cell = {power: matrix for power, matrix in maps.items() if any(power)}
+        self.whole_size, self.size = self.within_cell.shape
 
-    def prolong(self, unknowns: Array, phase: Array | complex) -> Array:
-        """Return whole vectors from columns of unknowns, with one Bloch factor for all or one for each."""
-        whole = np.zeros((self.whole_size, *unknowns.shape[1:]), dtype=complex)
-        whole[self.free] = unknowns
-        if self.is_periodic:
-            whole[self.far_side] = phase * (self.wrapped[self.far_side] @ unknowns)
+    @classmethod
+    def linked(cls, whole_size: int, free: Array, links: dict[Power, Sparse] | None = None) -> "Constraints":
+        """Return those whose unknowns are the `free` entries of u. The others are 0, or else u = Σ phaseᵖ·linkₚ·u.
+
+        A link may lead to an entry that another link gives, as at the corners of a lattice's cell.
+        """
+        links = links or {}
+        latest = {(0,) * len(next(iter(links), ())): embedding(free, whole_size)}
+        maps = dict(latest)
+        while latest:
+            steps = ((_sum(p, q), link @ matrix) for (p, link), (q, matrix) in product(links.items(), latest.items()))
+            latest = _collected([(power, matrix) for power, matrix in steps if matrix.nnz])
+            maps = _collected([*maps.items(), *latest.items()])
+        return cls(maps)
+
+    @classmethod
+    def joined(cls, classes: Sequence[tuple[Sparse, "Constraints"]]) -> "Constraints":
+        """Return the unknowns of all symmetry classes in turn, from each one's map onto the whole space and its own."""
+        maps = {}
+        for power in dict.fromkeys(power for _, own in classes for power in own.maps):
+            columns = [unfold @ own.maps.get(power, sparse.csr_array(own.within_cell.shape)) for unfold, own in classes]
+            maps[power] = sparse.hstack(columns, format="csr")
+        ends = accumulate((own.size for _, own in classes), initial=0)
+        return cls(maps, [slice(start, stop) for start, stop in pairwise(ends)])
+
+    def prolong(self, unknowns: Array, phase: Array) -> Array:
+        """Return whole vectors from columns of unknowns, with one phase for all or one for each."""
+        whole = np.asarray(self.within_cell @ unknowns, dtype=complex)
+        for power, (rows, matrix) in self.far_sides.items():
+            whole[rows] += raised(phase, power) * (matrix @ unknowns)
         return whole
 
-    def restrict(self, loads: Array, phase: Array | complex) -> Array:
+    def restrict(self, loads: Array, phase: Array) -> Array:
         """Return the transpose of `prolong`, applied to columns of loads."""
-        if not self.is_periodic:
-            return loads[self.free]
-        return loads[self.free] + phase * (self.wrapped.T @ loads)
+        own = self.within_cell.T @ loads
+        for power, (rows, matrix) in self.far_sides.items():
+            own = own + raised(phase, power) * (matrix.T @ loads[rows])
+        return own
 
-    def reduce(self, matrix: Sparse) -> dict[int, Sparse]:
-        """Return a matrix of the whole space on the unknowns, split by the power of the Bloch factor."""
-        inner = matrix[self.free][:, self.free]
-        if not self.is_periodic:
-            return {0: inner}
-        from_far_side = matrix @ self.wrapped
-        return {
-            0: inner + self.wrapped.T @ from_far_side,
-            1: self.direct.T @ from_far_side,
-            -1: (self.wrapped.T @ matrix) @ self.direct,
-        }
+    def matrix(self, phase: Array) -> Sparse:
+        """Return the matrix of `prolong`."""
+        return sum((raised(phase, power) * m for power, m in self.across_cell.items()), start=self.within_cell)
+
+    def reduce(self, matrix: Sparse) -> dict[Power, Sparse]:
+        """Return a matrix of the whole space on the unknowns, split by the power of the phase."""
+        by_block = []
+        for block in self.blocks:
+            maps = self.maps if len(self.blocks) == 1 else {power: m[:, block] for power, m in self.maps.items()}
+            images = {power: matrix @ trial for power, trial in maps.items()}
+            pairs = product(maps.items(), images.items())
+            by_block.append(_collected([(_sum(q, opposite(p)), test.T.tocsr() @ m) for (p, test), (q, m) in pairs]))
+        if len(by_block) == 1:
+            return by_block[0]
+        return {power: sparse.block_diag([own[power] for own in by_block], format="csr") for power in by_block[0]}
+
+    @cached_property
+    def far_sides(self) -> dict[Power, tuple[Array, Sparse]]:
+        """The entries of a whole vector that each map across the cell gives, and those rows of it."""
+        rows = {power: np.flatnonzero(np.diff(matrix.indptr)) for power, matrix in self.across_cell.items()}
+        return {power: (rows[power], matrix[rows[power]]) for power, matrix in self.across_cell.items()}
 
     @property
     def support(self) -> Sparse:
         """A matrix that is positive wherever an unknown reaches an entry of the whole vector."""
-        return self.direct + abs(self.wrapped)
+        return sum(map(abs, self.across_cell.values()), start=abs(self.within_cell))
+
+
+def _sum(first: Power, second: Power) -> Power:
+    return tuple(a + b for a, b in zip(first, second, strict=True))
+
+
+def _collected(pairs: list[tuple[Power, Sparse]]) -> dict[Power, Sparse]:
+    """Add up the matrices that share a power."""
+    total: dict[Power, Sparse] = {}
+    for power, matrix in pairs:
+        total[power] = sparse.csr_array(total[power] + matrix if power in total else matrix)
+    return total

@@ -76,7 +76,7 @@ class Sources(NamedTuple):
 
 
 class Incident(NamedTuple):
-    """Incident waves, each with a real k and a Bloch factor.
+    """Incident waves, each with a real k and a phase: the Bloch factor of each period.
 
     Attributes:
         sample: Takes indices of samples and of waves, and returns those (samples, waves) of s.
@@ -133,8 +133,8 @@ class Formulation(Protocol):
     def terms(self) -> Terms:
         """Return T(k) = Σ fⱼ(k)·Mⱼ on the whole space."""
 
-    def bloch_factor(self, wavevector: Wavevector) -> complex | Law:
-        """Return the factor between the periodic sides: a number, or a function of k if it follows k."""
+    def bloch_factor(self, wavevector: Wavevector) -> Array | Law:
+        """Return the factor between each pair of periodic sides, as a function of k if they follow k."""
 
     def landmarks(self, wavevector: Wavevector) -> Landmarks:
         """Return what a search should know of the spectrum."""
@@ -155,9 +155,14 @@ class Formulation(Protocol):
         """Return which entries of a whole vector describe the field outside the PML."""
 
     def cells(self) -> Cells:
-        """Return its elements, which order the elimination when many entries of T⁻¹ are wanted."""
+        """Return its elements, which order the elimination when many entries of T⁻¹ are wanted.
+
+        If its constraints hold several symmetry classes, return only one of each set of mirror images.
+        """
 
 
-def phase_at(bloch_factor: complex | Law, k: Array | complex) -> Array:
-    """Return the value of a `Formulation.bloch_factor` at each k."""
-    return bloch_factor(np.asarray(k)) if callable(bloch_factor) else np.full(np.shape(k), bloch_factor)
+def phase_at(bloch_factor: Array | Law, k: Array | complex) -> Array:
+    """Return the value of a `Formulation.bloch_factor` at each k, with the periods along a new last axis."""
+    if callable(bloch_factor):
+        return bloch_factor(np.asarray(k))
+    return np.broadcast_to(bloch_factor, (*np.shape(k), len(bloch_factor)))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from qmem._arrays import BLOCK_ENTRIES, Array, Sparse, slices
 from qmem._backends.toolkit import Toolkit
+from qmem._core.constraints import Power, opposite, raised
 from qmem._core.formulation import Cells, Formulation
 from qmem._core.selected_inverse import Dissection
 from qmem._core.terms import Factor, Terms
@@ -18,6 +19,7 @@ _MANY_SOURCES = 150  # from which selected inversion beats a solve for each
 _CHECKED_SOURCES = 6  # that are solved for as well, to test the selected inversion
 _INVERSION_ERROR = 1e-11  # the relative difference from those at which it is given up
 _SOURCES_AT_ONCE = 256
+_CLASSES_APART = 4  # in the domain's size
 
 
 class Operator:
@@ -30,7 +32,7 @@ class Operator:
     def __init__(self, formulation: Formulation, terms: Terms, toolkit: Toolkit) -> None:
         self.formulation, self.constraints, self.toolkit = formulation, formulation.constraints, toolkit
         self.size = self.constraints.size
-        self.parts: dict[tuple[Factor, int], Sparse] = {}
+        self.parts: dict[tuple[Factor, Power], Sparse] = {}
         for factor, matrix in terms.items():
             for power, part in self.constraints.reduce(matrix).items():
                 if part.nnz:
@@ -40,7 +42,7 @@ class Operator:
     def coefficients(self, k: ArrayLike, phase: ArrayLike) -> Array:
         """Return what each of the `parts` is multiplied by, along a last axis."""
         values = {factor: factor(k) for factor in dict.fromkeys(factor for factor, _ in self.parts)}
-        return np.stack([values[factor] * np.asarray(phase, complex) ** power for factor, power in self.parts], axis=-1)
+        return np.stack([values[factor] * raised(phase, power) for factor, power in self.parts], axis=-1)
 
     def combine(self, coefficients: Array) -> Sparse:
         """Return the sum of the `parts`, each times its coefficient."""
@@ -51,9 +53,9 @@ class Operator:
         return sparse.csr_array((data, pattern.indices, pattern.indptr), shape=pattern.shape)
 
     def is_symmetric(self, coefficients: Array) -> bool:
-        """Return whether T = Tᵀ: the terms are symmetric, and the cell's two sides are joined alike both ways."""
+        """Return whether T = Tᵀ: the terms are symmetric, and the cell's sides are joined alike both ways."""
         given = dict(zip(self.parts, coefficients, strict=True))
-        joined_alike = all(value == given.get((factor, -power)) for (factor, power), value in given.items())
+        joined_alike = all(value == given.get((factor, opposite(power))) for (factor, power), value in given.items())
         return self.formulation.reciprocal and joined_alike
 
     def are_local(self, rows: Sparse) -> bool:
@@ -66,8 +68,15 @@ class Operator:
 
     @cached_property
     def dissection(self) -> Dissection:
+        """The order of elimination. Each symmetry class has its own copy of the cells, well clear of the others."""
         incidence, centres = self._cells
-        return Dissection(incidence @ self.constraints.support, centres, self._pattern[0])
+        reach, blocks = sparse.csr_array(incidence @ self.constraints.support), self.constraints.blocks
+        apart = _CLASSES_APART * np.ptp(centres, axis=0).max() * np.eye(centres.shape[1])[0]
+        return Dissection(
+            sparse.block_diag([reach[:, block] for block in blocks], format="csr"),
+            np.concatenate([centres + copy * apart for copy in range(len(blocks))]),
+            self._pattern[0],
+        )
 
     @cached_property
     def _pattern(self) -> tuple[Sparse, list[Array | slice]]:
@@ -116,7 +125,7 @@ class Resolvent:
     It holds until its inverter is used again.
     """
 
-    def __init__(self, inverter: Inverter, k: complex, phase: complex) -> None:
+    def __init__(self, inverter: Inverter, k: complex, phase: Array) -> None:
         self.operator, self.k, self.phase = inverter.operator, k, phase
         self._coefficients = self.operator.coefficients(k, phase)
         self.factors = inverter(self._coefficients)
@@ -140,12 +149,15 @@ class Resolvent:
 
     def _by_selected_inversion(self, probes: Sparse, sources: Sparse) -> Array:
         """Return the diagonal, or NaN. Pivots stay within the fronts, so a front that resonates may cost digits."""
-        operator, direct, wrapped = self.operator, self.operator.constraints.direct, self.operator.constraints.wrapped
-        values = operator.dissection.diagonal(
-            operator.combine(self._coefficients).data,
-            probes @ (direct + self.phase * wrapped),
-            sources @ (direct + wrapped / self.phase),
-        )
+        operator, constraints = self.operator, self.operator.constraints
+
+        def by_class(rows: Sparse, phase: Array) -> Sparse:
+            on_unknowns = sparse.csr_array(rows @ constraints.matrix(phase))
+            return sparse.block_diag([on_unknowns[:, block] for block in constraints.blocks], format="csr")
+
+        data = operator.combine(self._coefficients).data
+        shares = operator.dissection.diagonal(data, by_class(probes, self.phase), by_class(sources, 1 / self.phase))
+        values = shares.reshape(len(constraints.blocks), -1).sum(axis=0)
         checked = np.linspace(0, len(values) - 1, _CHECKED_SOURCES).astype(int)
         solved = self._by_solves(probes[checked], sources[checked])
         if np.any(np.abs(values[checked] - solved) > _INVERSION_ERROR * np.abs(solved).max()):

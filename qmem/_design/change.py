@@ -21,6 +21,6 @@ class Rate(NamedTuple):
 
 
 class Change(Protocol):
-    def between(self, k: complex, phase: complex, v: Array, w_bar: Array) -> Rate:
+    def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
         """Return the rate for columns of modes that share k, and the Bloch factor exp(iαd)."""
         ...

@@ -90,7 +90,8 @@ class Stop:
         engine = self._sets[0].engine
         elements, local, shift = engine.domain.locate(x + 1j * y, pml=True)
         values = engine.domain.values(elements, local) @ np.hstack([modes.spectrum.v for modes in self._sets])
-        return values * np.exp(-1j * np.outer(x - shift, self.bloch.alpha_at(engine.scene, self.k)))
+        alpha = self.bloch.alpha_at(engine.scene, self.k)
+        return values * np.exp(-1j * engine.scene.cell.advance(x + 1j * y - shift, alpha))
 
 
 class Track(NamedTuple):

@@ -45,7 +45,7 @@ class Permittivity:
         self._te = is_te(problem.polarization)
         self._inside = Interiors(domain, elements) if len(elements) else None
 
-    def between(self, k: complex, phase: complex, v: Array, w_bar: Array) -> Rate:
+    def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
         inside = self._inside
         if inside is None:  # later shapes cover it
             return Rate(np.zeros((v.shape[1],) * 2, dtype=complex))
@@ -71,7 +71,7 @@ def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
             continue
         k, dk = complex(found.k[cluster].mean()), np.zeros(len(cluster), dtype=complex)
         if k != 0:
-            phase = complex(found.wavevector.phase(engine.scene, k))
+            phase = found.wavevector.phase(engine.scene, k)
             rate = change.between(k, phase, found.v[:, cluster], found.w_bar[:, cluster])
             values, vectors = np.linalg.eig(rate.matrix)
             most_alike = linear_sum_assignment(np.abs(vectors), maximize=True)[1]

@@ -16,10 +16,10 @@ _ABSORBER = {"start": "f", "thickness": "f", "stretch": "c", "growth": "f", "dec
 def write_meshed(archive: Archive, meshed: Meshed) -> None:
     frame, mesh, regions = meshed
     absorbers = frame.absorbers.values()
-    archive.put("pml/side", list(frame.absorbers))
+    archive.put("pml/side", np.array(list(frame.absorbers), dtype=str))
     for name, kind in _ABSORBER.items():
         archive.put(f"pml/{name}", np.array([getattr(a, name) for a in absorbers], complex if kind == "c" else float))
-    archive.put("pml/wavenumbers", np.array([absorber.wavenumbers for absorber in absorbers], float))
+    archive.put("pml/wavenumbers", np.array([absorber.wavenumbers for absorber in absorbers], float).reshape(-1, 2))
     if frame.box is None:
         archive.put("pml/center", [frame.center.real, frame.center.imag])
     else:
@@ -44,7 +44,7 @@ def read_meshed(archive: Archive, scene: Scene) -> Meshed:
 
 def _frame(archive: Archive) -> Frame:
     sides = archive.get("pml/side", "S", None).tolist()
-    if sides != ["radial"] and not (sides and set(sides) <= set(NORMALS)):
+    if sides != ["radial"] and not set(sides) <= set(NORMALS):
         raise damage("pml/side", f"is {sides}")
     columns = {name: archive.get(f"pml/{name}", kind, len(sides)).tolist() for name, kind in _ABSORBER.items()}
     columns["wavenumbers"] = list(map(tuple, archive.get("pml/wavenumbers", "f", len(sides), 2).tolist()))

@@ -1,4 +1,4 @@
-"""A grating's Bloch wavenumber α, and the factor exp(iαd) from one cell to the next: Vial et al., Eq. (9)."""
+"""The Bloch wavevector α, and the factors exp(iα·d) from one cell to the next: Vial et al., Eq. (9)."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 from qmem._arrays import Array
 from qmem._physics.scene import Scene
 
-_ROUNDING = 1e-14
-
 
 @dataclass(frozen=True)
 class Bloch:
-    """How α depends on k: it is fixed, or else it is that of a plane wave at a fixed `angle` in degrees."""
+    """How α depends on k: it is fixed, or else it is that of a plane wave at a fixed `angle` in degrees.
 
-    alpha: float = 0.0
+    On a lattice `alpha` is αx + iαy.
+    """
+
+    alpha: complex = 0.0
     angle: float | None = None
 
     def alpha_at(self, scene: Scene, k: ArrayLike) -> Array:
@@ -28,12 +29,5 @@ class Bloch:
         return medium.index(k) * np.asarray(k) * sindg(self.angle)
 
     def phase(self, scene: Scene, k: ArrayLike) -> Array:
-        """Return exp(iαd)."""
-        alpha = self.alpha_at(scene, k)
-        return bloch_factor(scene, alpha) if self.angle is None else np.exp(1j * alpha * (scene.period or 0.0))
-
-
-def bloch_factor(scene: Scene, alpha: Array) -> Array:
-    """Return exp(iαd) for real α, exactly real at the centre and the edge of the zone."""
-    phase = np.exp(1j * alpha * (scene.period or 0.0))
-    return np.where(np.abs(phase.imag) < _ROUNDING, np.sign(phase.real), phase)
+        """Return exp(iα·d), for each period d along a new last axis."""
+        return scene.cell.bloch_factors(self.alpha_at(scene, k))

@@ -24,11 +24,14 @@ class BareStack(Protocol):
     """What this module reads of a `Scene`: the stack without its shapes, and the band."""
 
     strata: list[Medium]
-    interfaces: list[float]
     ground: Conductor | None
+    ceiling: Conductor | None
     k: Array
     k_min: float
     k_max: float
+
+    @property
+    def layers(self) -> dict[int, tuple[float, float]]: ...
 
     def is_dirichlet(self, conductor: Conductor) -> bool: ...
 
@@ -62,11 +65,11 @@ def guided_wavenumber(scene: BareStack, k: Array) -> Array:
 
 def nearest_to_cutoff(scene: BareStack) -> Cutoff:
     """Return the least `guided_wavenumber` over the band, from the dips of abs(F(k, 0)), however narrow they are."""
-    thicknesses = -np.diff(scene.interfaces)
+    thicknesses = np.array([top - bottom for top, bottom in scene.layers.values()])
     if not len(thicknesses):
         return Cutoff(scene.k_min, np.inf, 0.0)
     fastest = {medium: np.abs(medium.index(scene.k).real * scene.k).max() for medium in set(scene.strata)}
-    wavenumbers = np.array([fastest[medium] for medium in scene.strata[1 : 1 + len(thicknesses)]])
+    wavenumbers = np.array([fastest[scene.strata[index]] for index in scene.layers])
     k = _dips(scene, phase=wavenumbers @ thicknesses)
     alpha = np.abs(guided_wavenumber(scene, k)).clip(_LEAST_ALPHA * scene.k_min)
     return Cutoff(float(k[alpha.argmin()]), float(alpha.min()), float(wavenumbers.max() / alpha.min()) ** 2)
@@ -104,8 +107,8 @@ def _normal_dispersion(scene: BareStack, k: Array) -> Array:
 def _dispersion(scene: BareStack, k: Array, slants: Array) -> Array:
     """Return F(k, α²) as (slants, k), for α² = slant·k².
 
-    −F is the amplitude of the wave that comes in from above, in a field that is outgoing below. With the flux
-    f = ξ·∂u/∂y, the transfer matrix of a layer of thickness d is
+    −F is the amplitude of the wave that comes in from above, in a field that is outgoing below. Under a conductor F
+    is what should vanish there. With the flux f = ξ·∂u/∂y, the transfer matrix of a layer of thickness d is
 
         (u, f) → (cos βd·u + sin βd·f/(ξβ), cos βd·f − ξβ·sin βd·u).
 
@@ -116,14 +119,15 @@ def _dispersion(scene: BareStack, k: Array, slants: Array) -> Array:
     u, flux = np.ones_like(beta), -1j * xi * beta
     if scene.ground:
         u, flux = (0 * u, u) if scene.is_dirichlet(scene.ground) else (u, 0 * u)
-    layers = list(zip(scene.strata[1:], -np.diff(scene.interfaces), strict=False))
-    for medium, thickness in reversed(layers):
-        beta, xi = waves[medium]
+    for index, (top, bottom) in reversed(scene.layers.items()):
+        (beta, xi), thickness = waves[scene.strata[index]], top - bottom
         growth = np.abs(beta.imag) * thickness
         forward = np.exp(1j * beta * thickness - growth)
         backward = np.exp(-1j * beta * thickness - growth)
         cos, sin = (forward + backward) / 2, (forward - backward) / 2j
         u, flux = cos * u + sin * flux / (xi * beta), cos * flux - xi * beta * sin * u
+    if scene.ceiling:
+        return u if scene.is_dirichlet(scene.ceiling) else flux
     beta, xi = waves[scene.strata[0]]
     return (flux / (1j * xi * beta) - u) / 2
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._physics.scene import Scene
+from qmem._specs.materials import Conductor
 
 UP, DOWN = 0, 1
 
@@ -158,7 +159,7 @@ class BareField:
         # In the half space that a wave comes from, its β is given.
         if stratum == 0:
             root = np.where(self.waves.from_above, np.abs(self.waves.beta), root)
-        elif stratum == len(self.scene.strata) - 1:
+        if stratum == len(self.scene.strata) - 1:
             root = np.where(~self.waves.from_above, np.abs(self.waves.beta), root)
         if stratum in self.scene.layer_indices:
             thickness = self.anchor[stratum, DOWN] - self.anchor[stratum, UP]
@@ -175,8 +176,12 @@ class BareField:
             self.amplitude[stratum, forward, which] = amplitude
             self.amplitude[stratum, backward, which] = amplitude * reflected
             amplitude = amplitude * transmitted
-        if not self.scene.ground:
+        if not self._far_wall(forward):
             self.amplitude[strata[-1], forward, which] = amplitude
+
+    def _far_wall(self, forward: int) -> Conductor | None:
+        """Return the conductor, if any, on which waves that go UP or DOWN end."""
+        return self.scene.ceiling if forward == UP else self.scene.ground
 
     def _responses(self, which: Array, strata: list[int], forward: int, admittance: Array) -> list[_Response]:
         """Return the response of each stratum that has a far interface, by a recursion from the last one back.
@@ -189,10 +194,10 @@ class BareField:
         backward = 1 - forward
         beta, admittance = self.beta[:, :, which], admittance[:, :, which]
         ones, zeros = np.ones(len(which)), np.zeros(len(which))
-        if not self.scene.ground:
+        if not (wall := self._far_wall(forward)):
             u, flux = ones, admittance[strata[-1], forward]
             strata = strata[:-1]
-        elif self.scene.is_dirichlet(self.scene.ground):
+        elif self.scene.is_dirichlet(wall):
             u, flux = zeros, ones
         else:
             u, flux = ones, zeros

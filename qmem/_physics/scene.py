@@ -1,6 +1,8 @@
 """A problem and its band, in the engine's terms."""
 
 from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,6 +10,8 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._physics.cutoffs import Cutoff, nearest_to_cutoff
 from qmem._physics.media import Medium
+from qmem._specs.cell import Cell
+from qmem._specs.lattice import Lattice
 from qmem._specs.materials import Conductor, Material
 from qmem._specs.polarization import is_te
 from qmem._specs.problem import Problem
@@ -16,30 +20,50 @@ _DISPERSIVE_SAMPLES = 201  # wavenumbers that sample the band if a medium is dis
 _BACKWARD = 2.0  # the −Re n/Im n above which a half space's waves count as backward, and not as merely evanescent
 
 
+class Wall(NamedTuple):
+    """A conducting half space, and the height of its face."""
+
+    conductor: Conductor
+    height: float
+
+
 class Scene:
     """The media of the shapes, and the stack as strata: its runs of one material, from the top down.
 
-    A ground plane is no stratum. The lowest stratum is taken to go on below it, into any groove.
+    A conducting half space is no stratum. The stratum beside it is taken to go on past it, into any groove.
 
     Attributes:
+        period, lattice: A grating's period and a crystal's `Lattice`. At most one is not None.
+        cell: The translations of either.
         strata: The medium of each stratum.
         levels: The heights of the interfaces between them.
-        ground: The conductor below y = 0, if there is one.
-        interfaces: The levels, followed by the ground plane's height if there is one.
+        ground, ceiling: The conductors below y = 0 and above the layers, if there are any.
+        walls: Those conductors with the heights of their faces, by their side, "above" or "below".
+        interfaces: The levels and the faces of those conductors, from the top down.
         layer_indices: The indices of the strata that lie between two interfaces, which are all but the half spaces.
         fills: The medium or the conductor of each shape.
         k: Wavenumbers that sample the band, rising, ends included.
     """
 
     def __init__(self, problem: Problem, band: tuple[float, float]) -> None:
-        self.problem, self.band, self.period, self.unit = problem, band, problem.period, problem.unit
+        self.problem, self.band, self.unit, self.cell = problem, band, problem.unit, Cell.of(problem.period)
+        self.lattice = problem.period if isinstance(problem.period, Lattice) else None
+        self.period = None if isinstance(problem.period, Lattice) else problem.period
         self.media: list[Medium] = []
 
-        substrate = problem.stack.substrate
-        self.ground = substrate if isinstance(substrate, Conductor) else None
-        self.strata, self.levels = self._stratify()
-        self.interfaces: list[float] = [*self.levels, 0.0] if self.ground else [*self.levels]
-        self.layer_indices = range(1, len(self.interfaces))
+        stack = problem.stack
+        self.ceiling, self.ground = (
+            m if isinstance(m, Conductor) else None for m in (stack.superstrate, stack.substrate)
+        )
+        tops = np.cumsum([0.0, *(layer.thickness for layer in reversed(stack.layers))])[::-1]
+        self.walls = {
+            side: Wall(conductor, float(height))
+            for side, conductor, height in (("above", self.ceiling, tops[0]), ("below", self.ground, 0.0))
+            if conductor
+        }
+        self.strata, self.levels = self._stratify(tops)
+        self.interfaces: list[float] = sorted([*self.levels, *(w.height for w in self.walls.values())], reverse=True)
+        self.layer_indices = range(0 if self.ceiling else 1, len(self.strata) - (0 if self.ground else 1))
         self.is_open_space = problem.period is None and not self.interfaces
         self.fills = [self._fill(shape.material) for shape in problem.shapes]
 
@@ -50,10 +74,14 @@ class Scene:
 
     @property
     def half_spaces(self) -> dict[str, Medium]:
-        """The media "above" and, unless that is a conductor, "below"."""
-        if self.ground:
-            return {"above": self.strata[0]}
-        return {"above": self.strata[0], "below": self.strata[-1]}
+        """The media "above" and "below", without any that is a conductor. A crystal has none."""
+        outermost = {} if self.lattice else {"above": self.strata[0], "below": self.strata[-1]}
+        return {side: medium for side, medium in outermost.items() if side not in self.walls}
+
+    @property
+    def layers(self) -> dict[int, tuple[float, float]]:
+        """The heights of the top and the bottom of each stratum that is no half space, by its index."""
+        return dict(zip(self.layer_indices, pairwise(self.interfaces), strict=True))
 
     @property
     def has_gain(self) -> bool:
@@ -68,21 +96,29 @@ class Scene:
         """Return the index of the stratum at each height."""
         return np.searchsorted(-self.levels, -y)
 
+    def is_behind_wall(self, y: Array) -> Array:
+        """Return which heights lie within a conducting half space, were there no groove in it."""
+        top = self.walls["above"].height if self.ceiling else np.inf
+        return (y > top) | ((y < 0) & (self.ground is not None))
+
     def is_dirichlet(self, conductor: Conductor) -> bool:
         """Return whether u vanishes on the conductor. If not, its normal flux does."""
         return (conductor.type == "PEC") == is_te(self.problem.polarization)
 
-    def _stratify(self) -> tuple[list[Medium], Array]:
-        """Return the strata and their levels. Neighbouring layers of one medium make one stratum."""
+    def _stratify(self, tops: Array) -> tuple[list[Medium], Array]:
+        """Return the strata and their levels, from the tops of the layers and of the substrate.
+
+        Neighbouring layers of one medium make one stratum.
+        """
         stack = self.problem.stack
-        materials = [*(layer.material for layer in stack.layers), stack.substrate]
-        tops = np.cumsum([0.0, *(layer.thickness for layer in reversed(stack.layers))])[::-1]
-        strata, levels = [self._medium(stack.superstrate)], []
-        for top, material in zip(tops, materials, strict=True):
-            if isinstance(material, Material) and self._medium(material) is not strata[-1]:
+        materials = [stack.superstrate, *(layer.material for layer in stack.layers), stack.substrate]
+        strata: list[Medium] = []
+        own_tops = []
+        for top, material in zip([np.inf, *tops], materials, strict=True):
+            if isinstance(material, Material) and self._medium(material) not in strata[-1:]:
                 strata.append(self._medium(material))
-                levels.append(top)
-        return strata, np.array(levels, dtype=float)
+                own_tops.append(top)
+        return strata, np.array(own_tops[1:], dtype=float)
 
     def _fill(self, material: Material | Conductor) -> Medium | Conductor:
         return material if isinstance(material, Conductor) else self._medium(material)

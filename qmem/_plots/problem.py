@@ -11,6 +11,7 @@ from qmem._arrays import Array
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.outlines import outline
 from qmem._plots.canvas import Bounds, axes, frame_plane, plain
+from qmem._specs.cell import Cell
 from qmem._specs.materials import VACUUM, Conductor, Material
 from qmem._specs.stack import is_uniform
 from qmem._specs.summary import describe_material
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 
 _COLOURS = ("#8fb8de", "#f2c57c", "#9fd3a6", "#e79c9c", "#c3abdb", "#d4b59e", "#f0b6d8", "#9edae5")
 _MOST_NAMES = 20
-_MOST_IMAGES = 1000  # of a shape in a grating
+_MOST_IMAGES = 1000  # of a periodic shape
+_INTO_CELL = 1e-9  # of a period: a shape that is centred on the cell's side is named on the near one
+_CELL_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8}
 _MARGIN = 0.2  # round the structure, relative to its size
 _HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
 
@@ -34,10 +37,15 @@ def plot_problem(problem: "Problem", ax: "Axes | None") -> "Axes":
         ax.add_patch(Polygon(xy(points), facecolor=colours[material_key(material)][0], edgecolor="none"))
     draw_outlines(ax, problem, bounds)
     named = [(points, name) for points, _, name in pieces if name]
-    if problem.period is not None:
-        named = [(pos, name) for pos, name in named if -0.5 <= pos.real.mean() / problem.period < 0.5]
+    cell = Cell.of(problem.period)
+    named = [
+        (pos, name) for pos, name in named if cell.shift(pos.mean(keepdims=True) + _INTO_CELL * cell.basis.sum()) == 0
+    ]
+    if len(cell) == 2:
+        ax.add_patch(Polygon(xy(cell.corners), fill=False, **_CELL_STYLE))
+    elif cell:
         for side in (-0.5, 0.5):
-            ax.axvline(side * problem.period, color="0.3", linestyle="--", linewidth=0.8)
+            ax.axvline(side * cell.shortest, **_CELL_STYLE)
     for points, name in named if len(named) <= _MOST_NAMES else ():
         top = (points.real.min() + points.real.max()) / 2, points.imag.max()
         ax.annotate(plain(name), top, (0, 2), textcoords="offset points", ha="center", va="bottom", fontsize="small")
@@ -74,24 +82,29 @@ def _pieces(problem: "Problem", bounds: Bounds) -> list[tuple[Array, Material | 
     pieces: list[tuple[Array, Material | Conductor, str | None]] = [
         (np.r_[across + 1j * bottom, across[::-1] + 1j * top], material, None) for top, material in strata
     ]
+    cell = Cell.of(problem.period)
+    view = cell.coordinates(np.add.outer([x0, x1], [1j * y0, 1j * y1]).ravel())
     for shape in problem.shapes:
         pos, shifts = outline(shape).points, np.zeros(1)
-        if (period := problem.period) is not None:
-            first, last = np.ceil((x0 - pos.real.max()) / period), np.floor((x1 - pos.real.min()) / period)
-            shifts = period * np.arange(first, last + 1)[:_MOST_IMAGES]
+        if cell.extent(pos) <= _MOST_IMAGES:
+            shifts = cell.translations_into(pos, view.min(axis=0), view.max(axis=0))
         pieces += [(pos + shift, shape.material, shape.name) for shift in shifts]
     return pieces
 
 
 def _view(problem: "Problem") -> Bounds:
     """Return a box round the shapes and the layers, or round three periods."""
+    cell = Cell.of(problem.period)
+    if len(cell) == 2:
+        half = 1.5 * np.abs(xy(cell.basis)).max(axis=0)
+        return -half[0], half[0], -half[1], half[1]
     pos = np.concatenate([np.zeros(0, complex), *(outline(shape).points for shape in problem.shapes)])
     x, y = pos.real if len(pos) else np.zeros(1), pos.imag
     if not is_uniform(problem.stack) or not len(pos):
         y = np.r_[y, 0, sum(layer.thickness for layer in problem.stack.layers)]
-    pad = _MARGIN * (max(np.ptp(x) if problem.period is None else problem.period, np.ptp(y)) or 1.0)
-    if problem.period is not None:
-        return -1.5 * problem.period, 1.5 * problem.period, y.min() - pad, y.max() + pad
+    pad = _MARGIN * (max(cell.shortest if cell else np.ptp(x), np.ptp(y)) or 1.0)
+    if cell:
+        return -1.5 * cell.shortest, 1.5 * cell.shortest, y.min() - pad, y.max() + pad
     side = max(pad, (np.ptp(y) - np.ptp(x)) / 2 + pad)
     return x.min() - side, x.max() + side, y.min() - pad, y.max() + pad
 

@@ -1,12 +1,13 @@
 """A whole problem."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
 from qmem._errors import quoted
 from qmem._specs.base import Spec
+from qmem._specs.lattice import Lattice
 from qmem._specs.numbers import Ordered, Positive
 from qmem._specs.pml import PML
 from qmem._specs.polarization import Polarization
@@ -21,17 +22,37 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+def _kind_of_period(value: Any) -> str:
+    return "lattice" if isinstance(value, Lattice | dict) else "length"
+
+
+def _listed(value: Any) -> Any:
+    return (value,) if isinstance(value, str) else value
+
+
+Period = Annotated[
+    Annotated[Positive, Tag("length")] | Annotated[Lattice, Tag("lattice")], Discriminator(_kind_of_period)
+]
+Mirrors = Annotated[
+    tuple[Literal["x", "y"], ...], BeforeValidator(_listed), AfterValidator(lambda names: tuple(sorted(set(names))))
+]
+
+
 class Problem(Spec):
-    """Shapes in a stack, alone or repeated along x with a `period`.
+    """Shapes in a stack, alone or repeated with a `period`: a length along x, or a `Lattice` in one medium.
 
     A later shape covers an earlier one, and shapes cover layers. The unknown is Ez for "TE" or "Ez", and Hz for "TM"
     or "Hz". All lengths and wavelengths are in `unit`.
+
+    `mirrors` states that the structure is unchanged by x → −x, by y → −y, or by both: ("x", "y"). Each class of even
+    and odd fields is then solved on a half or a quarter of the domain. List all the shapes, as without mirrors.
     """
 
     shapes: Annotated[tuple[Shape, ...], Ordered] = ()
     polarization: Polarization
     stack: Stack = Stack()
-    period: Positive | None = None
+    period: Period | None = None
+    mirrors: Mirrors = ()
     pml: PML = PML()
     unit: Unit = "um"
 
@@ -46,7 +67,33 @@ class Problem(Spec):
         for name, count in Counter(shape.name for shape in self.shapes).items():
             if name is not None and count > 1:
                 raise ValueError(f"each shape's name must be its own, but {count} are named {quoted(name)}")
+        if isinstance(self.period, Lattice):
+            self._check_crystal()
+        self._check_mirrors()
         return self
+
+    def _check_crystal(self) -> None:
+        if not is_uniform(self.stack):
+            raise ValueError(
+                "a Lattice fills the plane, and has no layers or half spaces. Give its background as "
+                "stack=Stack.uniform(material), and draw any layers as shapes"
+            )
+        if self.pml != PML():
+            raise ValueError("a Lattice fills the plane, and has no PML. Leave pml out")
+
+    def _check_mirrors(self) -> None:
+        """Refuse a stack or a PML that lacks the symmetry. The shapes are checked when they are laid out."""
+        if "y" in self.mirrors and not is_uniform(self.stack):
+            raise ValueError(
+                "the stack is not symmetric under y → −y, since its layers stand on y = 0. The mirror 'y' needs one "
+                "medium everywhere: draw a membrane as a Rectangle that is centred on y = 0"
+            )
+        if "y" in self.mirrors and any(
+            isinstance(v, tuple) and v[0] != v[1] for v in (self.pml.gap, self.pml.thickness)
+        ):
+            raise ValueError("with the mirror 'y' the PML must be alike above and below")
+        if self.pml.center is not None and any(self.pml.center["xy".index(name)] for name in self.mirrors):
+            raise ValueError(f"the PML's center must lie on the mirrors, which {self.pml.center} does not")
 
     def save(self, path: "str | PathLike[str]") -> None:
         """Write the problem to a JSON file, which `qmem.load` reads."""

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from qmem._specs.base import Spec
-from qmem._specs.materials import VACUUM, Material, Medium, Profile, Tensor
+from qmem._specs.materials import VACUUM, Conductor, Material, Medium, Profile, Tensor
 from qmem._specs.numbers import Ordered, Positive
 
 
@@ -23,9 +23,9 @@ class Layer(Spec):
 
 
 class Stack(Spec):
-    """Layers, listed from the top down, on a substrate whose top is y = 0. The substrate may be PEC or PMC."""
+    """Layers, listed from the top down, on a substrate whose top is y = 0. Either half space may be PEC or PMC."""
 
-    superstrate: Material = VACUUM
+    superstrate: Medium = VACUUM
     layers: Annotated[tuple[Layer, ...], Ordered] = ()
     substrate: Medium = VACUUM
 
@@ -34,11 +34,20 @@ class Stack(Spec):
         for name, medium in (("superstrate", self.superstrate), ("substrate", self.substrate)):
             if isinstance(medium, Material) and any(isinstance(v, Tensor | Profile) for v in (medium.eps, medium.mu)):
                 raise ValueError(f"the {name} must be homogeneous and isotropic: it cannot hold a Tensor or a Profile")
+        if isinstance(self.superstrate, Conductor) and isinstance(self.substrate, Conductor) and not self.layers:
+            raise ValueError("two conductors need a layer between them, or there is no room for a field")
         return self
+
+    @classmethod
+    def uniform(cls, material: Material) -> Self:
+        """Return one medium everywhere."""
+        return cls(superstrate=material, substrate=material)
 
 
 def is_uniform(stack: Stack) -> bool:
     """Return whether one isotropic medium fills all space."""
     media = [stack.substrate, *(layer.material for layer in stack.layers)]
     top = stack.superstrate
+    if isinstance(top, Conductor):
+        return False
     return all(isinstance(m, Material) and (m.eps, m.mu) == (top.eps, top.mu) for m in media)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from qmem._display import Table
 from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.lattice import Lattice
 from qmem._specs.materials import ENTRIES, Conductor, Material, Tensor
 from qmem._specs.polarization import is_te
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle
@@ -34,7 +35,12 @@ def problem_table(problem: "Problem") -> Table:
 
 
 def describe_problem(problem: "Problem") -> str:
-    kind = "isolated" if problem.period is None else f"period {problem.period:g} {problem.unit}"
+    if isinstance(period := problem.period, Lattice):
+        kind = "lattice ({:g}, {:g}) by ({:g}, {:g}) ".format(*period.a, *period.b) + problem.unit
+    else:
+        kind = "isolated" if period is None else f"period {period:g} {problem.unit}"
+    if problem.mirrors:
+        kind += f", mirrored in {' and '.join(problem.mirrors)}"
     count = len(problem.shapes)
     return f"{'TE (Ez)' if is_te(problem.polarization) else 'TM (Hz)'}, {kind}, {count} shape{'s' * (count != 1)}"
 

@@ -21,7 +21,7 @@ class Slab:
         self.x = np.linspace(-END, END, 2 * END * density + 1)
         self.middles = (self.x[1:] + self.x[:-1]) / 2
         self.inside, self.in_pml = abs(self.middles) < 0.5, abs(self.middles) > PML_START
-        self.constraints = Constraints(len(self.x), free=np.arange(1, len(self.x) - 1))
+        self.constraints = Constraints.linked(len(self.x), free=np.arange(1, len(self.x) - 1))
         self.nominal_error = (band[1] / density) ** 2
         self.ends = [sparse.eye_array(len(self.middles), len(self.x), k=end, format="csr") for end in (0, 1)]
 
@@ -45,7 +45,7 @@ class Slab:
         return collect([(ONE, self.stiffness(1 / s)), (MASS, self.mass(s)), *self.contrast()])
 
     def bloch_factor(self, wavevector):
-        return 1
+        return np.ones(0)
 
     def landmarks(self, wavevector):
         return Landmarks()
@@ -83,7 +83,7 @@ class Slab:
         def sample(rows, which):
             return np.exp(1j * np.outer(x[rows], k[which]))
 
-        return Incident(k, np.ones(len(k)), sample, snapshots=sample)
+        return Incident(k, np.ones((len(k), 0)), sample, snapshots=sample)
 
     def at(self, x):
         """Return the rows that give a field at the nodes nearest to some points."""

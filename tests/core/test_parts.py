@@ -36,14 +36,14 @@ def noise(rows, columns, seed=0):
     return white_noise(np.random.default_rng(seed), rows, columns)
 
 
-def operator_of(terms, constraints=None, phase=1, **more):
+def operator_of(terms, constraints=None, phase=(), **more):
     terms = {factor: sparse.csr_array(matrix, dtype=complex) for factor, matrix in terms.items()}
     size = terms[ONE].shape[0]
     formulation = SimpleNamespace(
         band=(1.0, 2.0),
-        constraints=constraints or Constraints(size, np.arange(size)),
+        constraints=constraints or Constraints.linked(size, np.arange(size)),
         reciprocal=all(abs(matrix - matrix.T).max() == 0 for matrix in terms.values()),
-        bloch_factor=lambda wavevector: phase,
+        bloch_factor=lambda wavevector: np.array(phase),
         physical=lambda: np.ones(size, dtype=bool),
         **more,
     )
@@ -59,7 +59,11 @@ def ring(cells):
     stretch = sparse.eye_array(cells, cells + 1, k=1) - sparse.eye_array(cells, cells + 1)
     link = sparse.csr_array(([1.0], ([cells], [0])), shape=(cells + 1, cells + 1))
     terms = {ONE: stretch.T @ stretch, MASS: sparse.diags_array(np.r_[0.5, np.ones(cells - 1), 0.5])}
-    return terms, Constraints(cells + 1, np.arange(cells), link), Cells(abs(stretch).tocsr(), np.arange(cells)[:, None])
+    return (
+        terms,
+        Constraints.linked(cells + 1, np.arange(cells), {(1,): link}),
+        Cells(abs(stretch).tocsr(), np.arange(cells)[:, None]),
+    )
 
 
 def test_thresholds_that_interact_are_in_their_order():
@@ -78,7 +82,7 @@ def test_a_factors_slope_is_its_divided_difference_in_k_squared(other):
 @pytest.mark.parametrize("turn", [0.0, 0.9, 3.0])
 def test_a_periodic_chain_has_its_phonons(turn):
     terms, constraints, _ = ring(12)
-    problem = Eigenproblem(operator_of(terms, constraints, complex(np.exp(1j * turn))), None)
+    problem = Eigenproblem(operator_of(terms, constraints, [np.exp(1j * turn)]), None)
     squares = np.linalg.eigvals(np.linalg.solve(problem.terms[MASS].toarray(), problem.terms[ONE].toarray()))
     assert_allclose(np.sort(squares), np.sort(4 * np.sin((turn + 2 * np.pi * np.arange(12)) / 24) ** 2), atol=1e-12)
     assert problem.symmetric is (turn == 0)
@@ -86,22 +90,22 @@ def test_a_periodic_chain_has_its_phonons(turn):
 
 def test_restricting_is_the_transpose_of_prolonging():
     _, constraints, _ = ring(5)
-    unknowns, loads, phase = noise(5, 2), noise(6, 2, 1), np.exp([0.4j, 2j])
+    unknowns, loads, phase = noise(5, 2), noise(6, 2, 1), np.exp([[0.4j], [2j]])
     whole = constraints.prolong(unknowns, phase)
-    assert_allclose(whole[5], phase * unknowns[0])
+    assert_allclose(whole[5], phase[:, 0] * unknowns[0])
     assert_allclose((loads * whole).sum(axis=0), (constraints.restrict(loads, phase) * unknowns).sum(axis=0))
 
 
 def test_selected_inversion_gives_the_inverse_within_cells_and_nan_beyond():
     terms, constraints, cells = ring(400)
     operator = operator_of(terms, constraints, cells=lambda: cells)
-    matrix = operator.combine(operator.coefficients(1.2 + 0.01j, np.exp(0.7j)))
+    matrix = operator.combine(operator.coefficients(1.2 + 0.01j, np.exp([0.7j])))
     dissection = Dissection(cells.incidence @ constraints.support, cells.centres, matrix)
     here, inverse = sparse.eye_array(400, format="csr"), np.linalg.inv(matrix.toarray())
     assert_allclose(dissection.diagonal(matrix.data, here[:-1], here[1:]), np.diag(inverse, 1), rtol=1e-10)
     assert np.isnan(dissection.diagonal(matrix.data, here[[20]], here[[320]])).all()
     whole = sparse.eye_array(401, format="csr")
-    found = Resolvent(Inverter(operator), 1.2 + 0.01j, np.exp(0.7j)).diagonal(whole, whole)
+    found = Resolvent(Inverter(operator), 1.2 + 0.01j, np.exp([0.7j])).diagonal(whole, whole)
     assert_allclose(found, np.diag(inverse)[np.arange(401) % 400], rtol=1e-10)
 
 
@@ -222,7 +226,7 @@ def test_the_reduced_model_keeps_to_tol_on_a_sharp_mode_that_the_source_hardly_r
     parts = list(operator.parts.values())
     system = System(parts, Inverter(operator), random.typical, random.damped, random.load, random.physical, 1e9)
     request = Request(
-        operator.coefficients(k, 1), np.ones((len(k), 1)), np.ones((len(k), 1, 1)), np.full(len(k), np.inf)
+        operator.coefficients(k, ()), np.ones((len(k), 1)), np.ones((len(k), 1, 1)), np.full(len(k), np.inf)
     )
     found, exact = np.zeros((len(k), 301), dtype=complex), load.T / (poles**2 - k[:, None] ** 2)
     for points, subspace, x, _ in ReducedModel(system, 1e-6).solve(load, request):

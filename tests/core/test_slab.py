@@ -111,7 +111,7 @@ def test_the_sum_over_all_modes_is_the_direct_solve():
 
 def test_a_map_of_the_green_function_is_the_closed_form(model):
     x = np.linspace(-0.5, 0.5, 201)
-    rows, phase, weight = model.formulation.at(x), np.ones(len(K)), np.ones((1, len(K)))
+    rows, phase, weight = model.formulation.at(x), np.ones((len(K), 0)), np.ones((1, len(K)))
     interpolated = model.projected(tol=1e-7, memory=1e9).diagonal(K, phase, rows, rows, weight)
     assert_allclose(interpolated, green_on_the_diagonal(K, x[:, None]), atol=1e-4)
     direct = model.direct.diagonal(K[::30], phase[::30], rows, rows, weight[:, ::30])

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
+from qmem._core.constraints import Power, raised
 from qmem._core.formulation import Wavevector, phase_at
 from qmem._core.operator import Inverter, Operator
 from qmem._core.terms import MASS, ONE, Factor, Terms, collect
@@ -28,17 +29,20 @@ class Eigenproblem:
         self._columns: dict[tuple[Factor, bool], tuple[Array, Sparse]] = {}
         parts = operator.parts.items()
         if callable(phase):
-            laws = {power: partial(self.phase, power=power) for power in (1, -1)}
-            self.terms: Terms = {factor.times(laws[power]) if power else factor: m for (factor, power), m in parts}
+            laws = {power: partial(self._raised, power) for (_, power), _ in parts if any(power)}
+            self.terms: Terms = {f.times(laws[power]) if any(power) else f: m for (f, power), m in parts}
             self.symmetric = False
         else:
-            self.terms = collect((factor, m * phase**power if power else m) for (factor, power), m in parts)
+            self.terms = collect((f, m * raised(phase, power) if any(power) else m) for (f, power), m in parts)
             self.symmetric = operator.is_symmetric(operator.coefficients(operator.formulation.band[1], phase))
         self.linear = set(self.terms) == {ONE, MASS}
 
-    def phase(self, k: Array | complex, power: int = 1) -> Array:
-        """Return a power of the Bloch factor at each k."""
-        return phase_at(self._phase, k) ** power
+    def phase(self, k: Array | complex) -> Array:
+        """Return the Bloch factors at each k."""
+        return phase_at(self._phase, k)
+
+    def _raised(self, power: Power, k: Array) -> Array:
+        return raised(self.phase(k), power)
 
     def factorize(self, k: complex) -> Factorization:
         """Return the factors of T(k). They hold until this is called again."""

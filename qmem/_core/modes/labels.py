@@ -29,7 +29,7 @@ def labelled(problem: Eigenproblem, estimator: ErrorEstimator, k: Array, v: Arra
         k = np.where(np.abs(k) < STATIC * k_min, 0, k)
     k, residual = biorthonormalise(problem, k, v, w_bar)
     v = constraints.prolong(v, problem.phase(k))
-    w_bar = v if problem.symmetric else constraints.prolong(w_bar, problem.phase(k, -1))
+    w_bar = v if problem.symmetric else constraints.prolong(w_bar, 1 / problem.phase(k))
     formulation.fix_phase(v, w_bar)
 
     diagnosis = formulation.diagnose(np.where(k == 0, k_min, k), v, w_bar)

@@ -41,17 +41,17 @@ class DirectSolver:
             values[:, which] = self._resolvent(own_k, own_phase).diagonal(probes, sources)[:, None]
         return weight * values
 
-    def _resolvent(self, k: float, phase: complex) -> Resolvent:
+    def _resolvent(self, k: float, phase: Array) -> Resolvent:
         resolvent = Resolvent(self.inverter, k, phase)
         gain = np.linalg.norm(resolvent.factors.solve(self._random_source.load), axis=0)
         self._random_source.report(gain, np.array([k]), np.array([phase]))
         return resolvent
 
 
-def _distinct(k: Array, phase: Array) -> Iterator[tuple[Array, float, complex]]:
+def _distinct(k: Array, phase: Array) -> Iterator[tuple[Array, float, Array]]:
     """Yield the indices of the points that share an operator, with its k and Bloch factor."""
-    shared = groups(k, np.angle(phase))
+    shared = groups(k, *np.angle(phase).T)
     with progress(len(shared), "direct solves") as bar:
         for which in shared:
-            yield which, k[which[0]], complex(phase[which[0]])
+            yield which, k[which[0]], phase[which[0]]
             bar.update()

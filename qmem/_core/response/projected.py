@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import BLOCK_ENTRIES, TINY_ROOT, Array, Sparse, chunks, groups
+from qmem._core.constraints import Power, embedding, opposite, raised
 from qmem._core.formulation import Incident
 from qmem._core.operator import Inverter, Resolvent
 from qmem._core.response.incident import IncidentBasis
@@ -41,11 +42,11 @@ class _PointSources:
 
 
 class _WholeBasis(NamedTuple):
-    """A subspace on the whole space. `far_side` gives the coordinates of its vectors' values across the cell."""
+    """A subspace on the whole space. `far_sides` give the coordinates of its vectors' values across the cell."""
 
-    key: tuple[Subspace, int, complex | None]
+    key: tuple[Subspace, int, bytes | None]
     basis: Basis
-    far_side: Array
+    far_sides: dict[Power, Array]
 
 
 class ProjectedSolver:
@@ -64,7 +65,7 @@ class ProjectedSolver:
         self._whole_basis: _WholeBasis | None = None
         self._point_sources: Recent[_PointSources] = Recent(_KEPT_SOURCES)
         # A load on the far side of a periodic cell comes back with the inverse Bloch factor.
-        self._powers = np.array([0, -1] if self._constraints.is_periodic else [0])
+        self._powers = [opposite(power) for power in self._constraints.maps]
 
     def scatter(self, waves: Incident, batch: int) -> Iterator[Solution]:
         amplitudes = self._incident.coordinates(waves)
@@ -92,7 +93,7 @@ class ProjectedSolver:
         for part in chunks(np.argsort(k, kind="stable"), BLOCK_ENTRIES // (_MIXTURES * len(checked))):
 
             def exact(point: int, part: Array = part) -> Array:
-                return Resolvent(self._inverter, k[part[point]], complex(phase[part[point]])).diagonal(probes, sources)
+                return Resolvent(self._inverter, k[part[point]], phase[part[point]]).diagonal(probes, sources)
 
             fields = self._fields(learnt, k[part], phase[part], probes[checked], count * unit_power[part])
             values[:, part] = learnt.maps[key](fields, weight[np.ix_(checked, part)], exact)
@@ -113,7 +114,7 @@ class ProjectedSolver:
         incident, mix = np.moveaxis(amplitudes[:, members], 0, 1), None
         if members.shape[1] > _FEW_WAVES and (few := decompose(incident, self._incident.accuracy)):
             incident, mix = incident[:, :, few.kept], few.mix
-        weights = np.transpose([factor(k) * phase**power for factor in self._sources.loads for power in self._powers])
+        weights = np.transpose([f(k) * raised(phase, power) for f in self._sources.loads for power in self._powers])
         least_power = np.full(len(members), self._sources.least_power)
         request = Request(self.operator.coefficients(k, phase), weights, incident, least_power)
         for answer in self._wave_model.solve(self._loads_of(samples), request):
@@ -133,17 +134,18 @@ class ProjectedSolver:
         """Return the sources' fields at the probes, as (probes, sources, points)."""
         constraints, count = self._constraints, learnt.loads.shape[1] // len(self._powers)
         values = np.zeros((probes.shape[0], count, len(k)), dtype=complex)
-        in_cell = probes @ constraints.direct
-        for part in chunks(np.lexsort((np.angle(phase), k)), _POINTS_AT_ONCE):
+        seen = {power: probes @ matrix for power, matrix in constraints.maps.items()}
+        for part in chunks(np.lexsort((*np.angle(phase).T, k)), _POINTS_AT_ONCE):
             each_alone = np.broadcast_to(np.eye(count), (len(part), count, count))
             coefficients = self.operator.coefficients(k[part], phase[part])
-            request = Request(coefficients, phase[part, None] ** self._powers, each_alone, least_power[part])
+            weights = np.transpose([raised(phase[part], power) for power in self._powers])
+            request = Request(coefficients, weights, each_alone, least_power[part])
             for points, subspace, x, gain in learnt.model.solve(learnt.loads, request):
                 done = part[points]
                 self._random_source.report(gain, k[done], phase[done])
-                found = _observe(in_cell, subspace.basis, x)
-                if constraints.is_periodic:
-                    found += phase[done] * _observe(probes @ constraints.wrapped, subspace.basis, x)
+                found = _observe(seen[(0,) * constraints.periods], subspace.basis, x)
+                for power in constraints.across_cell:
+                    found += raised(phase[done], power) * _observe(seen[power], subspace.basis, x)
                 values[..., done] = found
         return values
 
@@ -168,34 +170,38 @@ class ProjectedSolver:
 
     def _restricted(self, blocks: list[Array]) -> Array:
         """Return blocks of loads on the free unknowns, side by side, each split by the powers of the Bloch factor."""
-        sides = (self._constraints.direct, self._constraints.wrapped)[: len(self._powers)]
-        return np.hstack([side.T @ block for block in blocks for side in sides])
+        return np.hstack([side.T @ block for block in blocks for side in self._constraints.maps.values()])
 
     def _on_whole_space(self, answer: Answer, phase: Array, samples: Array) -> tuple[Basis, Array]:
         """Return a basis that meets the boundary conditions, and the answer's coordinates in it."""
-        common = complex(phase[0]) if len(np.unique(phase)) == 1 else None
-        key, known = (answer.subspace, len(answer.subspace), common), self._whole_basis
+        common = phase[0] if (phase == phase[0]).all() else None
+        key = answer.subspace, len(answer.subspace), None if common is None else common.tobytes()
+        known = self._whole_basis
         if known is None or known.key != key or known.basis.samples is not samples:
-            fields, far_side = self._prolonged(answer.subspace.basis, common)
-            known = self._whole_basis = _WholeBasis(key, Basis(fields, samples), far_side)
-        beyond = np.moveaxis(np.tensordot(known.far_side, answer.x, (1, 1)), 0, 1) * phase[:, None, None]
-        return known.basis, np.concatenate([answer.x, beyond], axis=1)
+            fields, far_sides = self._prolonged(answer.subspace.basis, common)
+            known = self._whole_basis = _WholeBasis(key, Basis(fields, samples), far_sides)
+        beyond = [
+            np.moveaxis(np.tensordot(on_axes, answer.x, (1, 1)), 0, 1) * raised(phase, power)[:, None, None]
+            for power, on_axes in known.far_sides.items()
+        ]
+        return known.basis, np.concatenate([answer.x, *beyond], axis=1)
 
-    def _prolonged(self, vectors: Array, phase: complex | None) -> tuple[Array, Array]:
-        """Return whole vectors. With no common Bloch factor, the cell's far side gets basis vectors of its own."""
-        constraints, count = self._constraints, vectors.shape[1]
+    def _prolonged(self, vectors: Array, phase: Array | None) -> tuple[Array, dict[Power, Array]]:
+        """Return whole vectors. With no common phase, each of the cell's far sides gets basis vectors of its own."""
+        constraints = self._constraints
         if phase is not None:
-            return constraints.prolong(vectors, phase), np.zeros((0, count))
-        axes, on_axes = np.linalg.qr(constraints.wrapped[constraints.far_side] @ vectors)
-        fields = np.hstack([constraints.prolong(vectors, 0), np.zeros((constraints.whole_size, len(on_axes)))])
-        fields[constraints.far_side, count:] = axes
-        return fields, on_axes
+            return constraints.prolong(vectors, phase), {}
+        fields, far_sides = [constraints.within_cell @ vectors], {}
+        for power, (rows, matrix) in constraints.far_sides.items():
+            axes, far_sides[power] = np.linalg.qr(matrix @ vectors)
+            fields.append(embedding(rows, constraints.whole_size) @ axes)
+        return np.hstack(fields), far_sides
 
 
 def _by_operator(k: Array, phase: Array) -> Iterator[Array]:
     """Yield (points, q) indices of waves. Those of a row share T, and the rows rise in k."""
     by_count: dict[int, list[Array]] = {}
-    for group in groups(phase.imag, phase.real, k):
+    for group in groups(*phase.imag.T, *phase.real.T, k):
         by_count.setdefault(len(group), []).append(group)
     for same in sorted(by_count.values(), key=len, reverse=True):
         yield from chunks(np.array(same), _POINTS_AT_ONCE)

@@ -18,7 +18,7 @@ class HighGain(NamedTuple):
 
     gain: float
     k: float
-    phase: complex
+    phase: Array
 
 
 class RandomSource:
@@ -32,7 +32,7 @@ class RandomSource:
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         k_min, k_max = operator.formulation.band
-        self.typical = operator.coefficients(np.sqrt(k_min * k_max), 1.0)
+        self.typical = operator.coefficients(np.sqrt(k_min * k_max), np.ones(operator.constraints.periods))
         self.damped = self.typical * np.array([1 + 1j * _DAMPING if f.mass else 1 for f, _ in operator.parts])
         self.reports: list[HighGain] = []
 
@@ -48,4 +48,4 @@ class RandomSource:
 
     def report(self, gain: Array, k: Array, phase: Array) -> None:
         high = gain > HIGH_GAIN
-        self.reports += map(HighGain, gain[high].tolist(), k[high].tolist(), phase[high].tolist())
+        self.reports += map(HighGain, gain[high].tolist(), k[high].tolist(), phase[high])

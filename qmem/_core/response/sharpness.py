@@ -51,7 +51,7 @@ def misplaced_resonance(random_source: RandomSource, inverter: Inverter, near_fi
     return None
 
 
-def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: complex) -> tuple[complex, Array, Array]:
+def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: Array) -> tuple[complex, Array, Array]:
     """Return kₙ = k − wᴴTv/wᴴT′v, and v and w̄ on the whole space with abs(wᴴT′v) = 2k."""
     operator = inverter.operator
     step = _STEP * k if k < operator.formulation.band[1] else -_STEP * k  # a table may end with the band

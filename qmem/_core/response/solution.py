@@ -108,7 +108,7 @@ class Solution:
 
 
 class Solver(Protocol):
-    """T(k)⁻¹ at points, each with a real k and a Bloch factor. `probes` and `sources` are rows on the whole space."""
+    """T(k)⁻¹ at points, each with a real k and a phase. `probes` and `sources` are rows on the whole space."""
 
     def scatter(self, waves: Incident, batch: int) -> Iterator[Solution]:
         """Yield the solutions for up to `batch` of the waves at a time. Each wave comes once."""

@@ -59,7 +59,7 @@ class Offset:
         first = np.flatnonzero(np.diff(domain.mesh.triangle_edges.ravel()[faces.slots[regular]]) == 0)
         self._facing = np.c_[regular[first], regular[first + 1]]
 
-    def between(self, k: complex, phase: complex, v: Array, w_bar: Array) -> Rate:
+    def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
         if self._is_still:
             return Rate(np.zeros((v.shape[1],) * 2, dtype=complex))
         volume, (xi, chi), (edge_xi, edge_chi) = self._volume, self._volume_rates(k), self._edge_rates(k)

@@ -107,7 +107,7 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
     region_map, scene, fill = graph.region_map, graph.region_map.scene, graph.region_map.scene.fills[shape]
     placements, middle = region_map.placements, edge.curve.at([0.5])
     # The placements are the last of an edge's possible owners.
-    first = 1 + len(scene.levels) + (scene.ground is not None)
+    first = 1 + len(scene.interfaces)
     along = {owner - first: forward for owner, forward in edge.owners.items() if owner >= first}
     inside, exposed, shift = [False, False], [False, False], 0.0
     if any(placements[index].shape == shape for index in along):

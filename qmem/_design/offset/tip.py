@@ -70,9 +70,9 @@ class Tip:
         self.rim = Sides(domain, 3 * self.elements + rim)
         self.t, self.weights = self.rim.t, np.abs(cross(*self.arms.T))[:, None] * self.rim.weights
 
-    def correction(self, k: complex, phase: complex, v: Array, w_bar: Array, inside: Array, along: Array) -> Rate:
+    def correction(self, k: complex, phase: Array, v: Array, w_bar: Array, inside: Array, along: Array) -> Rate:
         """Return what to add, given the tensors between ∇w̄ and ∇v `inside` each element and `along` each ray."""
-        xi, shift = self.rim.xi(k).mean(axis=1, keepdims=True), np.where(self.wrapped, phase, 1)[:, None, None]
+        xi, shift = self.rim.xi(k).mean(axis=1, keepdims=True), np.where(self.wrapped, phase.prod(), 1)[:, None, None]
         mass = k**2 * self.rim.chi(k)
         right, of_v = self._continued(xi, mass, self.rim.value(v)[:, :, 0] / shift)
         left, of_w = self._continued(transposed(xi), mass, self.rim.value(w_bar)[:, :, 0] * shift)

@@ -25,7 +25,7 @@ def bare_error(observables: Observables, modal: ModalSum, direct: Solver) -> flo
     probes = _probes(observables.domain)
     for step, k in enumerate(np.unique(np.geomspace(scene.k_min, scene.k_max, _WAVELENGTHS))):
         waves = _waves(scene, bloch, k, step)
-        for bare, exact in observables.solve(direct.scatter, waves, len(waves)):
+        for bare, exact in observables.solve(direct.scatter, waves, len(waves)) if len(waves) else ():
             _, summed = next(observables.solve(modal.scatter, bare.waves, len(waves)))
             errors.append(_difference(observables, bare, exact, summed))
         if bloch.angle is None:
@@ -37,6 +37,8 @@ def bare_error(observables: Observables, modal: ModalSum, direct: Solver) -> flo
 
 def _waves(scene: Scene, bloch: Bloch, k: float, step: int) -> Incidence:
     """Return waves from the directions that the structure and the modes' α allow."""
+    if scene.lattice:
+        return Incidence(*np.zeros((3, 0)))
     if scene.period is None:
         angles = _GOLDEN_ANGLE * (step * _DIRECTIONS + np.arange(_DIRECTIONS))
         waves = at_angles(scene, np.full(_DIRECTIONS, k), angles)
@@ -45,7 +47,7 @@ def _waves(scene: Scene, bloch: Bloch, k: float, step: int) -> Incidence:
     else:
         waves = at_angles(scene, np.array([k]), np.array([bloch.angle]))
     top, bottom = (medium.transparent(waves.k) for medium in (scene.strata[0], scene.strata[-1]))
-    return waves[np.where(waves.from_above, top, bottom & (scene.ground is None)) & (waves.beta != 0)]
+    return waves[np.where(waves.from_above, top & (not scene.ceiling), bottom & (not scene.ground)) & (waves.beta != 0)]
 
 
 def _difference(observables: Observables, bare: BareField, exact: Solution, other: Solution) -> float:

@@ -20,7 +20,7 @@ _COLUMNS_AT_ONCE = 256
 
 
 class Boundaries:
-    """The boundary conditions of the scattered field. The flat ground needs no data, since the bare field fits it.
+    """The boundary conditions of the scattered field. A conducting half space needs no data: the bare field fits it.
 
     Attributes:
         constraints: The unknowns that they leave.
@@ -32,9 +32,8 @@ class Boundaries:
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
         mesh, frame, scene = domain.mesh, domain.frame, domain.scene
-        pml_ends = np.concatenate(
-            [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
-        )
+        ends = [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
+        pml_ends = np.concatenate([mesh.boundary[:0], *ends])
         left, right = paired_sides(mesh, scene.period)
         self._facing = np.unique(np.c_[self._upwards(left).ravel(), self._upwards(right).ravel()], axis=0)
         walls = np.setdiff1d(mesh.boundary, np.r_[pml_ends, left, right])
@@ -50,7 +49,8 @@ class Boundaries:
         near_side, on_left = self._trace(*self._nodes(self._facing[:, 0], left))
         far_side, on_right = self._trace(*self._nodes(self._facing[:, 1], right))
         link = embedding(far_side, domain.size) @ _solve(on_right, on_left) @ embedding(near_side, domain.size).T
-        self.constraints = Constraints(domain.size, np.setdiff1d(np.arange(domain.size), np.r_[fixed, far_side]), link)
+        free = np.setdiff1d(np.arange(domain.size), np.r_[fixed, far_side])
+        self.constraints = Constraints.linked(domain.size, free, {(1,): link} if scene.period else {})
 
     def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
         """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""
@@ -63,20 +63,22 @@ class Boundaries:
         return np.take_along_axis(pairs, np.argsort(self.domain.mesh.points[pairs].imag, axis=1), axis=1)
 
     def _classify(self, walls: Array) -> tuple[Array, Array]:
-        """Return which walls are Dirichlet's, and which are the flat ground's, where the bare field fits already."""
+        """Return which walls are Dirichlet's, and which are the stack's own, where the bare field fits already."""
         domain, scene = self.domain, self.domain.scene
         slots, half = domain.mesh.edge_slots[walls, 0], np.array([0.5])
         middle = domain.mesh.position(*domain.mesh.along(slots, half))[:, 0]
         conductors = self._conductors(middle, domain.mesh.normals(slots, half)[:, 0])
         heights = np.c_[domain.mesh.points[domain.mesh.edges[walls]].imag, middle.imag]
-        is_ground = np.array([conductor == scene.ground for conductor in conductors], dtype=bool)
-        flat = is_ground & (np.abs(heights) <= domain.tolerance).all(axis=1)
+        flat = np.zeros(len(walls), dtype=bool)
+        for own, height in scene.walls.values():
+            is_alike = np.array([conductor == own for conductor in conductors], dtype=bool)
+            flat |= is_alike & (np.abs(heights - height) <= domain.tolerance).all(axis=1)
         return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
 
     def _conductors(self, pos: Array, normals: Array) -> list[Conductor]:
-        """Return the conductor behind each point of a wall. In the PML that can only be the ground."""
+        """Return the conductor behind each point of a wall. In the PML that can only be a half space."""
         domain, physical = self.domain, self.domain.frame.depth(pos) < 0
-        found = [domain.scene.ground] * len(pos)
+        found = [domain.scene.ceiling if normal.imag > 0 else domain.scene.ground for normal in normals]
         if physical.any():
             graph = Arrangement(domain.region_map, domain.frame.outline, domain.tolerance)
             for index, fill in zip(

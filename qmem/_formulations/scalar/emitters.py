@@ -15,7 +15,6 @@ from qmem._formulations.scalar.clearance import Clearance
 from qmem._formulations.scalar.weak_form import chi_at, conormal, xi_at
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.tensors import transposed
-from qmem._physics.bloch import bloch_factor
 from qmem._sparse import scale_rows
 
 ACROSS = {"x": 1j, "y": 1 + 0j}  # an in-plane dipole sees the flux ξ∇u along this direction
@@ -45,7 +44,7 @@ class _Rings(NamedTuple):
 
 
 class Emitters:
-    """Sources at points. Each emits alone. On a grating `pos` lies in the cell, `shift` away from the point given."""
+    """Sources at points. Each emits alone. With a period `pos` lies in the cell, `shift` away from the point given."""
 
     def __init__(self, domain: Domain, pos: Array) -> None:
         self.domain = domain
@@ -73,13 +72,13 @@ class Emitters:
 
     def green(self, solver: Solver, pos: Array, k: Array, alpha: Array) -> Array:
         """Return g = −T⁻¹ of a single source, as (points, len(k))."""
-        seen = Emitters(self.domain, pos)
-        across_cells = np.exp(1j * np.outer(seen.shift - self.shift, alpha))
-        return -solver.columns(k, bloch_factor(self.domain.scene, alpha), seen.values, self.values) * across_cells
+        seen, cell = Emitters(self.domain, pos), self.domain.scene.cell
+        across_cells = np.exp(1j * cell.advance(seen.shift - self.shift, alpha))
+        return -solver.columns(k, cell.bloch_factors(alpha), seen.values, self.values) * across_cells
 
     def ldos(self, solver: Solver, k: Array, alpha: Array, dipole: str) -> Array:
         """Return the LDOS relative to vacuum, as (points, len(k))."""
-        values, phase = np.zeros((len(self.pos), len(k))), bloch_factor(self.domain.scene, alpha)
+        values, phase = np.zeros((len(self.pos), len(k))), self.domain.scene.cell.bloch_factors(alpha)
         for weight, probes, sources in self._couplings(k, dipole):
             values += solver.diagonal(k, phase, probes, sources, weight).imag
         return values

@@ -60,5 +60,5 @@ class FarField:
         scene = self.scene
         seen = np.where(back.from_above, scene.strata[0].transparent(back.k), scene.strata[-1].transparent(back.k))
         if not scene.is_open_space:
-            seen &= (back.beta != 0) & (back.from_above | (scene.ground is None))
+            seen &= (back.beta != 0) & np.where(back.from_above, not scene.ceiling, not scene.ground)
         return seen

@@ -75,9 +75,9 @@ class ScalarFormulation:
     def _in_shapes(self) -> Terms:
         return assemble(self.domain, np.flatnonzero(self.domain.in_shape))
 
-    def bloch_factor(self, wavevector: Bloch) -> complex | Law:
+    def bloch_factor(self, wavevector: Bloch) -> Array | Law:
         if wavevector.angle is None:
-            return complex(wavevector.phase(self.scene, 0.0))
+            return wavevector.phase(self.scene, 0.0)
         return partial(wavevector.phase, self.scene)
 
     def landmarks(self, wavevector: Bloch) -> Landmarks:

@@ -38,7 +38,7 @@ def outside_probes(domain: Domain, constraints: Constraints) -> Array:
     """Return a few loads of white noise in the window's isotropic media, which are outside any hyperbolic body."""
     window = np.flatnonzero(~domain.in_pml)
     outside = np.concatenate([window[rows] for _, medium, rows in domain.by_region(window) if medium.isotropic])
-    weights = np.sqrt(np.abs(domain.gram(outside).diagonal()))[constraints.free]
+    weights = abs(constraints.within_cell).T @ np.sqrt(np.abs(domain.gram(outside).diagonal()))
     return weights[:, None] * np.random.default_rng(0).standard_normal((constraints.size, _PROBES)) + 0j
 
 

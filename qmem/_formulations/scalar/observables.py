@@ -38,18 +38,18 @@ class Observables:
         """Return the function that gives the total or the scattered field at points, as (points, waves)."""
         elements, local, shift = location
         scattered = self.domain.values(elements, local) @ self.powers.scattered
-        # The total field is u + u₁ where there is a mesh, and 0 in a conductor. The solver's u₁ goes on below a ground
-        # plane, into any groove, but the stack's own field, which the scattered one leaves out, is 0 there.
+        # The total field is u + u₁ where there is a mesh, and 0 in a conductor. The solver's u₁ goes on into any groove
+        # of a conducting half space, but the stack's own field, which the scattered one leaves out, is 0 there.
         bare_weight = (elements >= 0).astype(int)
         if not total:
-            bare_weight -= (pos.imag >= 0) | (self.scene.ground is None)
+            bare_weight -= ~self.scene.is_behind_wall(pos.imag)
         used = np.flatnonzero(bare_weight)
         strata = self.scene.stratum_at(pos.imag[used])
 
         def field(bare: BareField, solution: Solution) -> Array:
             values = solution.linear(scattered)
             if shift.any():
-                values *= np.exp(1j * np.outer(shift, bare.waves.alpha))
+                values *= np.exp(1j * self.scene.cell.advance(shift, bare.waves.alpha))
             values[used] += bare_weight[used, None] * bare.sample(pos[used], strata)
             return values
 

@@ -67,8 +67,8 @@ class Orders:
         incident = half_space_values(scene, waves.k, waves.from_above)[1].real * np.abs(waves.beta)
         absorbed = solution.loss(self.powers.absorption, "absorption") / scene.period
         power, amplitude = np.zeros((2, *alpha.shape)), np.zeros((2, *alpha.shape), dtype=complex)
-        for index, (side, medium) in enumerate(scene.half_spaces.items()):
-            far, near = self._far_lines[side], self._near_lines[side]
+        for side, medium in scene.half_spaces.items():
+            index, far, near = ("above", "below").index(side), self._far_lines[side], self._near_lines[side]
             series, scattered = self._series(bare, solution, orders, side, far)
             wavenumber = medium.index(waves.k) * waves.k
             beta = outgoing((wavenumber - alpha) * (wavenumber + alpha))
@@ -113,9 +113,7 @@ class Orders:
     def _near_lines(self) -> dict[str, _Line]:
         scene, lines = self.scene, {}
         assert scene.period is not None
-        heights = np.concatenate([scene.levels, *(line.points.imag for line in self.domain.region_map.outlines)])
-        if scene.ground:
-            heights = np.r_[heights, 0.0]
+        heights = np.concatenate([scene.interfaces, *(line.points.imag for line in self.domain.region_map.outlines)])
         for side, far in self._far_lines.items():
             outward, count = NORMALS[side].imag, _NEAR_OVERSAMPLING * len(far.x)
             outermost = (outward * heights).max(initial=-np.inf)

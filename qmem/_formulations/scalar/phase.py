@@ -37,7 +37,6 @@ def _reference_points(domain: Domain) -> tuple[Array, Array]:
         anchors = np.zeros(1, dtype=complex)
     along, angle, weight = (np.outer(_ROBERTS_STEPS, np.arange(1, _POINTS + 1)) + 0.5) % 1
     pos = anchors[(along * len(anchors)).astype(int)] + _OFFSET * scene.band[0] * np.exp(2j * np.pi * angle)
-    if scene.period is not None:
-        pos -= scene.period * np.round(pos.real / scene.period)
+    pos -= scene.cell.shift(pos)
     inside = domain.frame.depth(pos) < 0
     return pos[inside], (_LEAST_WEIGHT + weight[inside]) ** 2

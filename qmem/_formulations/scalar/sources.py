@@ -21,7 +21,6 @@ from qmem._core.terms import Factor, Terms, collect
 from qmem._formulations.scalar.boundaries import Boundaries
 from qmem._formulations.scalar.weak_form import Entry, integrand, normal_flux_rows
 from qmem._geometry.plane.domain import Domain
-from qmem._physics.bloch import bloch_factor
 from qmem._physics.media import Medium, hermitian
 from qmem._physics.plane_waves import DOWN, UP, BareField
 from qmem._sparse import scale_rows
@@ -120,7 +119,7 @@ class SourceTerm:
                 columns.append(present.wave(stratum, direction, self._pos[rows], self._parts[rows], unit=True))
             return np.hstack(columns)
 
-        return Incident(bare.waves.k, bloch_factor(self._scene, bare.waves.alpha), sample, snapshots)
+        return Incident(bare.waves.k, self._scene.cell.bloch_factors(bare.waves.alpha), sample, snapshots)
 
     def _picker(self, columns: Array) -> Sparse:
         """Return the matrix that picks these samples."""

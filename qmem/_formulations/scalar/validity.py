@@ -175,7 +175,7 @@ def _check_backward_waves(scene: Scene, k: Array) -> None:
     for layer in scene.layer_indices:
         along, across = xi[layer][:, 0, 0].real, xi[layer][:, 1, 1].real
         backward |= (along < 0) & ((across > 0) | (scene.strata[layer].chi(k).real < 0))
-        for neighbour in xi[layer - 1 : layer + 2 : 2]:
+        for neighbour in (xi[beside] for beside in (layer - 1, layer + 1) if 0 <= beside < len(xi)):
             pair = np.array([along, neighbour[:, 0, 0].real])
             backward |= (pair.max(axis=0) > 0) & (-pair.min(axis=0) > _BACKWARD * pair.max(axis=0))
     if backward.any():

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -27,6 +27,11 @@ def cross(a: ArrayLike, b: ArrayLike) -> Array:
 def xy(pos: Array) -> Array:
     """Return complex points as pairs of coordinates along a new last axis."""
     return np.stack([pos.real, pos.imag], axis=-1)
+
+
+def reflect(pos: Any, normal: complex) -> Any:
+    """Return the mirror images of points in the line through the origin that has this unit normal."""
+    return -normal * normal * pos.conjugate()
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,9 @@ class Line:
 
     def shifted(self, by: complex) -> "Line":
         return Line(self.start + by, self.end + by)
+
+    def reflected(self, normal: complex) -> "Line":
+        return Line(reflect(self.start, normal), reflect(self.end, normal))
 
     @cached_property
     def hull(self) -> Array:
@@ -119,6 +127,10 @@ class Arc:
         """Return the parameter at which φ = arg(direction), within half a turn of the arc's middle."""
         middle = np.exp(1j * (self.start_angle + self.sweep / 2))
         return 0.5 + np.angle(direction / middle) / self.sweep
+
+    def reflected(self, normal: complex) -> "Arc":
+        center, axis = reflect(self.center, normal), reflect(self.axis, normal)
+        return replace(self, center=center, axis=axis, start_angle=-self.start_angle, sweep=-self.sweep)
 
     def part(self, t0: float, t1: float) -> "Arc":
         return replace(self, start_angle=self.start_angle + self.sweep * t0, sweep=self.sweep * (t1 - t0))

@@ -154,8 +154,7 @@ class Domain:
 
     def locate(self, pos: Array, pml: bool = False) -> Location:
         """Return where points lie in the mesh. Those in the PML are refused, unless `pml` is set."""
-        period = self.scene.period
-        shift = np.zeros(len(pos)) if period is None else period * np.round(pos.real / period)
+        shift = self.scene.cell.shift(pos)
         pos = pos - shift
         if not pml and np.any(beyond := self._beyond(pos)):
             raise self._in_pml(pos + shift, int(beyond.argmax()))
@@ -166,7 +165,7 @@ class Domain:
         return Location(elements, local, shift)
 
     def _beyond(self, pos: Array) -> Array:
-        return (self.frame.depth(pos) > self.tolerance) & ~((pos.imag < 0) & (self.scene.ground is not None))
+        return (self.frame.depth(pos) > self.tolerance) & ~self.scene.is_behind_wall(pos.imag)
 
     @cached_property
     def _physical(self) -> Locator:

@@ -177,9 +177,10 @@ class Arrangement:
         scene = self.region_map.scene
         is_above, in_placement = within[1 : 1 + len(scene.interfaces)], within[1 + len(scene.interfaces) :]
         topmost = int(np.flatnonzero(in_placement).max(initial=-1))
-        stratum = int(np.count_nonzero(~is_above[: len(scene.levels)]))
-        underground = scene.ground is not None and not is_above[-1]
-        return self.region_map.region(topmost, stratum, underground)
+        crossed = int(np.count_nonzero(~is_above))  # on the way down to it
+        stratum = int(np.clip(crossed - (scene.ceiling is not None), 0, len(scene.levels)))
+        wall = scene.ground if crossed == len(is_above) else scene.ceiling if crossed == 0 else None
+        return self.region_map.region(topmost, stratum, wall)
 
     def _find_twins(self) -> None:
         """Turn the edges on the sides of a periodic cell upwards, and pair those that span the same heights."""

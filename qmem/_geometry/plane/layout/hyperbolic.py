@@ -89,7 +89,7 @@ def _shape_body(region_map: RegionMap, shape: int, medium: Medium) -> _Body:
 def _layer_body(region_map: RegionMap, stratum: int) -> _Body:
     """Return the part of a layer beside the shapes, with only those waves that the nearest shape's field excites."""
     scene = region_map.scene
-    top, bottom = scene.interfaces[stratum - 1], scene.interfaces[stratum]
+    top, bottom = scene.layers[stratum]
     left, right, low, high = np.transpose([outline.bounds for outline in region_map.outlines])
     width = scene.period or right.max() - left.min() + _EXCITED_MARGIN * scene.band[0]
     corners = np.add.outer([0, width], [1j * bottom, 1j * top]).ravel()

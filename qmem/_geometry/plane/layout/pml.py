@@ -154,7 +154,8 @@ class Frame:
 
     def depth(self, pos: Array) -> Array:
         """Return how far the points lie in the PML: negative outside it."""
-        return np.max([self.depth_in(side, pos) for side in self.absorbers], axis=0)
+        depths = [self.depth_in(side, pos) for side in self.absorbers]
+        return np.max(depths, axis=0) if depths else np.full(np.shape(pos), -np.inf)
 
     def metric(self, pos: Array, inner: Array) -> tuple[Array, Array]:
         """Return J⁻¹, as (..., 2, 2), and det J for the Jacobian J of the stretch: Vial et al., Eq. (7).

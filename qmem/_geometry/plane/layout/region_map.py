@@ -49,10 +49,10 @@ class RegionMap:
         self.outlines = [outline(shape) for shape in scene.problem.shapes]
         self.placements = [placement for index in range(len(self.outlines)) for placement in self._images(index)]
 
-    def region(self, placement: int, stratum: int, underground: bool) -> Region | Conductor:
-        """Return what fills a place, given the topmost placement there, or −1, and whether it is below y = 0."""
+    def region(self, placement: int, stratum: int, wall: Conductor | None) -> Region | Conductor:
+        """Return what fills a place, given the topmost placement there, or −1, and any conducting half space."""
         if placement < 0:
-            return self.scene.ground if underground and self.scene.ground else Region(stratum)
+            return wall or Region(stratum)
         shape = self.placements[placement].shape
         fill = self.scene.fills[shape]
         if isinstance(fill, Conductor):
