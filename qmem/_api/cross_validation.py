@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from qmem._api import arguments
@@ -82,7 +83,7 @@ def cross_validate(
     resolution: Resolution | None = None,
     window: Window | None = None,
     q_min: float = 1.0,
-    alpha: float | None = None,
+    alpha: float | ArrayLike | None = None,
     angle: float | None = None,
     tol: float | None = None,
 ) -> CrossValidation:
@@ -98,7 +99,7 @@ def cross_validate(
         resolution: As in `Simulation`.
         window: As in `Simulation`.
         q_min: The lowest Q to compare.
-        alpha: A grating's Bloch wavenumber, 0 by default.
+        alpha: The Bloch wavevector of a grating or a lattice, 0 by default.
         angle: The plane wave's direction, in degrees. A grating's modes are then those at this angle.
         tol: The largest relative difference that counts as agreement. By default 1e-6 if all backends make the same
             mesh and it is not very coarse, and otherwise what the resolution may account for.
@@ -153,7 +154,7 @@ class _Probe:
         k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
         self.wavelength = 2 * np.pi / k
         self.floors = {"ldos": 1.0, "efficiencies": 1.0, "cross_sections": _NO_WIDTH * scene.band[0]}
-        self.phasing = bloch.alpha_at(scene, k).real
+        self.phasing = bloch.alpha_at(scene, k) if scene.lattice else bloch.alpha_at(scene, k).real
 
         # Sources lie well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh.
         depth = domain.frame.depth(domain.mesh.centres)

@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
+from qmem._api.parity import Parities
 from qmem._arrays import COMPLEX_BYTES, Array
 from qmem._backends.threads import one_blas_thread
 from qmem._display import Table
+from qmem._engine.classes import discretisation_errors
 from qmem._engine.fit_error import fit_errors
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
@@ -75,6 +77,12 @@ class Modes:
         return self._set.spectrum.kind.copy()
 
     @property
+    def parity(self) -> dict[str, Array]:
+        """Whether each field is "even" or "odd", by the name of each mirror that the Bloch wavevector keeps."""
+        spectrum = self._set.spectrum
+        return Parities(self._set.engine.scene, spectrum.wavevector, spectrum.parity)
+
+    @property
     def leaky(self) -> "Modes":
         """Those of the structure itself."""
         return self[self.kind == "leaky"]
@@ -111,7 +119,7 @@ class Modes:
 
         It takes a few solves on a mesh of half the element size, which all the modes of a simulation share.
         """
-        return self._set.engine.model.estimator(self._set.spectrum) + fit_errors(self._set)
+        return discretisation_errors(self._set.engine, self._set.spectrum).sum(axis=0) + fit_errors(self._set)
 
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).
@@ -163,20 +171,23 @@ class Modes:
         spectrum, unit = self._set.spectrum, self.simulation.problem.unit
         doubtful = spectrum.unresolved_q() & (self.kind == "leaky")
         rows = [
-            (str(i), f"{wavelength:.7g}", f"{q:.6g}{'*' if mark else ''}", f"{omega:.6e}", kind)
-            for i, (wavelength, q, mark, omega, kind) in enumerate(
-                zip(self.wavelength, self.q, doubtful, self.omega, self.kind, strict=True)
+            (str(i), f"{wavelength:.7g}", f"{q:.6g}{'*' if mark else ''}", f"{omega:.6e}", *words)
+            for i, (wavelength, q, mark, omega, *words) in enumerate(
+                zip(self.wavelength, self.q, doubtful, self.omega, self.kind, *self.parity.values(), strict=True)
             )
         ]
         title = f"{len(self)} mode{'s' * (len(self) != 1)}"
         if self.simulation.problem.period is not None:
             bloch = spectrum.wavevector
-            title += (
-                f" at alpha = {bloch.alpha:g} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
+            alpha = (
+                f"({bloch.alpha.real:g}, {bloch.alpha.imag:g})"
+                if self._set.engine.scene.lattice
+                else f"{bloch.alpha:g}"
             )
+            title += f" at alpha = {alpha} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
         note = "* This Q is beyond what the mesh and the PML resolve." if doubtful.any() else ""
         leaky = self.kind == "leaky"
-        header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind")
+        header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind", *(f"in {name}" for name in self.parity))
         ranks = np.select([leaky & self._set.is_in_band, leaky], [2, 1], default=0)
         return Table(title, header, rows, note, ranks.tolist())
 
@@ -242,6 +253,12 @@ class Mode:
     def kind(self) -> str:
         return str(self._one.kind[0])
 
+    @property
+    def parity(self) -> dict[str, str]:
+        parity: dict[str, Any] = self._one.parity
+        parity.update({name: str(words[0]) for name, words in parity.items()})
+        return parity
+
     def field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
         """Return the field v, as `Modes.field` does."""
         return self._one.field(x, y, pml=pml).isel(mode=0, drop=True)
@@ -260,9 +277,7 @@ class Mode:
 
         dipole, engine = arguments.choice("dipole", dipole, "x", "y", "z"), self._one._set.engine
         if self.k == 0:
-            raise ArgumentError(
-                "The mode at k = 0 is a constant that the PML's ends allow, and has no area. Use another."
-            )
+            raise ArgumentError("The mode at k = 0 is a constant field, and has no area. Use another.")
         points = Axes(engine.scene.unit, x=x, y=y)
         engine.budget.require(_BYTES_PER_AREA * len(points), "These mode areas", "Ask for fewer points.")
         values = mode_area(self._one._set, points.pos, dipole)

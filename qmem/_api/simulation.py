@@ -1,5 +1,6 @@
 """A problem over a band, and the way in to everything that is computed from it."""
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,9 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.expansion import Expansion
 from qmem._api.grid import real_list
-from qmem._api.incidence import bloch_of, require_period
+from qmem._api.incidence import bloch_of, require_outside, require_period
 from qmem._api.modes import Mode, Modes
+from qmem._api.parity import parity_signs
 from qmem._api.response import Response
 from qmem._backends.backend import Backend
 from qmem._backends.toolkit import Toolkit
@@ -81,8 +83,8 @@ class Simulation:
 
     @property
     def n_dofs(self) -> int:
-        """The number of unknowns."""
-        return self._engine.formulation.constraints.size
+        """The number of unknowns. With mirrors, it is that of the largest class."""
+        return self._engine.unknowns
 
     @property
     def direct(self) -> Response:
@@ -95,9 +97,10 @@ class Simulation:
         near: complex | None = None,
         *,
         q_min: float | None = None,
-        alpha: float | None = None,
+        alpha: float | ArrayLike | None = None,
         angle: float | None = None,
         tol: float | None = None,
+        parity: Mapping[str, str] | None = None,
     ) -> Modes:
         """Return every leaky mode in the band with Q ≥ `q_min`, 1 by default, and the other modes close to the band.
 
@@ -105,6 +108,7 @@ class Simulation:
         `near`, which may be complex. The count is exceeded only to complete a degenerate cluster.
 
         A grating takes a fixed Bloch wavenumber `alpha`, 0 by default, or a fixed `angle`, at which α follows k.
+        On a lattice `alpha` is a pair. `parity={"x": "even"}` keeps one class of each of the mirrors that it names.
 
         With `tol`, the order, the mesh and the PML are refined until `error()` is under it for the leaky modes that
         were asked for, or a warning says why that fails. The modes' `simulation` is the refined one.
@@ -118,6 +122,7 @@ class Simulation:
             count=arguments.count("n", 1 if n is None else n) if by_count else None,
             near=None if near is None else 2 * np.pi / arguments.wavelength("near", near),
             tol=None if tol is None else arguments.positive("tol", tol),
+            parity=parity_signs(self._engine.scene, bloch, parity),
         )
         found = find_modes(self._engine, request)
         return Modes(found, self._relative(found.engine))
@@ -146,6 +151,7 @@ class Simulation:
         """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""
         from qmem._design.continuum import continuum
 
+        require_outside(self._engine.scene, "continuous spectrum")
         return continuum(engine_for_modes(self._engine, q_min=1.0), bloch_of(self._engine.scene, alpha, angle))
 
     def bands(self, alpha: ArrayLike, *, q_min: float = 1.0) -> xr.Dataset:

@@ -21,7 +21,7 @@ def track(
     values: ArrayLike,
     near: complex | ArrayLike,
     *,
-    alpha: float | None = None,
+    alpha: float | ArrayLike | None = None,
     angle: float | None = None,
 ) -> xr.Dataset:
     """Follow leaky modes by their fields as a parameter takes the values, in their order.
@@ -34,7 +34,7 @@ def track(
         values: Real numbers. A DataArray gives its dimension's name and its units to the result.
         near: The wavelength, at the first value, of the mode to follow, as for `Modes.nearest`. A list follows one
             mode for each entry, along `band`.
-        alpha: A grating's direction, as for `Simulation.modes`.
+        alpha: The Bloch wavevector of a grating or a lattice, as for `Simulation.modes`.
         angle: In place of `alpha`.
 
     Returns:

@@ -45,13 +45,15 @@ class Constraints:
         self.whole_size, self.size = self.within_cell.shape
 
     @classmethod
-    def linked(cls, whole_size: int, free: Array, links: dict[Power, Sparse] | None = None) -> "Constraints":
-        """Return those whose unknowns are the `free` entries of u. The others are 0, or else u = Σ phaseᵖ·linkₚ·u.
+    def linked(cls, whole_size: int, fixed: Array, by_period: Sequence[Sparse] = ()) -> "Constraints":
+        """Return those for which the `fixed` entries of u are 0, and others are phase·link·u for each period's link.
 
         A link may lead to an entry that another link gives, as at the corners of a lattice's cell.
         """
-        links = links or {}
-        latest = {(0,) * len(next(iter(links), ())): embedding(free, whole_size)}
+        links = _without_loops(by_period)
+        given = [fixed, *(link.nonzero()[0] for link in links.values())]
+        free = np.setdiff1d(np.arange(whole_size), np.concatenate(given))
+        latest = {(0,) * len(by_period): embedding(free, whole_size)}
         maps = dict(latest)
         while latest:
             steps = ((_sum(p, q), link @ matrix) for (p, link), (q, matrix) in product(links.items(), latest.items()))
@@ -109,6 +111,30 @@ class Constraints:
     def support(self) -> Sparse:
         """A matrix that is positive wherever an unknown reaches an entry of the whole vector."""
         return sum(map(abs, self.across_cell.values()), start=abs(self.within_cell))
+
+
+def _without_loops(by_period: Sequence[Sparse]) -> dict[Power, Sparse]:
+    """Return the links by their power, changed so that no entry is given twice.
+
+    A cell's far corner is the image of two other corners. If both are images of the near corner, one of its two links
+    says nothing new. If a wall cuts one of them off from the near corner, that one is given by the far corner instead.
+    """
+    powers = [tuple(row) for row in np.eye(len(by_period), dtype=int).tolist()]
+    links = dict(zip(powers, by_period, strict=True))
+    if len(by_period) < 2:
+        return links
+    first, second = by_period
+    takers = [np.unique(link.nonzero()[0]) for link in by_period]
+    for corner in np.intersect1d(takers[0], takers[1]).tolist():
+        givers = [int(link[[corner]].nonzero()[1][0]) for link in (first, second)]
+        dropped = 1 if givers[0] in takers[1] else 0
+        power, giver, shape = powers[dropped], givers[dropped], first.shape
+        weight = by_period[dropped][corner, giver]
+        links[power] = links[power] - sparse.csr_array(([weight], ([corner], [giver])), shape=shape)
+        if giver not in takers[1 - dropped]:
+            backwards = sparse.csr_array(([1 / weight], ([giver], [corner])), shape=shape)
+            links[opposite(power)] = backwards + links.get(opposite(power), 0 * backwards)
+    return links
 
 
 def _sum(first: Power, second: Power) -> Power:

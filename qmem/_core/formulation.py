@@ -30,6 +30,7 @@ class Landmarks:
         dense_at_branch_points: Whether the discretised continuum's eigenvalues lie ever closer towards those.
         density: About how many resonances there are in a unit interval of k², by Weyl's law.
         delay: The largest L of any factor exp(ikL) in the terms.
+        copies: How many times mirrors repeat the domain. The whole has that many times the resonances.
     """
 
     accumulations: tuple[Accumulation, ...] = ()
@@ -37,6 +38,7 @@ class Landmarks:
     dense_at_branch_points: bool = False
     density: float = 0.0
     delay: float = 0.0
+    copies: int = 1
 
     @property
     def dense_branch_points(self) -> tuple[complex, ...]:

@@ -69,6 +69,7 @@ class Stop:
         """The centre and the half sizes of what holds the shapes and the layers."""
         engine = self._sets[0].engine
         scene, pos = engine.scene, np.concatenate([np.zeros(0), *(line.points for line in engine.region_map.outlines)])
+        pos = scene.cell.corners if scene.lattice else pos
         x = pos.real if scene.period is None else np.array([-0.5, 0.5]) * scene.period
         spans = [span if len(span) else np.zeros(1) for span in (x, np.r_[pos.imag, scene.levels])]
         half = np.array([np.ptp(span) / 2 for span in spans])

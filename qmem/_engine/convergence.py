@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import TINY
+from qmem._engine.classes import discretisation_errors
 from qmem._engine.engine import Setup
 from qmem._engine.fit_error import fit_errors
 from qmem._engine.mode_set import ModeSet
@@ -43,7 +44,7 @@ def converge(
     Only the search whose modes are returned gives its warnings.
     """
     best = _measure(search, setup, counted)
-    most_unknowns = max(_MOST_UNKNOWNS, _MOST_GROWTH * best.modes.engine.formulation.constraints.size)
+    most_unknowns = max(_MOST_UNKNOWNS, _MOST_GROWTH * best.modes.engine.unknowns)
     obstacle = f"{_MOST_STEPS} refinements were not enough. Start from a finer Resolution."
     for _ in range(_MOST_STEPS):
         goal = max(tol, _ROUNDING, _BELOW_FIT * best.fit)
@@ -79,8 +80,8 @@ def _measure(search: Callable[[Setup], ModeSet], setup: Setup, counted: Callable
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         modes = search(setup)
-    chosen, estimator = counted(modes), modes.engine.model.estimator
-    parts = np.array([estimator.of_mesh(chosen.spectrum), estimator.of_pml(chosen.spectrum), fit_errors(chosen)])
+    chosen = counted(modes)
+    parts = np.array([*discretisation_errors(chosen.engine, chosen.spectrum), fit_errors(chosen)])
     return _Round(modes, caught, parts.sum(axis=0).max(initial=0), *parts.max(axis=1, initial=0))
 
 
@@ -99,7 +100,7 @@ def _refined(errors: _Round, aim: float, most_unknowns: int) -> Setup:
         else:
             density *= _DENSER
         growth = (order * density / (now.order * element_density(now))) ** 2
-        if engine.formulation.constraints.size * growth > most_unknowns:
+        if engine.unknowns * growth > most_unknowns:
             break
         finer = Resolution(order=order, elements_per_wavelength=density)
     if finer is now:

@@ -13,19 +13,23 @@ from qmem._core.model import Model
 from qmem._core.response.sharpness import misplaced_resonance
 from qmem._errors import warn
 from qmem._formulations.scalar.emitters import Emitters
-from qmem._formulations.scalar.formulation import ScalarFormulation
+from qmem._formulations.scalar.formulation import Assembly, ScalarFormulation
+from qmem._formulations.scalar.mirrored import MirroredFormulation
 from qmem._formulations.scalar.observables import Observables
 from qmem._formulations.scalar.validity import check_request, warn_of_sharpness
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
+from qmem._geometry.plane.layout.folding import folded_arrangement
 from qmem._geometry.plane.layout.pml import DAMPING, Frame, Window
 from qmem._geometry.plane.layout.pml_placement import place_frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.build import build_mesh, snapping_tolerance
 from qmem._geometry.plane.mesh.triangulation import Triangulation
+from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
+from qmem._physics.symmetry import SymmetryClass, symmetry_classes
 from qmem._recent import Recent
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution, element_density, nominal_error
@@ -67,6 +71,7 @@ class Engine:
         self.budget = Budget(setup.max_memory)
         self._relatives: Recent[Engine] = Recent(KEPT_RELATIVES)
         self._emitters: Emitters | None = None
+        self._class_models: dict[SymmetryClass, Model] = {}
 
     def __reduce__(self) -> tuple[type["Engine"], tuple[Setup, Toolkit, Meshed | None]]:
         return Engine, (self.setup, self.toolkit, self.known_mesh)
@@ -103,7 +108,11 @@ class Engine:
                     f"{resolution.order} a wavelength put k off by about {min(error, 1):.0%}. Raise the order or "
                     "elements_per_wavelength."
                 )
-            self.known_mesh = Meshed(frame, *build_mesh(self.graph, frame, resolution, self.toolkit, self.budget))
+            if self.setup.problem.mirrors:
+                graph = folded_arrangement(self.region_map, frame, snapping_tolerance(self.region_map, frame))
+            else:
+                graph = self.graph
+            self.known_mesh = Meshed(frame, *build_mesh(graph, frame, resolution, self.toolkit, self.budget))
         return self.known_mesh
 
     @cached_property
@@ -112,11 +121,35 @@ class Engine:
 
     @cached_property
     def formulation(self) -> ScalarFormulation:
-        return ScalarFormulation(self.domain, nominal_error(self.setup.resolution), self.budget, self.metal_corners)
+        kind = MirroredFormulation if self.setup.problem.mirrors else ScalarFormulation
+        return kind(Assembly(self.domain), nominal_error(self.setup.resolution), self.budget, self.metal_corners)
 
     @cached_property
     def model(self) -> Model:
-        return Model(self.formulation, self.toolkit)
+        """That of the whole domain."""
+        return self._model(self.formulation)
+
+    def model_of(self, symmetry: SymmetryClass) -> Model:
+        """Return that of one symmetry class, on its part of the domain."""
+        if not symmetry.mirrors:
+            return self.model
+        if symmetry not in self._class_models:
+            self._class_models[symmetry] = self._model(self.formulation_of(symmetry))
+        return self._class_models[symmetry]
+
+    def formulation_of(self, symmetry: SymmetryClass) -> ScalarFormulation:
+        whole = self.formulation
+        return whole.of_class(symmetry) if symmetry.mirrors and isinstance(whole, MirroredFormulation) else whole
+
+    @property
+    def unknowns(self) -> int:
+        """The size of the largest eigenproblem at α = 0."""
+        return max(self.formulation_of(each).constraints.size for each in symmetry_classes(self.scene, Bloch()))
+
+    def _model(self, formulation: ScalarFormulation) -> Model:
+        if formulation.symmetry.mirrors != self.setup.problem.mirrors:
+            self.budget.require_unfolded(len(formulation.domain.mesh), formulation.domain.order)
+        return Model(formulation, self.toolkit)
 
     @cached_property
     def observables(self) -> Observables:

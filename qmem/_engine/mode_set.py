@@ -1,5 +1,6 @@
 """Modes, with the engine that they belong to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ class ModeSet:
         found: The search's whole answer, which holds the partners of a degenerate mode.
         asked: The setup that the search was asked of. `engine` may have a fitted or a refined relative of it.
         tables: Those that the engine's models were fitted to.
+        parity: The signs that the search was limited to, by mirror.
     """
 
     engine: Engine
@@ -26,6 +28,7 @@ class ModeSet:
     found: Spectrum
     asked: Setup | None = None
     tables: Tables = field(default_factory=dict)
+    parity: Mapping[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.spectrum)

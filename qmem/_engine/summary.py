@@ -19,5 +19,5 @@ def simulation_table(engine: Engine) -> Table:
         rows.append(("window", "x from {:g} to {:g}, y from {:g} to {:g} ".format(*window[0], *window[1]) + unit))
     mesh = "not made yet" if engine.known_mesh is None else f"{len(engine.known_mesh.mesh)} triangles"
     if "formulation" in vars(engine):
-        mesh += f", {engine.formulation.constraints.size} unknowns"
+        mesh += f", {engine.unknowns} unknowns"
     return Table("Simulation", (), [*rows, ("mesh", mesh)])

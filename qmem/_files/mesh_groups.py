@@ -31,15 +31,20 @@ def write_meshed(archive: Archive, meshed: Meshed) -> None:
     archive.put("mesh/curves", xy(mesh.curves))
     archive.put("regions/stratum", [region.stratum for region in regions])
     archive.put("regions/shape", [region.shape for region in regions])
-    archive.put("regions/shift", [float(region.shift) for region in regions])
+    archive.put("regions/shift", [region.shift.real for region in regions])
+    if frame.corners:
+        archive.put("regions/shift_y", [region.shift.imag for region in regions])
 
 
 def read_meshed(archive: Archive, scene: Scene) -> Meshed:
     strata = archive.indices("regions/stratum", len(scene.strata), None)
     shapes = archive.indices("regions/shape", len(scene.fills), len(strata), lowest=-1)
-    shifts = archive.get("regions/shift", "f", len(strata))
+    shifts = archive.get("regions/shift", "f", len(strata)) + 0j
+    if scene.lattice:
+        shifts += 1j * archive.get("regions/shift_y", "f", len(strata))
     regions = [Region(*row) for row in zip(strata.tolist(), shapes.tolist(), shifts.tolist(), strict=True)]
-    return Meshed(_frame(archive), _mesh(archive, len(regions)), regions)
+    frame = Frame.of_lattice(scene.cell) if scene.lattice else _frame(archive)
+    return Meshed(frame, _mesh(archive, len(regions)), regions)
 
 
 def _frame(archive: Archive) -> Frame:

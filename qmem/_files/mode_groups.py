@@ -32,6 +32,8 @@ def write_spectra(archive: Archive, domain: Domain, sets: dict[str, Spectrum]) -
     archive.put("modes/near_band", np.zeros(0, dtype=np.int64))  # the format requires this set, and nothing reads it
     for name in _COLUMNS:
         archive.put(f"modes/{name}", np.concatenate([getattr(part, name) for part in pool]))
+    if domain.scene.problem.mirrors:
+        archive.put("modes/parity", np.concatenate([part.parity for part in pool]))
 
     numbers, first = _number_nodes(domain.mesh, domain.order)
     local = lattice(domain.order)
@@ -74,7 +76,9 @@ def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Sp
 
     v = vectors("modes/field")
     w_bar = vectors("modes/adjoint_field").conj() if "modes/adjoint_field" in archive else v
-    pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, **columns)
+    mirrors = len(domain.scene.problem.mirrors)
+    parity = archive.indices("modes/parity", 2, count, mirrors, lowest=-1) if mirrors else np.zeros((count, 0), int)
+    pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, parity=parity, **columns)
     return {name: pool.take(archive.indices(f"modes/{name}", count, None)) for name in SETS}
 
 

@@ -26,7 +26,7 @@ from qmem._physics.scene import Scene
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
 
-FORMAT, VERSION = "qmem.modes", 1
+FORMAT, VERSION = "qmem.modes", 2
 
 
 def save_modes(modes: ModeSet, path: str | os.PathLike[str]) -> None:
@@ -44,7 +44,11 @@ def save_modes(modes: ModeSet, path: str | os.PathLike[str]) -> None:
         archive.put("setup/band", setup.band)
         if setup.window is not None:
             archive.put("setup/window", setup.window)
-        direction = {"alpha": bloch.alpha} if bloch.angle is None else {"angle": bloch.angle}
+        direction = {"alpha": bloch.alpha.real} if bloch.angle is None else {"angle": bloch.angle}
+        if engine.scene.lattice:
+            direction["alpha_y"] = bloch.alpha.imag
+        if mirrors := setup.problem.mirrors:
+            archive.put("setup/parity", [modes.parity.get(name, 0) for name in mirrors])
         for name, value in {"q_min": setup.q_min, "max_memory": setup.max_memory, **direction}.items():
             if value is not None:
                 archive.put(f"setup/{name}", [float(value)])
@@ -63,9 +67,20 @@ def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend |
         scene = Scene(setup.problem, setup.band)
         check_profiles(archive, scene)
         engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
-        bloch = Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
-        sets = read_spectra(archive, engine.domain, bloch)
-        return ModeSet(engine, sets["chosen"], sets["neighbours"], tables=read_tables(archive))
+        sets, parity = read_spectra(archive, engine.domain, _bloch(archive, scene)), _parity(archive, scene)
+        return ModeSet(engine, sets["chosen"], sets["neighbours"], tables=read_tables(archive), parity=parity)
+
+
+def _bloch(archive: hdf5.Archive, scene: Scene) -> Bloch:
+    if scene.lattice:
+        return Bloch(complex(_real(archive, "alpha"), _real(archive, "alpha_y")))
+    return Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
+
+
+def _parity(archive: hdf5.Archive, scene: Scene) -> dict[str, int]:
+    mirrors = scene.problem.mirrors
+    signs = archive.indices("setup/parity", 2, len(mirrors), lowest=-1).tolist() if mirrors else []
+    return {name: sign for name, sign in zip(mirrors, signs, strict=True) if sign}
 
 
 def _neighbours(modes: ModeSet) -> Spectrum:
@@ -91,6 +106,8 @@ def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
 
 def _problem(archive: hdf5.Archive, given: Problem | None, band: tuple[float, float]) -> Problem:
     saved = archive.json("setup/problem")
+    if isinstance(saved, dict):
+        saved.setdefault("mirrors", [])  # which version 1 lacks
     if given is None:
         for place in profile_places(saved):
             raise ArgumentError(

@@ -10,7 +10,7 @@ from qmem._files.spec_data import from_data, profile_places, to_data
 from qmem._specs.problem import Problem
 from qmem._tables.text import decode
 
-FORMAT, VERSION = "qmem.problem", 1
+FORMAT, VERSION = "qmem.problem", 2
 
 _FOREIGN = "it is neither a problem in JSON nor modes in HDF5, as Problem.save and Modes.save write them."
 _HEAD = 65536  # bytes, which tell most foreign files without reading all of them

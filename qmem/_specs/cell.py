@@ -10,6 +10,7 @@ from qmem._arrays import Array
 from qmem._specs.lattice import Lattice, reduced_basis
 
 _REAL_PHASE = 1e-14  # a Bloch factor with a smaller imaginary part is ±1
+_UPRIGHT = 1e-15  # radians
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,16 @@ class Cell:
         """Those of a lattice's cell, anticlockwise."""
         return self.position(np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2)
 
+    @property
+    def is_upright(self) -> bool:
+        """Whether a lies along x, and b along y."""
+        return bool(np.all(np.abs((self.basis / (1, 1j)).imag) <= _UPRIGHT * np.abs(self.basis)))
+
     def coordinates(self, pos: ArrayLike) -> Array:
         """Return (u, v) along a new last axis."""
         pos, (a, b) = np.asarray(pos), self.basis
-        area = a.real * b.imag - a.imag * b.real
-        return np.stack([pos.real * b.imag - pos.imag * b.real, pos.imag * a.real - pos.real * a.imag], axis=-1) / area
+        duals = np.array([[b.imag, -b.real], [-a.imag, a.real]]) / (a.real * b.imag - a.imag * b.real)
+        return np.stack([x * pos.real + y * pos.imag for x, y in duals], axis=-1)
 
     def position(self, coordinates: Array) -> Array:
         a, b = self.basis
@@ -61,6 +67,12 @@ class Cell:
         """Return −1 for points on a near side, 1 on a far one, and else 0, for each period along a new last axis."""
         own = self.coordinates(pos)[..., : len(self)]
         return np.where(np.abs(np.abs(own) - 0.5) * np.abs(self.periods) <= tolerance, np.sign(own), 0).astype(int)
+
+    def on_both_sides(self, pos: Array, axis: int) -> Array:
+        """Return (points, 2): each point moved along one period onto the near side, and onto the far one."""
+        own = np.repeat(self.coordinates(pos)[:, None], 2, axis=1)
+        own[..., axis] = -0.5, 0.5
+        return self.position(own)
 
     def shift(self, pos: Array) -> Array:
         """Return the translation from the cell to the one that holds each point."""

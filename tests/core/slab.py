@@ -21,7 +21,7 @@ class Slab:
         self.x = np.linspace(-END, END, 2 * END * density + 1)
         self.middles = (self.x[1:] + self.x[:-1]) / 2
         self.inside, self.in_pml = abs(self.middles) < 0.5, abs(self.middles) > PML_START
-        self.constraints = Constraints.linked(len(self.x), free=np.arange(1, len(self.x) - 1))
+        self.constraints = Constraints.linked(len(self.x), fixed=np.array([0, len(self.x) - 1]))
         self.nominal_error = (band[1] / density) ** 2
         self.ends = [sparse.eye_array(len(self.middles), len(self.x), k=end, format="csr") for end in (0, 1)]
 

@@ -41,7 +41,7 @@ def operator_of(terms, constraints=None, phase=(), **more):
     size = terms[ONE].shape[0]
     formulation = SimpleNamespace(
         band=(1.0, 2.0),
-        constraints=constraints or Constraints.linked(size, np.arange(size)),
+        constraints=constraints or Constraints.linked(size, np.arange(0)),
         reciprocal=all(abs(matrix - matrix.T).max() == 0 for matrix in terms.values()),
         bloch_factor=lambda wavevector: np.array(phase),
         physical=lambda: np.ones(size, dtype=bool),
@@ -61,7 +61,7 @@ def ring(cells):
     terms = {ONE: stretch.T @ stretch, MASS: sparse.diags_array(np.r_[0.5, np.ones(cells - 1), 0.5])}
     return (
         terms,
-        Constraints.linked(cells + 1, np.arange(cells), {(1,): link}),
+        Constraints.linked(cells + 1, np.arange(0), [link]),
         Cells(abs(stretch).tocsr(), np.arange(cells)[:, None]),
     )
 

@@ -12,6 +12,8 @@ from qmem._core.operator import Inverter, Operator
 from qmem._core.terms import MASS, ONE, Factor, Terms, collect
 from qmem.protocols import Factorization
 
+_ROUNDING = 1e-14  # of a term's largest entry
+
 
 class Eigenproblem:
     """T(k)v = 0 and T(k)ᵀw̄ = 0 on the free unknowns: Vial et al., Eqs. (12) and (15), with dispersion.
@@ -36,6 +38,19 @@ class Eigenproblem:
             self.terms = collect((f, m * raised(phase, power) if any(power) else m) for (f, power), m in parts)
             self.symmetric = operator.is_symmetric(operator.coefficients(operator.formulation.band[1], phase))
         self.linear = set(self.terms) == {ONE, MASS}
+
+    @cached_property
+    def hermitian(self) -> bool:
+        """Whether T = Tᴴ at real k, as in a closed structure without loss."""
+        k = self.operator.formulation.band[1]
+        for factor, matrix in self.terms.items():
+            diagonal = matrix.diagonal()
+            floor = _ROUNDING * np.abs(diagonal).max()
+            if abs(factor(k).imag) > _ROUNDING * abs(factor(k)) or np.abs(diagonal.imag).max() > floor:
+                return False
+            if abs(matrix - matrix.conj().T).max() > floor:
+                return False
+        return True
 
     def phase(self, k: Array | complex) -> Array:
         """Return the Bloch factors at each k."""

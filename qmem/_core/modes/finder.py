@@ -1,7 +1,7 @@
 """The two questions that a user asks of the spectrum: all the modes in the band, or the nearest few."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -91,19 +91,17 @@ class Finder:
             self._sectors[q_min] = Listing(modes, sector, covering.missed.intersection(sector))
         return self._sectors[q_min]
 
-    def nearest(self, count: int, near: complex | None) -> Listing:
-        """Return the modes nearest to a wavenumber, or to the band."""
-        search = Search(self.problem, self._landmarks)
-        low, high = (complex(self._k_min), complex(self._k_max)) if near is None else (near, near)
-        target = shapely.LineString(
-            [(k.real, k.imag) for k in np.array([low, high * (1 + _LEAST_LENGTH)]) / self._k_max]
-        )
+    def nearest(self, count: int, near: complex | None, rivals: Sequence[Array] = ()) -> Listing:
+        """Return the modes nearest to a wavenumber, or to the band.
 
-        def distance(k: Array) -> Array:
-            return np.abs(k - 1j * low.imag - np.clip(k.real, low.real, high.real))
+        `rivals` holds the k of other symmetry classes. The list then ends where the nearest of all of them do.
+        """
+        search, (low, high) = Search(self.problem, self._landmarks), self._target(near)
+        distance, share = partial(self.distance, near), int(np.ceil(count / (1 + len(rivals))))
 
         def reach(k: Array) -> float:
             """Return how far from the target all modes must be known: past the last one, and any partner of it."""
+            k = np.concatenate([k, *rivals])
             if len(k) < count:
                 return np.inf
             last = float(np.sort(distance(k))[count - 1])
@@ -112,12 +110,34 @@ class Finder:
         search.wanted = lambda k: distance(k) <= reach(k)
         meets_branch_points = len(search.branch_points) and _FEW < count < DENSE_SHARE * self.problem.size
         if self.problem.linear and not meets_branch_points:
-            search.take_around(complex(np.sqrt((low**2 + high**2) / 2)), count)
+            search.take_around(complex(np.sqrt((low**2 + high**2) / 2)), share)
         covering = Covering(search, bounded=not self.problem.linear)
-        self._widen(covering, target, low, high, reach)
-        modes = self._finish(search, np.argsort(distance(search.k), kind="stable")[:count])
-        sought = target.buffer(distance(modes.k).max(initial=0) / self._k_max)
+        self._widen(covering, self._line(near), low, high, reach)
+        by_distance = np.argsort(distance(search.k), kind="stable")[:count]
+        modes = self._finish(search, by_distance[search.wanted(search.k)[by_distance]])
+        farthest = reach(search.k) if rivals else distance(modes.k).max(initial=0)
+        sought = self.within(near, min(farthest, _LINEAR_FARTHEST * self._k_max))
         return Listing(modes, sought, covering.missed.intersection(sought))
+
+    def distance(self, near: complex | None, k: Array) -> Array:
+        """Return how far each k is from a wavenumber, or from the band."""
+        low, high = self._target(near)
+        return np.abs(k - 1j * low.imag - np.clip(k.real, low.real, high.real))
+
+    def within(self, near: complex | None, distance: float) -> Region:
+        """Return the region of k/k_max that lies so near to it."""
+        return self._line(near).buffer(distance / self._k_max)
+
+    def with_partners(self, k: Array, chosen: Array) -> Array:
+        """Return a mask of the chosen k, and of the rest of any degenerate cluster that they belong to."""
+        return (np.abs(k[:, None] - k[chosen]) <= self._degeneracy * np.abs(k[chosen])).any(axis=1)
+
+    def _target(self, near: complex | None) -> tuple[complex, complex]:
+        return (complex(self._k_min), complex(self._k_max)) if near is None else (near, near)
+
+    def _line(self, near: complex | None) -> Region:
+        ends = np.multiply(self._target(near), (1, 1 + _LEAST_LENGTH)) / self._k_max
+        return shapely.LineString(np.c_[ends.real, ends.imag])
 
     def _widen(
         self, covering: Covering, target: Region, low: complex, high: complex, reach: Callable[[Array], float]
@@ -143,10 +163,9 @@ class Finder:
             covering.cover(region, target, lambda: _OVERSHOOT * reach(search.k) / unit)
 
     def _finish(self, search: Search, chosen: Array) -> Spectrum:
-        """Return the chosen modes, with the rest of any degenerate cluster that they belong to."""
-        k = search.k
-        partnered = (np.abs(k[:, None] - k[chosen]) <= self._degeneracy * np.abs(k[chosen])).any(axis=1)
-        return labelled(self.problem, self._estimator, *search.result(np.flatnonzero(partnered)))
+        """Return the chosen modes and their degenerate partners, normalised and labelled."""
+        partnered = np.flatnonzero(self.with_partners(search.k, chosen))
+        return labelled(self.problem, self._estimator, *search.result(partnered))
 
     @cached_property
     def _margin(self) -> Region:
@@ -154,9 +173,10 @@ class Finder:
 
         It stops short of outside branch points and of accumulations, and is narrower where the modes are many.
         """
-        low, high, density = self._k_min, self._k_max, self._landmarks.density
+        low, high, copies = self._k_min, self._k_max, self._landmarks.copies
+        density, size = copies * self._landmarks.density, copies * self.problem.size  # as for the whole domain
         modes_in_band, modes_per_width = density * (high**2 - low**2), 2 * density * (high**2 + low**2)
-        affordable_modes = max(_MARGIN_ENTRIES / self.problem.size, _MARGIN_SHARE * modes_in_band)
+        affordable_modes = max(_MARGIN_ENTRIES / size, _MARGIN_SHARE * modes_in_band)
         width = min(float(np.clip(np.log(high / low), *_MARGIN_RANGE)), affordable_modes / max(modes_per_width, TINY))
         branch_points = np.real(self._landmarks.branch_points)
         below, above = (
@@ -173,6 +193,23 @@ class Finder:
         top = slope if self._formulation.has_gain else _ABOVE_AXIS
         corners = np.array([(low, top * low), (low, -slope * low), (high, -slope * high), (high, top * high)])
         return shapely.Polygon(corners / self._k_max)
+
+
+def nearest_of_all(finders: Sequence[Finder], count: int, near: complex | None) -> list[Listing]:
+    """Return each symmetry class's share of the modes that are nearest to a wavenumber, or to the band."""
+    listings: list[Listing] = []
+    for finder in finders:
+        listings.append(finder.nearest(count, near, [listing.modes.k for listing in listings]))
+    if len(listings) == 1:
+        return listings
+    k = np.concatenate([listing.modes.k for listing in listings])
+    kept = finder.with_partners(k, np.argsort(finder.distance(near, k), kind="stable")[:count])
+    by_class = np.split(kept, np.cumsum([len(listing.modes) for listing in listings])[:-1])
+    sought = finder.within(near, finder.distance(near, k[kept]).max(initial=0))
+    return [
+        Listing(listing.modes.take(own), sought, listing.missed.intersection(sought))
+        for listing, own in zip(listings, by_class, strict=True)
+    ]
 
 
 def _next_radius(radius: float, needed: float, known: int) -> float:

@@ -7,7 +7,7 @@ from qmem._core.modes.accuracy import ErrorEstimator
 from qmem._core.modes.eigenproblem import Eigenproblem
 from qmem._core.modes.normalise import biorthonormalise
 from qmem._core.modes.spectrum import Spectrum
-from qmem._core.thresholds import PML_SCORE, STATIC, really_grows, resolved_below
+from qmem._core.thresholds import EQUAL, PML_SCORE, STATIC, really_grows, resolved_below
 
 _LENIENCE = 5  # on the limit of the mesh's error, where the mesh has no modes of its own in the band
 
@@ -24,18 +24,24 @@ _ALIKE = 1e-3  # the mixing angle from which two modes are near enough to radiat
 def labelled(problem: Eigenproblem, estimator: ErrorEstimator, k: Array, v: Array, w_bar: Array) -> Spectrum:
     """Return the spectrum of eigenpairs on the free unknowns, whose vectors are overwritten."""
     formulation, constraints = problem.operator.formulation, problem.operator.constraints
-    k_min = formulation.band[0]
+    k_min, k_max = formulation.band
     if problem.linear:
-        k = np.where(np.abs(k) < STATIC * k_min, 0, k)
+        k = np.where(np.abs(k) < STATIC * (k_max if problem.hermitian else k_min), 0, k)
     k, residual = biorthonormalise(problem, k, v, w_bar)
+    if problem.hermitian:
+        k = np.where(np.abs(k.imag) < EQUAL * np.abs(k), k.real, k)
     v = constraints.prolong(v, problem.phase(k))
     w_bar = v if problem.symmetric else constraints.prolong(w_bar, 1 / problem.phase(k))
     formulation.fix_phase(v, w_bar)
 
     diagnosis = formulation.diagnose(np.where(k == 0, k_min, k), v, w_bar)
-    of_pml = (k == 0) | (diagnosis.pml_score > PML_SCORE)
+    # A constant field is an artefact of a PML's ends, but is where a crystal's first band starts.
+    of_pml = ((k == 0) & (diagnosis.pml_error > 0)) | (diagnosis.pml_score > PML_SCORE)
     kind, mesh_error = np.where(of_pml, "pml", "spurious"), diagnosis.roughness + diagnosis.trapped
-    found = Spectrum(problem.wavevector, k, v, w_bar, residual, kind, diagnosis.pml_error, mesh_error, np.zeros(len(k)))
+    borrowed_loss, parity = np.zeros(len(k)), np.zeros((len(k), 0), dtype=int)
+    found = Spectrum(
+        problem.wavevector, k, v, w_bar, residual, kind, diagnosis.pml_error, mesh_error, borrowed_loss, parity
+    )
 
     limit = resolved_below(formulation.nominal_error)
     if formulation.has_mesh_scale_modes:

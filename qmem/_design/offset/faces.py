@@ -32,7 +32,7 @@ class _Side(NamedTuple):
     replaces: bool
     lines: bool
     speed: float
-    shift: float
+    shift: complex
 
 
 class Faces:
@@ -50,7 +50,7 @@ class Faces:
         speed: How fast the side is to move out of its element: 1, 0 or −1.
         replaces, lines: Whether a sliver of the shape appears in place of the element's medium, or of the conductor
             behind it. That happens where a later shape covers this one up to its very edge.
-        shift: How far along x the image of the shape that meets the side was moved.
+        shift: How far the image of the shape that meets the side was moved.
     """
 
     def __init__(self, domain: Domain, graph: Arrangement, shape: int) -> None:
@@ -63,15 +63,13 @@ class Faces:
         keep, table = np.array([side.interface or side.replaces for side in sides])[places], np.array(sides)[places].T
         self.slots: Array = slots[keep]
         self.vertices = np.take_along_axis(mesh.triangles[self.slots // 3], SIDES[self.slots % 3], axis=1)
-        self.interface, self.kinked, self.wall, self.dirichlet, self.replaces, self.lines = table[:6, keep] > 0
-        self.speed, self.shift = table[6:, keep]
+        self.interface, self.kinked, self.wall, self.dirichlet, self.replaces, self.lines = table[:6, keep].real > 0
+        self.speed, self.shift = table[6, keep].real, table[7, keep]
         self._check_contacts(domain, shape)
 
     def _check_contacts(self, domain: Domain, shape: int) -> None:
         """Refuse to part conductors that touch at a point, where four walls end. The mesh lets nothing through."""
-        pos, period = domain.mesh.points[self.vertices[self.wall]], domain.scene.period
-        if period is not None:
-            pos = np.where(pos.real > period / 2 - domain.tolerance, pos - period, pos)
+        pos = domain.scene.cell.folded(domain.mesh.points[self.vertices[self.wall]], domain.tolerance)
         yielding = pos[((self.speed > 0) | self.lines)[self.wall]].ravel()
         walls = KDTree(xy(pos.ravel())).query_ball_point(
             xy(yielding), domain.tolerance * _SAME_VERTEX, return_length=True
@@ -109,7 +107,7 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
     # The placements are the last of an edge's possible owners.
     first = 1 + len(scene.interfaces)
     along = {owner - first: forward for owner, forward in edge.owners.items() if owner >= first}
-    inside, exposed, shift = [False, False], [False, False], 0.0
+    inside, exposed, shift = [False, False], [False, False], 0j
     if any(placements[index].shape == shape for index in along):
         held = np.repeat(_held(region_map, middle), 2, axis=0)
         for index, forward in along.items():
@@ -118,7 +116,7 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
         inside = [bool(side[shapes == shape].any()) for side in held]
         exposed = [not side[shapes >= shape].any() for side in held]
         shift = next(placements[index].shift for index in along if placements[index].shape == shape)
-    media = [(r, 0.0) if isinstance(r, Conductor) else (region_map.medium(r), r.shift) for r in edge.sides]
+    media = [(r, 0j) if isinstance(r, Conductor) else (region_map.medium(r), r.shift) for r in edge.sides]
     interface, is_fill, sides = media[0] != media[1], [medium == fill for medium, _ in media], []
     xi = [medium if isinstance(medium, Conductor) else (medium.plane_entries, moved) for medium, moved in media]
     for own, other in ((0, 1), (1, 0)):
@@ -151,10 +149,10 @@ def _check_walls(graph: Arrangement, shape: int) -> None:
         -1j * _BESIDE * graph.tolerance * np.exp(1j * np.angle(np.concatenate([curve.velocity(t) for curve in curves])))
     )
     points = np.r_[pos - outwards, pos + outwards]
-    if scene.period is not None:
-        points -= scene.period * np.round(points.real / scene.period)
+    points -= scene.cell.shift(points)
     top = np.where(_held(region_map, points), np.arange(len(region_map.placements)), -1).max(axis=1)
-    places = zip(top.tolist(), scene.stratum_at(points.imag).tolist(), points.imag < 0, strict=True)
+    walls = [(scene.ground if y < 0 else scene.ceiling) if scene.is_behind_wall(y) else None for y in points.imag]
+    places = zip(top.tolist(), scene.stratum_at(points.imag).tolist(), walls, strict=True)
     meshed = np.reshape([isinstance(region_map.region(*place), Region) for place in places], (2, -1))
     exposed = np.array([*(placement.shape for placement in region_map.placements), -1])[top[len(pos) :]] < shape
     if (gap := exposed & ~meshed.any(axis=0)).any():

@@ -39,14 +39,15 @@ class _Powers(NamedTuple):
 
 
 class Tip:
-    """The elements round one corner. `twin` gives each vertex on the right of a periodic cell its twin's number."""
+    """The elements round one corner. `twin` gives each vertex on a far side of a periodic cell its twin's number."""
 
     def __init__(self, domain: Domain, faces: Faces, twin: Array, vertex: int) -> None:
         mesh, order = domain.mesh, domain.order
         self.elements, apex = np.nonzero((twin[mesh.triangles] == vertex) & ~domain.in_pml[:, None])
         own, rim = mesh.triangles[self.elements, apex], (apex + 1) % 3
         ends = np.take_along_axis(mesh.triangles[self.elements], SIDES[rim], axis=1)
-        self.wrapped = own != vertex
+        cell = domain.scene.cell
+        self.cells_away = np.round(cell.coordinates(mesh.points[own] - mesh.points[vertex])[:, : len(cell)])
         self.arms = mesh.points[ends] - mesh.points[own, None]
         self.radius, self.tolerance = np.abs(self.arms).mean(), domain.tolerance
 
@@ -72,7 +73,7 @@ class Tip:
 
     def correction(self, k: complex, phase: Array, v: Array, w_bar: Array, inside: Array, along: Array) -> Rate:
         """Return what to add, given the tensors between ∇w̄ and ∇v `inside` each element and `along` each ray."""
-        xi, shift = self.rim.xi(k).mean(axis=1, keepdims=True), np.where(self.wrapped, phase.prod(), 1)[:, None, None]
+        xi, shift = self.rim.xi(k).mean(axis=1, keepdims=True), (phase**self.cells_away).prod(axis=1)[:, None, None]
         mass = k**2 * self.rim.chi(k)
         right, of_v = self._continued(xi, mass, self.rim.value(v)[:, :, 0] / shift)
         left, of_w = self._continued(transposed(xi), mass, self.rim.value(w_bar)[:, :, 0] * shift)

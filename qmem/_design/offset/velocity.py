@@ -11,27 +11,20 @@ from qmem._geometry.plane.curves import cross, xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
-from qmem._geometry.plane.thresholds import LEAST_GAP
+from qmem._geometry.plane.periodic import near_twins
+from qmem._geometry.plane.thresholds import LEAST_GAP, ROUNDING
 
 ENDS = np.array([1e-9, 1 - 1e-9])  # of a face, just off any cusp
 
 _STRICT, _LOOSE = 1e6, 1e2  # the weight of an interface's speed against the smoothness of V
-_ON_THE_SIDE = 1e-14  # of the period
 _TANGENT = 1e-3  # radians: a contact with a narrower wedge is regular, though its exponent is found a little below 1,
 _TANGENT_EXPONENT = 0.9  # unless that is below this
 
 
 def periodic_twins(domain: Domain) -> Array:
-    """Return each vertex's own number or, on the right of a periodic cell, that of its twin on the left."""
-    points, period = domain.mesh.points, domain.scene.period
-    twin = np.arange(len(points))
-    if period is not None:
-        left, right = (
-            np.flatnonzero(np.abs(points.real - x) < _ON_THE_SIDE * period) for x in (-period / 2, period / 2)
-        )
-        gap, nearest = KDTree(xy(points[left] + period)).query(xy(points[right]))
-        twin[right[gap <= domain.tolerance]] = left[nearest[gap <= domain.tolerance]]
-    return twin
+    """Return each vertex's own number or, on a far side of a periodic cell, that of its twin on the near ones."""
+    points = domain.mesh.points
+    return near_twins(domain.scene.cell, points, ROUNDING * np.abs(points).max())
 
 
 def singular_vertices(domain: Domain, graph: Arrangement) -> Array:

@@ -1,5 +1,7 @@
 """Walls and periodic sides, read from the basis functions' values on the mesh's boundary."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -10,8 +12,10 @@ from qmem._errors import QmemError
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.mesh.extrude import edges_at_depth
-from qmem._geometry.plane.mesh.seams import paired_sides
+from qmem._geometry.plane.mesh.mirroring import edges_on
+from qmem._geometry.plane.mesh.seams import Side, find_seams, with_facing
 from qmem._geometry.plane.mesh.triangulation import VERTICES
+from qmem._physics.symmetry import Plane
 from qmem._specs.materials import Conductor
 
 _VANISHES = 1e-10  # a basis function's value at a node, relative to the largest
@@ -29,14 +33,15 @@ class Boundaries:
         lift: The matrix from values at these points to a function that takes them.
     """
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, mirror_walls: Sequence[tuple[Plane, int]] = ()) -> None:
+        """`mirror_walls` are the planes that bound a part of the domain. An odd field vanishes on one."""
         self.domain = domain
         mesh, frame, scene = domain.mesh, domain.frame, domain.scene
         ends = [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
-        pml_ends = np.concatenate([mesh.boundary[:0], *ends])
-        left, right = paired_sides(mesh, scene.period)
-        self._facing = np.unique(np.c_[self._upwards(left).ravel(), self._upwards(right).ravel()], axis=0)
-        walls = np.setdiff1d(mesh.boundary, np.r_[pml_ends, left, right])
+        self._seams = find_seams(mesh, scene.cell)
+        on_mirrors = [(edges_on(mesh, plane), sign) for plane, sign in mirror_walls]
+        open_edges = [*ends, *(side.edges for seam in self._seams for side in seam), *(e for e, _ in on_mirrors)]
+        walls = np.setdiff1d(mesh.boundary, np.concatenate([mesh.boundary[:0], *open_edges]))
         dirichlet, flat = self._classify(walls)
         self.neumann_walls = walls[~dirichlet & ~flat]
 
@@ -44,23 +49,24 @@ class Boundaries:
         lifted, trace = self._trace(*self.lift_points)
         self.lift = embedding(lifted, domain.size) @ _solve(trace, sparse.eye_array(len(lifted), format="csc"))
 
-        held = np.r_[walls[dirichlet], pml_ends if scene.problem.pml.boundary == "dirichlet" else []].astype(int)
-        fixed, _ = self._trace(*self._wall_nodes(held))
-        near_side, on_left = self._trace(*self._nodes(self._facing[:, 0], left))
-        far_side, on_right = self._trace(*self._nodes(self._facing[:, 1], right))
-        link = embedding(far_side, domain.size) @ _solve(on_right, on_left) @ embedding(near_side, domain.size).T
-        free = np.setdiff1d(np.arange(domain.size), np.r_[fixed, far_side])
-        self.constraints = Constraints.linked(domain.size, free, {(1,): link} if scene.period else {})
+        held = [walls[dirichlet], *(edges for edges, sign in on_mirrors if sign < 0)]
+        held += ends if scene.problem.pml.boundary == "dirichlet" else []
+        fixed, _ = self._trace(*self._wall_nodes(np.concatenate(held)))
+        self.constraints = Constraints.linked(domain.size, fixed, [self._link(*seam) for seam in self._seams])
 
     def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
         """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""
-        vertices = np.unique(self.domain.mesh.edges[edges])
-        return self._nodes(np.union1d(vertices, self._facing[np.isin(self._facing, vertices).any(axis=1)]), edges)
+        mesh = self.domain.mesh
+        vertices = np.flatnonzero(with_facing(mesh, self._seams, mesh.edges[edges]))
+        return self._nodes(vertices, Side(edges, np.diff(mesh.points[mesh.edges[edges]].imag)[:, 0] < 0))
 
-    def _upwards(self, edges: Array) -> Array:
-        """Return each edge's vertices, the lower first."""
-        pairs = self.domain.mesh.edges[edges]
-        return np.take_along_axis(pairs, np.argsort(self.domain.mesh.points[pairs].imag, axis=1), axis=1)
+    def _link(self, near: Side, far: Side) -> Sparse:
+        """Return the matrix that gives a far side the values of the near one."""
+        mesh, size = self.domain.mesh, self.domain.size
+        facing = np.unique(np.c_[near.vertices(mesh).ravel(), far.vertices(mesh).ravel()], axis=0)
+        givers, on_near = self._trace(*self._nodes(facing[:, 0], near))
+        takers, on_far = self._trace(*self._nodes(facing[:, 1], far))
+        return embedding(takers, size) @ _solve(on_far, on_near) @ embedding(givers, size).T
 
     def _classify(self, walls: Array) -> tuple[Array, Array]:
         """Return which walls are Dirichlet's, and which are the stack's own, where the bare field fits already."""
@@ -93,18 +99,16 @@ class Boundaries:
                 )
         return [fill for fill in found if fill is not None]
 
-    def _nodes(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
-        """Return elements and local coordinates of the vertices, then of each edge's Gauss–Lobatto points, upwards."""
+    def _nodes(self, vertices: Array, side: Side) -> tuple[Array, Array]:
+        """Return elements and local coordinates of the vertices, and then of each edge's Gauss–Lobatto points."""
         mesh = self.domain.mesh
         slot = np.empty(len(mesh.points), dtype=int)
         slot[mesh.triangles.ravel()] = np.arange(mesh.triangles.size)
         t = (1 + np.polynomial.Legendre.basis(self.domain.order).deriv().roots().real) / 2
-        elements, local = mesh.along(mesh.edge_slots[edges, 0], t)
-        falling = np.diff(mesh.points[mesh.edges[edges]].imag)[:, 0] < 0
-        local[falling] = local[falling, ::-1]
+        elements, local = mesh.along(mesh.edge_slots[side.edges, 0], t)
         return (
             np.r_[slot[vertices] // 3, np.repeat(elements, len(t))],
-            np.r_[VERTICES[slot[vertices] % 3], local.reshape(-1, 2)],
+            np.r_[VERTICES[slot[vertices] % 3], side.in_step(local).reshape(-1, 2)],
         )
 
     def _trace(self, elements: Array, local: Array) -> tuple[Array, Sparse]:

@@ -1,5 +1,7 @@
 """The scalar equation on a mesh, as the core's `Formulation`."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -21,25 +23,32 @@ from qmem._geometry.plane.layout.corners import Corner
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._physics.bloch import Bloch
+from qmem._physics.symmetry import SymmetryClass
 
 _HUGE = 500_000  # unknowns, from which the terms on the whole space are made again if needed, to save memory
 _GENERIC_POINT = np.array([0.3183, 0.2317])  # of a triangle, where none of its basis functions vanishes
 _ROUNDING = 1e-14  # of ξ
 
 
-class ScalarFormulation:
-    """Its wavevector is a `Bloch`. `metal_corners` are those at which ξ may change sign."""
+class Assembly:
+    """The matrices of a domain, before any boundary condition. All its symmetry classes share them."""
 
-    def __init__(self, domain: Domain, nominal_error: float, budget: Budget, metal_corners: list[Corner]) -> None:
-        self.domain, self.scene, self.nominal_error = domain, domain.scene, nominal_error
-        self._budget, self.metal_corners = budget, metal_corners
-        self.band = self.scene.k_min, self.scene.k_max
-        self.has_mesh_scale_modes = any(medium.has_dispersive_xi for medium in self.scene.media)  # short plasmons
-        self._diagnostics = Diagnostics(domain)
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.diagnostics = domain, Diagnostics(domain)
 
-    @property
-    def has_gain(self) -> bool:
-        return self.scene.has_gain
+    def terms(self) -> Terms:
+        terms = collect([*self._in_shapes.items(), *self.surroundings.items()])
+        if self.domain.size > _HUGE:
+            del self._in_shapes, self.surroundings
+        return terms
+
+    @cached_property
+    def surroundings(self) -> Terms:
+        return assemble(self.domain, np.flatnonzero(~self.domain.in_shape))
+
+    @cached_property
+    def _in_shapes(self) -> Terms:
+        return assemble(self.domain, np.flatnonzero(self.domain.in_shape))
 
     @cached_property
     def reciprocal(self) -> bool:
@@ -53,27 +62,54 @@ class ScalarFormulation:
         return True
 
     @cached_property
+    def quartered(self) -> tuple["Assembly", Callable[[Array], Array]]:
+        fine, transfer = self.domain.quartered()
+        return Assembly(fine), transfer
+
+
+@dataclass(eq=False)
+class ScalarFormulation:
+    """Its wavevector is a `Bloch`.
+
+    Attributes:
+        metal_corners: Those at which ξ may change sign.
+        symmetry: The class that it is for, if its domain is only the part between some mirrors.
+    """
+
+    assembly: Assembly
+    nominal_error: float
+    budget: Budget
+    metal_corners: list[Corner]
+    symmetry: SymmetryClass = field(default_factory=SymmetryClass)
+
+    def __post_init__(self) -> None:
+        self.domain, self.scene = self.assembly.domain, self.assembly.domain.scene
+        self.band = self.scene.k_min, self.scene.k_max
+        self.has_mesh_scale_modes = any(medium.has_dispersive_xi for medium in self.scene.media)  # short plasmons
+
+    @property
+    def has_gain(self) -> bool:
+        return self.scene.has_gain
+
+    @property
+    def reciprocal(self) -> bool:
+        return self.assembly.reciprocal
+
+    @cached_property
     def boundaries(self) -> Boundaries:
-        return Boundaries(self.domain)
+        return Boundaries(self.domain, self.symmetry.walls)
 
     @property
     def constraints(self) -> Constraints:
         return self.boundaries.constraints
 
     def terms(self) -> Terms:
-        terms = collect([*self._in_shapes.items(), *self.surroundings.items()])
-        if self.constraints.size > _HUGE:
-            del self._in_shapes, self.surroundings
-        return terms
+        return self.assembly.terms()
 
-    @cached_property
+    @property
     def surroundings(self) -> Terms:
         """The terms of the elements outside the shapes."""
-        return assemble(self.domain, np.flatnonzero(~self.domain.in_shape))
-
-    @cached_property
-    def _in_shapes(self) -> Terms:
-        return assemble(self.domain, np.flatnonzero(self.domain.in_shape))
+        return self.assembly.surroundings
 
     def bloch_factor(self, wavevector: Bloch) -> Array | Law:
         if wavevector.angle is None:
@@ -81,19 +117,22 @@ class ScalarFormulation:
         return partial(wavevector.phase, self.scene)
 
     def landmarks(self, wavevector: Bloch) -> Landmarks:
-        return find_landmarks(self.domain, wavevector, self.metal_corners)
+        landmarks = find_landmarks(self.domain, wavevector, self.metal_corners)
+        return replace(landmarks, copies=2 ** len(self.symmetry.mirrors))
 
     def diagnose(self, k: Array, v: Array, w_bar: Array) -> Diagnosis:
-        return self._diagnostics(k, v, w_bar)
+        return self.assembly.diagnostics(k, v, w_bar)
 
     def fix_phase(self, v: Array, w_bar: Array) -> None:
-        fix_phase(self.domain, v, w_bar)
+        if not self.symmetry.mirrors:  # a part's modes get their phase once they are unfolded
+            fix_phase(self.domain, v, w_bar)
 
     def refined(self) -> Refinement:
-        self._budget.require_quartered(len(self.domain.mesh), self.domain.order)
-        fine, transfer = self.domain.quartered()
-        nominal_error = self.nominal_error / 2 ** (2 * fine.order)
-        return Refinement(ScalarFormulation(fine, nominal_error, self._budget, self.metal_corners), transfer)
+        self.budget.require_quartered(len(self.domain.mesh), self.domain.order)
+        fine, transfer = self.assembly.quartered
+        nominal_error = self.nominal_error / 2 ** (2 * self.domain.order)
+        finer = ScalarFormulation(fine, nominal_error, self.budget, self.metal_corners, self.symmetry)
+        return Refinement(finer, transfer)
 
     @cached_property
     def source_term(self) -> SourceTerm:

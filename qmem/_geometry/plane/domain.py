@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from qmem._arrays import Array, Sparse
 from qmem._backends.toolkit import Toolkit
@@ -27,6 +28,7 @@ POINTS_AT_ONCE = 100_000  # that are located and evaluated at a time
 
 _INWARDS = 1e-9  # in local coordinates, off the tip of a cusp, where the Jacobian vanishes
 _ROUNDING = 1e-12  # of a basis function's value at a node
+_FILL_IN = 1e-9  # a smaller entry of a map between two bases is rounding
 
 
 class Location(NamedTuple):
@@ -139,6 +141,26 @@ class Domain:
         by_element = inverses @ np.ascontiguousarray(nodal, dtype=complex).view(float)
         vectors[unknowns] = by_element.view(complex).reshape(len(unknowns), nodal.shape[2])
         return vectors
+
+    def copying(self, source: "Domain", elements: Array, originals: Array) -> tuple[Sparse, Array]:
+        """Return the matrix that gives these elements the values that a vector of `source` has in its `originals`.
+
+        Also return which of the elements, by its place in their list, sets each unknown: the first that holds it.
+        """
+        unknowns, inverses = self._nodal_basis
+        nodes = inverses.shape[1]
+        first = np.unique(unknowns.reshape(-1, nodes)[elements], return_index=True)[1]
+        setters, rows = np.divmod(first, nodes)
+        distinct, original = np.unique(originals, return_inverse=True)
+        columns = (original[setters, None] * nodes + np.arange(nodes)).ravel()
+        from_values = sparse.csr_array(
+            (inverses[elements[setters], rows].ravel(), columns, np.arange(self.size + 1) * nodes),
+            shape=(self.size, len(distinct) * nodes),
+        )
+        matrix = sparse.csr_array(from_values @ source.values(distinct[:, None], lattice(self.order)).real)
+        matrix.data[np.abs(matrix.data) < _FILL_IN] = 0
+        matrix.eliminate_zeros()
+        return matrix, setters
 
     @cached_property
     def _nodal_basis(self) -> tuple[Array, Array]:

@@ -60,6 +60,10 @@ class Outline:
     def shifted(self, by: complex) -> "Outline":
         return Outline(tuple(curve.shifted(by) for curve in self.curves))
 
+    def reflected(self, normal: complex) -> "Outline":
+        """Return its mirror image in the line through the origin with this normal, anticlockwise again."""
+        return Outline(tuple(curve.reflected(normal).part(1, 0) for curve in reversed(self.curves)))
+
 
 def ellipse(center: complex, a: float, b: float, degrees: float = 0.0) -> Outline:
     """Return four quarter arcs, with the semi-axis a turned by `degrees` from x."""

@@ -1,6 +1,7 @@
 """The planar graph of all interfaces, with what lies on each side of each edge."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -11,8 +12,11 @@ from qmem._arrays import Array
 from qmem._geometry.plane.curves import Curve, Line, cross, curve_tree, curves_near, distance, xy
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.snapping import clear_tolerance, junctions
+from qmem._geometry.plane.mirrors import beyond, normal_of
 from qmem._geometry.plane.outlines import Outline
+from qmem._geometry.plane.periodic import along_side, facing_segments
 from qmem._geometry.plane.thresholds import NEAR_EDGE, ON_CURVE, SAME_CURVE, SAME_POINT, STRAIGHT_ARC
+from qmem._physics.symmetry import Plane
 from qmem._specs.materials import Conductor
 
 # The owners of the curves are numbered: the frame, the scene's interfaces from the top down, and then the placements.
@@ -30,7 +34,8 @@ class Edge:
         owners: The number of each outline or interface that runs along it, and whether that runs the same way.
         sides: What fills the plane on its left and on its right, were there no frame.
         inside: Whether each side lies within the frame.
-        twin: On a side of a periodic cell, the index of the edge across from it. Both run upwards.
+        twin: On a side of a periodic cell, the index of the edge across from it. Both run the same way.
+        on_mirror: Whether it lies on one of the mirror planes that bound the frame.
     """
 
     curve: Curve
@@ -39,6 +44,7 @@ class Edge:
     sides: tuple[Region | Conductor, ...] = ()
     inside: tuple[bool, ...] = ()
     twin: int | None = None
+    on_mirror: bool = False
 
     @property
     def on_frame(self) -> bool:
@@ -46,8 +52,8 @@ class Edge:
 
     @property
     def is_interface(self) -> bool:
-        """Whether its two sides differ, as they need not on the frame."""
-        return self.sides[0] != self.sides[1]
+        """Whether its two sides differ, as they need not on the frame, and cannot on a mirror."""
+        return self.sides[0] != self.sides[1] and not self.on_mirror
 
     @property
     def regions(self) -> list[Region]:
@@ -64,14 +70,15 @@ class Arrangement:
     """The visible interfaces within a frame, and the frame itself.
 
     Attributes:
+        planes: The mirror planes that bound the frame, if that is only a part of the domain.
         tolerance: About the distance within which points are one.
         vertices: The points at which curves end or meet.
         edges: The pieces between them that bound a meshed region.
         tree: A spatial index of the edges.
     """
 
-    def __init__(self, region_map: RegionMap, frame: Outline, tolerance: float) -> None:
-        self.region_map, self.frame = region_map, frame
+    def __init__(self, region_map: RegionMap, frame: Outline, tolerance: float, planes: Sequence[Plane] = ()) -> None:
+        self.region_map, self.frame, self.planes = region_map, frame, planes
         scene = region_map.scene
         x0, x1 = frame.bounds[:2]
         chains = [frame.curves]
@@ -85,8 +92,7 @@ class Arrangement:
         self.edges = self._cut(curves, owners, tree)
         self._find_sides()
         self.edges = [edge for edge in self.edges if edge.meshed(0) != edge.meshed(1)]
-        if scene.period is not None:
-            self._find_twins()
+        self._mark_sides()
         self.tree = curve_tree([edge.curve for edge in self.edges])
 
     def trace(self, edge: Edge, t: Array) -> Array:
@@ -112,17 +118,19 @@ class Arrangement:
         return found
 
     def _find_vertices(self, curves: list[Curve], owners: list[int], tree: shapely.STRtree) -> Array:
-        """Return the junctions, snapped to the interfaces and the cell's sides. Of close ones, the first is kept."""
+        """Return the junctions, snapped to interfaces, mirrors and the cell's sides. Of close ones, one is kept."""
         from scipy.spatial import KDTree
 
         scene, merging = self.region_map.scene, SAME_POINT * self.tolerance
         pos = junctions(curves, owners, tree, self.tolerance)
         for height in scene.interfaces:
             pos.imag[np.abs(pos.imag - height) <= self.tolerance] = height
-        if scene.period is not None:  # a vertex on one side of the cell is put on both
-            half = scene.period / 2
-            on_side = np.abs(np.abs(pos.real) - half) <= merging
-            pos = np.r_[np.add.outer(1j * pos.imag[on_side], [-half, half]).ravel(), pos[~on_side]]
+        for plane in self.planes:
+            offset = beyond(plane, pos)
+            pos -= np.where(np.abs(offset) <= merging, offset, 0) * normal_of(plane)
+        for axis in range(len(scene.cell)):  # a vertex on one side of the cell is put on both
+            on_side = scene.cell.sides(pos, merging)[:, axis] != 0
+            pos = np.r_[scene.cell.on_both_sides(pos[on_side], axis).ravel(), pos[~on_side]]
         keep = np.ones(len(pos), dtype=bool)
         for index, close in enumerate(KDTree(xy(pos)).query_ball_point(xy(pos), merging)):
             if keep[index]:
@@ -176,24 +184,29 @@ class Arrangement:
         """Return what fills a place, given whether it lies inside each owner."""
         scene = self.region_map.scene
         is_above, in_placement = within[1 : 1 + len(scene.interfaces)], within[1 + len(scene.interfaces) :]
-        topmost = int(np.flatnonzero(in_placement).max(initial=-1))
         crossed = int(np.count_nonzero(~is_above))  # on the way down to it
         stratum = int(np.clip(crossed - (scene.ceiling is not None), 0, len(scene.levels)))
         wall = scene.ground if crossed == len(is_above) else scene.ceiling if crossed == 0 else None
-        return self.region_map.region(topmost, stratum, wall)
+        return self.region_map.covering(in_placement, stratum, wall, bool(within[_FRAME]))
 
-    def _find_twins(self) -> None:
-        """Turn the edges on the sides of a periodic cell upwards, and pair those that span the same heights."""
-        left, right = self.frame.bounds[:2]
-        spans: dict[tuple[float, float], list[int]] = defaultdict(list)
-        for index, edge in enumerate(self.edges):
-            start, end = self.vertices[list(edge.ends)]
-            if edge.on_frame and start.real == end.real and start.real in (left, right):
-                if start.imag > end.imag:
-                    edge.curve, edge.ends = Line(end, start), (edge.ends[1], edge.ends[0])
-                    edge.sides, edge.inside = edge.sides[::-1], edge.inside[::-1]
-                    edge.owners = {owner: not forward for owner, forward in edge.owners.items()}
-                spans[edge.curve.start.imag, edge.curve.end.imag].append(index)
-        for pair in spans.values():
-            if len(pair) == 2:
-                self.edges[pair[0]].twin, self.edges[pair[1]].twin = pair[1], pair[0]
+    def _mark_sides(self) -> None:
+        """Mark the edges on the mirrors, and pair those that face each other across a periodic cell."""
+        cell = self.region_map.scene.cell
+        indices = np.flatnonzero([edge.on_frame for edge in self.edges])
+        ends = self.vertices[np.array([self.edges[index].ends for index in indices], dtype=int).reshape(-1, 2)]
+        for plane in self.planes:
+            for index in indices[(np.abs(beyond(plane, ends)) <= self.tolerance).all(axis=1)]:
+                self.edges[index].on_mirror = True
+        for axis in range(len(cell)):
+            on_side = np.abs(cell.sides(ends, self.tolerance)[..., axis].sum(axis=1)) == 2
+            for index in indices[on_side & (np.diff(along_side(cell, axis, ends))[:, 0] < 0)]:
+                self._reverse(self.edges[index])
+            for near, far in indices[np.transpose(facing_segments(cell, axis, ends, self.tolerance))].tolist():
+                self.edges[near].twin, self.edges[far].twin = far, near
+
+    def _reverse(self, edge: Edge) -> None:
+        """Turn a straight edge round."""
+        start, end = self.vertices[list(edge.ends)]
+        edge.curve, edge.ends = Line(end, start), (edge.ends[1], edge.ends[0])
+        edge.sides, edge.inside = edge.sides[::-1], edge.inside[::-1]
+        edge.owners = {owner: not forward for owner, forward in edge.owners.items()}

@@ -8,8 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
+from qmem._geometry.plane.curves import reflect
 from qmem._geometry.plane.layout.arrangement import Arrangement, Edge
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
+from qmem._geometry.plane.mirrors import beyond, normal_of
+from qmem._geometry.plane.periodic import near_twins
 from qmem._geometry.plane.thresholds import BLUNT_TURN, MILD_EXPONENT
 from qmem._specs.materials import Conductor
 
@@ -60,26 +63,32 @@ class _Ray(NamedTuple):
 
 def find_corners(graph: Arrangement) -> list[Corner]:
     """Return the vertices at which the media meet in anything but one smooth interface."""
-    period = graph.region_map.scene.period
-    rays: dict[complex, list[_Ray]] = defaultdict(list)
-    vertices: dict[complex, set[int]] = defaultdict(set)
+    twins = near_twins(graph.region_map.scene.cell, graph.vertices, graph.tolerance).tolist()
+    rays: dict[int, list[_Ray]] = defaultdict(list)
+    vertices: dict[int, set[int]] = defaultdict(set)
     for edge in graph.edges:
-        # The two sides of a periodic cell are one, so what lies on the left side is counted on the right.
-        is_left_twin = edge.twin is not None and edge.inside[1]
+        # The opposite sides of a periodic cell are one, so one of two twins stands for both.
+        is_repeated = edge.twin is not None and edge.inside[1]
         for end, vertex in enumerate(edge.ends):
-            pos = complex(graph.vertices[vertex])
-            if period and pos.real == -period / 2:
-                pos = complex(-pos.real, pos.imag)
-            vertices[pos].add(vertex)
-            if edge.is_interface and not is_left_twin:
-                rays[pos].append(_ray(edge, end))
+            vertices[twins[vertex]].add(vertex)
+            if edge.is_interface and not is_repeated:
+                rays[twins[vertex]].append(_ray(edge, end))
     corners = []
-    for pos, star in rays.items():
+    for twin, star in rays.items():
+        pos = complex(graph.vertices[max(vertices[twin])])
+        for plane in graph.planes:
+            if abs(beyond(plane, np.array(pos))) <= graph.tolerance:
+                star = star + [_mirrored(ray, normal_of(plane)) for ray in star]
         wedges = _merged(graph.region_map, _half_wedges(star))
         if not _is_smooth(wedges):
             exponent, strength = _singularity(graph.region_map, pos, wedges)
-            corners += [Corner(vertex, exponent, strength, tuple(wedges)) for vertex in sorted(vertices[pos])]
+            corners += [Corner(vertex, exponent, strength, tuple(wedges)) for vertex in sorted(vertices[twin])]
     return corners
+
+
+def _mirrored(ray: _Ray, normal: complex) -> _Ray:
+    chord = float(np.angle(reflect(np.exp(1j * ray.chord), normal)))
+    return _Ray(chord, chord - (ray.heading - ray.chord), left=ray.right, right=ray.left)
 
 
 def _ray(edge: Edge, end: int) -> _Ray:

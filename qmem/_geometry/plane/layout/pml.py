@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.curves import Line, xy
 from qmem._geometry.plane.outlines import Outline, ellipse, polygon
+from qmem._specs.cell import Cell
 
 Window = tuple[tuple[float, float], tuple[float, float]]
 
@@ -133,19 +134,37 @@ class Frame:
         absorbers: The PML of each side: "radial" for a disc, and some of those named in NORMALS for a box.
         center: The disc's centre.
         box: The box as x0, x1, y0, y1, or None for a disc.
+        corners: Those of a lattice's cell, which then stands in place of the box round it.
     """
 
     absorbers: dict[str, Absorber]
     center: complex = 0j
     box: tuple[float, float, float, float] | None = None
+    corners: tuple[complex, ...] = ()
+
+    @classmethod
+    def of_lattice(cls, cell: Cell) -> "Frame":
+        """Return a crystal's cell, which has no PML."""
+        x, y = xy(cell.corners).max(axis=0).tolist()
+        return cls({}, box=(-x, x, -y, y), corners=tuple(cell.corners.tolist()))
 
     @cached_property
     def outline(self) -> Outline:
+        if self.corners:
+            return polygon(np.array(self.corners))
         if self.box is None:
             radius = self.absorbers["radial"].start
             return ellipse(self.center, radius, radius)
-        x0, x1, y0, y1 = self.box
-        return polygon(np.array([complex(x0, y0), complex(x1, y0), complex(x1, y1), complex(x0, y1)]))
+        return _rectangle(*self.box)
+
+    def part(self, mirrors: tuple[str, ...]) -> Outline:
+        """Return the outline of the half or the quarter in which the mirrors' coordinates are positive."""
+        if self.box is not None:
+            x0, x1, y0, y1 = self.box
+            return _rectangle(0.0 if "x" in mirrors else x0, x1, 0.0 if "y" in mirrors else y0, y1)
+        quarters = self.outline.curves
+        arcs = [quarters[i] for i in {("x",): (3, 0), ("y",): (0, 1), ("x", "y"): (0,)}[mirrors]]
+        return Outline((*arcs, Line(arcs[-1].end, self.center), Line(self.center, arcs[0].start)))
 
     def depth_in(self, side: str, pos: Array) -> Array:
         """Return how far the points lie beyond the start of one absorber."""
@@ -187,3 +206,7 @@ class Frame:
             if side in sides
         }
         return replace(self, absorbers=self.absorbers | changed)
+
+
+def _rectangle(x0: float, x1: float, y0: float, y1: float) -> Outline:
+    return polygon(np.array([complex(x0, y0), complex(x1, y0), complex(x1, y1), complex(x0, y1)]))

@@ -12,6 +12,7 @@ from qmem._geometry.plane.layout.pml import DAMPING, NORMALS, Absorber, Frame, W
 from qmem._geometry.plane.layout.pml_parameters import choose_absorber, given_length, indices_in_pml
 from qmem._geometry.plane.layout.region_map import RegionMap
 from qmem._geometry.plane.layout.tails import gallery_tails, guided_tail, ring_tail
+from qmem._geometry.plane.mirrors import reflected, with_images
 from qmem._physics.scene import Scene
 from qmem._specs.pml import differs_by_side
 
@@ -32,13 +33,17 @@ class _Tail(NamedTuple):
 def place_frame(region_map: RegionMap, window: Window | None, q_min: float, damping: float = DAMPING) -> Frame:
     """Return the user's PML, with whatever is not given chosen so as to uncover the modes down to `q_min`."""
     scene, spec = region_map.scene, region_map.scene.problem.pml
-    enclosed = _shape_points(region_map)
+    if scene.lattice:
+        return Frame.of_lattice(scene.cell)
+    enclosed, mirrors = _shape_points(region_map), scene.problem.mirrors
     if window is not None:
-        enclosed = np.r_[enclosed, [complex(x, y) for x in window[0] for y in window[1]]]
+        corners = np.array([complex(x, y) for x in window[0] for y in window[1]])
+        enclosed = np.r_[enclosed, with_images(corners, mirrors)]
     if not len(enclosed):
         enclosed = np.array([1j * max(scene.interfaces, default=0.0)])
     gaps = gallery_tails(region_map)
-    tails = [_Tail(outline.points, gap) for outline, gap in zip(region_map.outlines, gaps, strict=True) if gap]
+    outlines = zip(region_map.outlines, gaps, strict=True)
+    tails = [_Tail(with_images(outline.points, mirrors), gap) for outline, gap in outlines if gap]
     if scene.is_open_space and spec.shape != "cartesian" and not differs_by_side(spec):
         return _place_disc(region_map, enclosed, tails, q_min, damping)
     return _place_box(region_map, enclosed, tails, q_min, damping)
@@ -48,6 +53,8 @@ def _place_disc(region_map: RegionMap, enclosed: Array, tails: list[_Tail], q_mi
     """Return a cylindrical PML round the enclosed points."""
     scene, spec = region_map.scene, region_map.scene.problem.pml
     center = _enclosing_center(enclosed) if spec.center is None else complex(*spec.center)
+    for name in scene.problem.mirrors:
+        center = (center + reflected(center, (name,))) / 2
     radius = float(np.abs(enclosed - center).max())
     gap, added = given_length(spec.gap, "radial"), 0.0
     if gap is None:
@@ -110,7 +117,8 @@ def _widened(absorber: Absorber, added_gap: float) -> Absorber:
 
 
 def _shape_points(region_map: RegionMap) -> Array:
-    return np.concatenate([np.zeros(0, complex), *(outline.points for outline in region_map.outlines)])
+    pos = np.concatenate([np.zeros(0, complex), *(outline.points for outline in region_map.outlines)])
+    return with_images(pos, region_map.scene.problem.mirrors)
 
 
 def _enclosing_center(pos: Array) -> complex:

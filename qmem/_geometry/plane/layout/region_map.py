@@ -16,7 +16,7 @@ from qmem._specs.problem import shape_label
 
 _PROBE_GRID = 41  # a graded medium is sampled on a grid of so many points each way,
 _OUTLINE_PROBES = 100  # and at up to so many points of its outline
-_MOST_PERIODS = 1000  # a wider shape is refused, since each period adds an image of it
+_MOST_CELLS = 1000  # a shape that spans more is refused, since each cell adds an image of it
 _HALF_CELL = 0.501  # in periods: a little over a half, so that an image which only touches the cell is kept
 
 
@@ -24,12 +24,19 @@ _HALF_CELL = 0.501  # in periods: a little over a half, so that an image which o
 class Region:
     """The part of a stratum that one shape covers, or that none does (`shape` is −1).
 
-    `shift` is how far along x a graded shape was moved to wrap it into the cell.
+    `shift` is how far a graded shape was moved to wrap it into the cell. On the part of a domain that mirrors repeat,
+    `images` holds the region that lies at each mirror image of this one.
     """
 
     stratum: int
     shape: int = -1
-    shift: float = 0.0
+    shift: complex = 0j
+    images: tuple["Region", ...] = ()
+
+    @property
+    def rank(self) -> tuple[int, int, float, float]:
+        """The order of the tags: the bare strata from the bottom up, and then each shape's regions."""
+        return self.shape, -self.stratum, self.shift.real, self.shift.imag
 
 
 @dataclass(frozen=True)
@@ -38,16 +45,20 @@ class Placement:
 
     outline: Outline
     shape: int
-    shift: float
+    shift: complex
 
 
 class RegionMap:
-    """The shapes in the order in which they cover each other, with the images that reach into a grating's cell."""
+    """The shapes in the order in which they cover each other, with the images that reach into a periodic cell."""
 
     def __init__(self, scene: Scene) -> None:
         self.scene = scene
         self.outlines = [outline(shape) for shape in scene.problem.shapes]
         self.placements = [placement for index in range(len(self.outlines)) for placement in self._images(index)]
+
+    def covering(self, held: Array, stratum: int, wall: Conductor | None, meshed: bool) -> Region | Conductor:
+        """Return what fills a place, given which placements hold it, and whether it lies within the frame."""
+        return self.region(int(np.flatnonzero(held).max(initial=-1)), stratum, wall)
 
     def region(self, placement: int, stratum: int, wall: Conductor | None) -> Region | Conductor:
         """Return what fills a place, given the topmost placement there, or −1, and any conducting half space."""
@@ -57,7 +68,7 @@ class RegionMap:
         fill = self.scene.fills[shape]
         if isinstance(fill, Conductor):
             return fill
-        return Region(stratum, shape, self.placements[placement].shift if fill.graded else 0.0)
+        return Region(stratum, shape, self.placements[placement].shift if fill.graded else 0j)
 
     def medium(self, region: Region) -> Medium:
         """Return the medium of the region's shape, or its stratum's where it has no shape or a conducting one."""
@@ -74,18 +85,17 @@ class RegionMap:
         return np.r_[grid[boundary.contains(grid)], boundary.points[::stride]]
 
     def _images(self, shape: int) -> Iterator[Placement]:
-        """Yield the shape itself or, in a grating, those of its periodic images that reach into the cell."""
-        boundary, period = self.outlines[shape], self.scene.period
-        if period is None:
-            yield Placement(boundary, shape, 0.0)
+        """Yield the shape itself or, with a period, those of its periodic images that reach into the cell."""
+        boundary, cell = self.outlines[shape], self.scene.cell
+        if not cell:
+            yield Placement(boundary, shape, 0j)
             return
-        left, right = boundary.bounds[0] / period, boundary.bounds[1] / period
-        if right - left > _MOST_PERIODS:
+        if (cells := cell.extent(boundary.points)) > _MOST_CELLS:
+            size = f"spans {cells:.3g} cells" if self.scene.lattice else f"is {cells:.3g} periods wide"
             raise ArgumentError(
-                f"The {shape_label(self.scene.problem, shape)} is {right - left:.3g} periods wide, and "
-                f"{_MOST_PERIODS} is the most. Check its unit, or make it a Layer."
+                f"The {shape_label(self.scene.problem, shape)} {size}, and {_MOST_CELLS} is the most. "
+                f"Check its unit{'' if self.scene.lattice else ', or make it a Layer'}."
             )
-        reach = _HALF_CELL + BOUNDS_SLACK * (right - left)
-        first, last = int(np.ceil(-reach - right)), int(np.floor(reach - left))
-        for step in range(first, last + 1):
-            yield Placement(boundary.shifted(step * period), shape, step * period)
+        reach = _HALF_CELL + BOUNDS_SLACK * np.ptp(cell.coordinates(boundary.points), axis=0)
+        for shift in cell.translations_into(boundary.points, -reach, reach).tolist():
+            yield Placement(boundary.shifted(shift), shape, shift)

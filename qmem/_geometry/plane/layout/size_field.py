@@ -78,7 +78,8 @@ class SizeField:
         self.scale = min(BASE_DENSITY / density, _MOST_COARSENING)
         self._plasmons = [find_plasmon(graph.region_map, edge) for edge in graph.edges]
         arcs = [edge.curve for edge in graph.edges if isinstance(edge.curve, Arc) and not edge.on_frame]
-        self._has_many_arcs = sum(abs(arc.sweep) for arc in arcs) > 2 * np.pi * (_FEW_CIRCLES + 0.5)
+        copies = 2 ** len({plane.axis for plane in graph.planes})
+        self._has_many_arcs = copies * sum(abs(arc.sweep) for arc in arcs) > 2 * np.pi * (_FEW_CIRCLES + 0.5)
         self._edge_limits = np.array([self._edge_limit(index) for index in range(len(graph.edges))])
         self._seed_pos, self._seed_sizes = self._corner_seeds(corners)
         self.add_seeds(*self._skin_seeds(corners))
@@ -104,23 +105,19 @@ class SizeField:
 
     def _edge_limit(self, index: int) -> float:
         """Return the size that the waves and the period allow along the whole of an edge."""
-        edge, period = self.graph.edges[index], self.graph.region_map.scene.period
+        edge, period = self.graph.edges[index], self.graph.region_map.scene.cell.shortest
         wavenumber_in = self.waves.at_surface if edge.is_interface else self.waves.in_bulk
         fastest = max(wavenumber_in(region) for region in edge.regions)
         if plasmon := self._plasmons[index]:
             fastest = max(fastest, plasmon.flat)
-        limit = self.phase / fastest
-        if period is not None:
-            limit = min(limit, self.scale * period / self._per_period(edge))
-        return limit
+        return min(self.phase / fastest, self.scale * period / self._per_period(edge))
 
     def _per_period(self, edge: Edge) -> int:
-        """Return the fewest elements in a period, along an edge of a grating."""
-        height = edge.curve.start.imag
-        starts_pml = edge.on_frame and edge.curve.end.imag == height
-        if not starts_pml:
+        """Return the fewest elements in a period, along an edge."""
+        scene, height = self.graph.region_map.scene, edge.curve.start.imag
+        starts_pml = edge.on_frame and not edge.on_mirror and edge.curve.end.imag == height
+        if scene.period is None or not starts_pml:
             return _PER_PERIOD
-        scene = self.graph.region_map.scene
         side = "above" if height > self.graph.vertices.imag.mean() else "below"
         is_widened = scene.problem.pml.gap is None and guided_tail(scene, side) > 0
         return _PER_PERIOD_AT_DISTANT_PML if is_widened else _PER_PERIOD_AT_PML
@@ -138,6 +135,9 @@ class SizeField:
                 ends_here = np.isin(vertices[near], edge.ends)
                 apart = np.where(ends_here, abs(edge.curve.end - edge.curve.start), distance(edge.curve, pos[near]))
                 room[near] = np.minimum(room[near], apart)
+            elif edge.on_mirror:  # the corner's own image lies twice as far away
+                near = near[~np.isin(vertices[near], edge.ends)]
+                room[near] = np.minimum(room[near], 2 * distance(edge.curve, pos[near]))
         least, most = _CORNER_SIZES
         return pos, np.clip(_CORNER_ROOM * self.scale * room, least * reach, most * reach)
 
@@ -210,9 +210,9 @@ class SizeField:
         from scipy.spatial import KDTree
 
         sources, source_sizes = np.r_[pos, self._seed_pos], np.r_[limits, self._seed_sizes]
-        period = self.graph.region_map.scene.period
-        if period is not None:  # each acts across the nearer side of the cell too
-            sources = np.r_[sources, sources - np.sign(sources.real) * period]
+        cell = self.graph.region_map.scene.cell
+        for axis, period in enumerate(cell.periods):  # each acts across the nearer side of the cell too
+            sources = np.r_[sources, sources - np.sign(cell.coordinates(sources)[:, axis]) * period]
             source_sizes = np.r_[source_sizes, source_sizes]
         half_octaves = np.floor(2 * np.log2(source_sizes / source_sizes.min()) + _OCTAVE_SLACK)
         sizes = limits.copy()

@@ -52,7 +52,7 @@ class Wavenumbers:
 
     def short(self, region: Region) -> ShortWaves | None:
         """Return the region's short waves, if it is hyperbolic."""
-        return self.hyperbolic.get(Region(0, region.shape) if region.shape >= 0 else region)
+        return self.hyperbolic.get(Region(0, region.shape) if region.shape >= 0 else Region(region.stratum))
 
     def across_surface(self, region: Region) -> float:
         """Return abs(n)·k, which in a metal is about the inverse of the skin depth."""

@@ -24,7 +24,7 @@ def nominal_tolerance(region_map: RegionMap, reach: float) -> float:
     """Return the distance below which edges meet, where coordinates are as large as `reach`."""
     scene = region_map.scene
     sizes = [np.abs(outline.points - outline.points[0]).max() for outline in region_map.outlines]
-    for_structure = _JOINED * min(scene.band[0], max(sizes, default=np.inf), scene.period or np.inf)
+    for_structure = _JOINED * min(scene.band[0], max(sizes, default=np.inf), scene.cell.shortest)
     for_conductors = _thinnest_conductor(region_map, reach) / _NOMINAL_PER_CONDUCTOR
     return float(min(for_structure, for_conductors) + ROUNDING * reach)
 

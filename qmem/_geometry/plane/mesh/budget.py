@@ -56,7 +56,7 @@ class Budget:
     def require_mesh(self, region_map: RegionMap, frame: Frame, resolution: Resolution) -> None:
         """Check the estimate of a mesh, and keep it to explain any later refusal."""
         self._plan = _Plan(region_map, frame, resolution, estimate_triangles(region_map, frame, resolution))
-        self.require_triangles(self._plan.estimate.total)
+        self.require_triangles(self._plan.estimate.total / 2 ** len(region_map.scene.problem.mirrors))
 
     def require_triangles(self, count: float) -> None:
         """Check the size of the mesh that `require_mesh` has announced."""
@@ -65,6 +65,14 @@ class Budget:
         if (size := _solve_bytes(count, order)) > self.limit:
             what = f"A mesh of about {_unknowns(count, order):.3g} unknowns"
             raise self._refusal(size, what, self._cause(self._plan, count))
+
+    def require_unfolded(self, count: float, order: int) -> None:
+        """Check a solve on more of a mirrored mesh than the part that it was made from."""
+        self.require(
+            _solve_bytes(count, order),
+            f"A solve for all {_unknowns(count, order):.3g} unknowns",
+            "Only modes are found on one part at a time, and only at a Bloch wavevector that keeps the mirrors.",
+        )
 
     def require_quartered(self, count: float, order: int) -> None:
         """Check the mesh of half the element size, on which errors are estimated."""

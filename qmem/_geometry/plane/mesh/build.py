@@ -18,6 +18,7 @@ from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.plane.mesh.extrude import add_absorbers
 from qmem._geometry.plane.mesh.grading import limit_grading
 from qmem._geometry.plane.mesh.hyperbolic import follow_short_waves
+from qmem._geometry.plane.mesh.mirroring import unfolded
 from qmem._geometry.plane.mesh.refine import grade_corners, narrow_corners, quarter
 from qmem._geometry.plane.mesh.seams import part_contacts
 from qmem._geometry.plane.mesh.skin import add_skin_layers
@@ -48,7 +49,8 @@ def build_mesh(
 ) -> tuple[Triangulation, list[Region]]:
     """Return the mesh, PML included, and the regions that its tags index.
 
-    A dense mesh is made coarse and then quartered, which refines the graded zones along with the rest.
+    A dense mesh is made coarse and then quartered, which refines the graded zones along with the rest. If the graph
+    is that of a part between mirrors, the whole mesh is made of that part's mirror images.
     """
     density, scene = element_density(resolution), graph.region_map.scene
     halvings = count_halvings(density)
@@ -82,10 +84,10 @@ def build_mesh(
             f"No valid mesh was found near ({place.real:g}, {place.imag:g}), where outlines nearly coincide. "
             "Make them meet exactly, or move them apart."
         )
-    mesh = part_contacts(mesh, scene.period)
+    mesh = part_contacts(mesh, scene.cell)
     mesh = add_absorbers(mesh, frame, resolution.order, density, is_explicit(scene.problem.pml))
     budget.require_triangles(len(mesh))
-    return mesh, regions
+    return unfolded(mesh, regions, graph.region_map) if graph.planes else (mesh, regions)
 
 
 def snapping_tolerance(region_map: RegionMap, frame: Frame) -> float:
@@ -94,9 +96,9 @@ def snapping_tolerance(region_map: RegionMap, frame: Frame) -> float:
 
 
 def _meshed_regions(graph: Arrangement) -> list[Region]:
-    """Return the regions in the order of their tags: the bare strata from the bottom up, and then each shape's."""
+    """Return the regions in the order of their tags."""
     found = {edge.meshed(side) for edge in graph.edges for side in (0, 1)}
-    return sorted(filter(None, found), key=lambda region: (region.shape, -region.stratum, region.shift))
+    return sorted(filter(None, found), key=lambda region: [each.rank for each in (region, *region.images)])
 
 
 def _coarse_mesh(layout: Layout, field: SizeField, regions: list[Region], toolkit: Toolkit) -> Triangulation:
@@ -112,12 +114,12 @@ def _refined(
     mesh: Triangulation, field: SizeField, regions: list[Region], levels: dict[int, int], density: float
 ) -> Triangulation:
     """Return the mesh at the full density, with `levels` of rings at its corners, and flat elements in its skins."""
-    halvings, period = count_halvings(density), field.graph.region_map.scene.period
+    halvings, cell = count_halvings(density), field.graph.region_map.scene.cell
     for _ in range(halvings):
         mesh = quarter(mesh).mesh
     mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
-    mesh = grade_corners(mesh, levels, field.graph.tolerance, period)
-    mesh = add_skin_layers(mesh, _skin_sizes(field, regions, density), period)
+    mesh = grade_corners(mesh, levels, field.graph.tolerance, cell)
+    mesh = add_skin_layers(mesh, _skin_sizes(field, regions, density), cell)
     _check_folds(mesh)
     return mesh
 

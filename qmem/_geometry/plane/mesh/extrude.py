@@ -19,15 +19,16 @@ def edges_at_depth(mesh: Triangulation, frame: Frame, side: str, depth: float, e
 
 def add_absorbers(mesh: Triangulation, frame: Frame, order: int, density: float, uniform: bool) -> Triangulation:
     """Return the mesh with its PML. Sides come last, so they run past the top and bottom and fill the corners."""
-    widths = {side: _base_width(mesh, frame, side) for side in frame.absorbers}
-    for side, absorber in frame.absorbers.items():
-        mesh = _extrude(mesh, frame, side, absorber.depths(order, density, widths[side], uniform))
+    bases = {side: edges_at_depth(mesh, frame, side, 0, mesh.boundary) for side in frame.absorbers}
+    widths = {side: _mean_length(mesh, edges) for side, edges in bases.items() if len(edges)}  # none behind a mirror
+    for side, width in widths.items():
+        mesh = _extrude(mesh, frame, side, frame.absorbers[side].depths(order, density, width, uniform))
     return mesh
 
 
-def _base_width(mesh: Triangulation, frame: Frame, side: str) -> float:
-    """Return the mean length of the edges on which an absorber stands, weighted by their length."""
-    lengths = np.abs(mesh.edge_steps[edges_at_depth(mesh, frame, side, 0, mesh.boundary)])
+def _mean_length(mesh: Triangulation, edges: Array) -> float:
+    """Return the mean length of some edges, weighted by their length."""
+    lengths = np.abs(mesh.edge_steps[edges])
     return float((lengths**2).sum() / lengths.sum())
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._geometry.plane.mesh.triangulation import SIDES, VERTICES, Triangulation, departure_from_chord
+from qmem._geometry.plane.periodic import near_twins
 from qmem._geometry.plane.thresholds import CORNER_RATIO, FOLDED_BY_SNAPPING, ROUNDED_BULGE, ROUNDED_HEIGHT
+from qmem._specs.cell import Cell
 
 _STRAIGHT = 1e-11  # a new edge that departs from its chord by less than this share of its length is straight
 _TIE = 1e-6  # two diagonals whose lengths differ by less than this share are equal, so that rounding does not choose
@@ -127,7 +129,7 @@ def narrow_corners(mesh: Triangulation, vertices: list[int], halvings: int) -> T
     return mesh
 
 
-def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, period: float | None) -> Triangulation:
+def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, cell: Cell) -> Triangulation:
     """Surround each vertex with that many rings of elements, which shrink geometrically.
 
     A vertex gets no more rings once the next would be spoilt by rounding or by snapping.
@@ -142,11 +144,9 @@ def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float,
         if not is_exhausted.any():
             mesh, level = finer, level + 1
             continue
-        # Try the level again without those vertices. The two sides of a periodic cell must stay alike.
-        pos = mesh.points[vertices]
-        if period is not None:
-            pos = np.where(pos.real == -period / 2, -pos.conj(), pos)
-        vertices = [vertex for vertex, point in zip(vertices, pos, strict=True) if point not in pos[is_exhausted]]
+        # Try the level again without those vertices. Opposite sides of a periodic cell must stay alike.
+        twins = near_twins(cell, mesh.points[vertices], tolerance)
+        vertices = np.array(vertices)[~np.isin(twins, twins[is_exhausted])].tolist()
     return mesh
 
 
