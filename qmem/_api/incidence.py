@@ -48,7 +48,7 @@ def require_isolated(scene: Scene, what: str) -> None:
 def wavevectors(alpha: Any) -> xr.DataArray:
     """Return a lattice's pair (αx, αy), or its (n, 2) pairs along `alpha`, as αx + iαy."""
     pairs = real_array("alpha", alpha)
-    if pairs.shape[-1:] != (2,) or pairs.ndim > 2:
+    if pairs.shape[-1:] != (2,) or pairs.ndim > 2 or not pairs.size:
         raise ArgumentError(
             f"On a lattice alpha is a pair (αx, αy), or a list of them as from lattice.path, not {alpha!r:.80}."
         )

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.expansion import Expansion
 from qmem._api.grid import real_list
-from qmem._api.incidence import bloch_of, require_outside, require_period
+from qmem._api.incidence import bloch_of, require_outside, require_period, wavevectors
 from qmem._api.modes import Mode, Modes
 from qmem._api.parity import parity_signs
 from qmem._api.response import Response
@@ -155,11 +155,22 @@ class Simulation:
         return continuum(engine_for_modes(self._engine, q_min=1.0), bloch_of(self._engine.scene, alpha, angle))
 
     def bands(self, alpha: ArrayLike, *, q_min: float = 1.0) -> xr.Dataset:
-        """Return a grating's leaky modes over Bloch wavenumbers, each `band` followed by its field."""
+        """Return the leaky modes in the band over Bloch wavevectors, along `alpha` and `band`, and NaN elsewhere.
+
+        On a grating each band is followed by its field. On a lattice `alpha` holds pairs, as from `Lattice.path`, and
+        the bands are sorted by frequency. The result then also has their `frequency` ωa/2πc, the wavelengths of the
+        `gaps` along the path, and each one's `gap_ratio` Δω/ω.
+        """
+        from qmem._design.band_diagram import band_diagram
         from qmem._design.tracking import bands
 
-        require_period(self._engine.scene, "bands(alpha)")
-        result = bands(self._engine, real_list("alpha", alpha), arguments.positive("q_min", q_min))
+        scene, q_min = self._engine.scene, arguments.positive("q_min", q_min)
+        require_period(scene, "bands(alpha)")
+        if scene.lattice:
+            path = wavevectors(alpha)
+            result = band_diagram(self._engine, scene.lattice, path.values.ravel(), q_min)
+            return result if path.ndim else result.isel(alpha=0)
+        result = bands(self._engine, real_list("alpha", alpha), q_min)
         return result if np.ndim(alpha) else result.isel(alpha=0)
 
     def plot_mesh(self, ax: "Axes | None" = None, *, pml: bool = True) -> "Axes":

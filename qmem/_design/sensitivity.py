@@ -11,6 +11,7 @@ from qmem._core.modes.spectrum import Spectrum
 from qmem._core.thresholds import WIDEST_SPLIT, degeneracy
 from qmem._design.change import Change, Rate
 from qmem._design.offset.derivative import Offset
+from qmem._engine.mode_search import with_other_classes
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError, warn
 from qmem._formulations.scalar.samples import Interiors
@@ -61,7 +62,7 @@ class Permittivity:
 
 def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
     """Return each mode's dk by a shape's "eps" or "offset". A cluster gets the eigenvalues of its perturbation."""
-    engine, found = modes.engine, modes.found
+    engine, found = modes.engine, with_other_classes(modes)
     change: Change = Permittivity(engine.domain, shape) if to == "eps" else Offset(engine.domain, engine.graph, shape)
     places = [_place(found, modes.spectrum, column) for column in range(len(modes))]
     results: dict[int, Shift] = {}

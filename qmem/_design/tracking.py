@@ -52,7 +52,7 @@ def follow(make: Callable[[Any], Stop], values: list[Any], targets: Array, param
             "A mode has the wavelength {:.5g} at the value {:g}, far outside the band ({:g}, {:g}) that the mesh and "
             "the PML are made for. Let make_simulation's band follow it.".format(*strayed[0])
         )
-    return _dataset(rows, len(targets), parameter, stop.engine.scene.unit)
+    return band_table(rows, len(targets), parameter, stop.engine.scene.unit)
 
 
 def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
@@ -78,7 +78,7 @@ def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
             rows.append(_row(stop, {name: track for name, track in tracks.items() if track.number in listed}))
             tracks, old = {name: track for name, track in tracks.items() if track.number < len(k)}, stop
             bar.update(1)
-    return _dataset(rows, count, xr.Variable("alpha", alpha, {"units": f"rad/{scene.unit}"}), scene.unit)
+    return band_table(rows, count, xr.Variable("alpha", alpha, {"units": f"rad/{scene.unit}"}), scene.unit)
 
 
 def _nearest(stop: Stop, targets: Array) -> list[int]:
@@ -118,7 +118,7 @@ def _row(stop: Stop, tracks: dict[int, Track]) -> Row:
     return {name: (stop.k[t.number], stop.q[t.number], stop.resolved[t.number]) for name, t in tracks.items()}
 
 
-def _dataset(rows: list[Row], count: int, parameter: xr.Variable, unit: str) -> xr.Dataset:
+def band_table(rows: list[Row], count: int, parameter: xr.Variable, unit: str) -> xr.Dataset:
     shape, dims = (len(rows), count), (*parameter.dims, "band")
     k, q, resolved = np.full(shape, complex(np.nan, np.nan)), np.full(shape, np.nan), np.zeros(shape, bool)
     for index, row in enumerate(rows):

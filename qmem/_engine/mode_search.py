@@ -66,6 +66,18 @@ def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
     return search(setup) if request.tol is None else converge(search, setup, counted, request.tol)
 
 
+def with_other_classes(modes: ModeSet) -> Spectrum:
+    """Return what the modes' search found, and any degenerate partners in the symmetry classes that it left out."""
+    engine, bloch = modes.engine, modes.spectrum.wavevector
+    searched = symmetry_classes(engine.scene, bloch, modes.parity)
+    others = [each for each in symmetry_classes(engine.scene, bloch) if each not in searched]
+    k = modes.spectrum.k[modes.is_leaky & (modes.spectrum.k != 0)]
+    if not others or not len(k):
+        return modes.found
+    partners = [engine.model_of(each).finder(bloch).beside(k) for each in others]
+    return Spectrum.merged([modes.found, on_whole(engine, others, partners)])
+
+
 def engine_for_modes(engine: Engine, q_min: float, quiet: bool = False) -> Engine:
     """Return the engine, or its relative with fitted tables or with a PML that uncovers a lower Q."""
     setup = engine.setup

@@ -24,9 +24,10 @@ class Eigenproblem:
         linear: Whether T = K − k²M.
     """
 
-    def __init__(self, operator: Operator, wavevector: Wavevector) -> None:
+    def __init__(self, operator: Operator, wavevector: Wavevector, inverter: Inverter | None = None) -> None:
+        """A series of problems may share an `inverter`, and so the ordering of their factors."""
         self.operator, self.wavevector, self.size = operator, wavevector, operator.size
-        self._inverter = Inverter(operator)
+        self._inverter = inverter or Inverter(operator)
         self._phase = phase = operator.formulation.bloch_factor(wavevector)
         self._columns: dict[tuple[Factor, bool], tuple[Array, Sparse]] = {}
         parts = operator.parts.items()

@@ -15,7 +15,7 @@ from qmem._core.modes.labels import labelled
 from qmem._core.modes.regions import Region, disc, holds, widened
 from qmem._core.modes.search import DENSE_SHARE, Search
 from qmem._core.modes.spectrum import Spectrum
-from qmem._core.thresholds import degeneracy
+from qmem._core.thresholds import CLOSE, degeneracy
 
 # The sector of the band, and the margin round it. Widths are in ln k.
 _ABOVE_AXIS = 2e-3  # the Im k/Re k up to which a passive structure is searched, since errors put modes there
@@ -118,6 +118,13 @@ class Finder:
         farthest = reach(search.k) if rivals else distance(modes.k).max(initial=0)
         sought = self.within(near, min(farthest, _LINEAR_FARTHEST * self._k_max))
         return Listing(modes, sought, covering.missed.intersection(sought))
+
+    def beside(self, k: Array) -> Spectrum:
+        """Return the modes that may be degenerate with some of another symmetry class."""
+        search = Search(self.problem, self._landmarks)
+        region = shapely.union_all([disc(one, CLOSE * abs(one)) for one in (k / self._k_max).tolist()])
+        Covering(search).cover(region)
+        return self._finish(search, holds(region, search.k / self._k_max))
 
     def distance(self, near: complex | None, k: Array) -> Array:
         """Return how far each k is from a wavenumber, or from the band."""

@@ -13,7 +13,7 @@ from qmem._core.formulation import Cells, Diagnosis, Landmarks, Refinement, Sour
 from qmem._core.terms import Law, Terms, collect
 from qmem._formulations.scalar.boundaries import Boundaries
 from qmem._formulations.scalar.diagnosis import Diagnostics
-from qmem._formulations.scalar.landmarks import find_landmarks
+from qmem._formulations.scalar.landmarks import find_landmarks, weyl_density
 from qmem._formulations.scalar.phase import fix_phase
 from qmem._formulations.scalar.sources import SourceTerm
 from qmem._formulations.scalar.weak_form import assemble
@@ -117,8 +117,12 @@ class ScalarFormulation:
         return partial(wavevector.phase, self.scene)
 
     def landmarks(self, wavevector: Bloch) -> Landmarks:
-        landmarks = find_landmarks(self.domain, wavevector, self.metal_corners)
+        landmarks = find_landmarks(self.domain, wavevector, self.metal_corners, self.resonance_density)
         return replace(landmarks, copies=2 ** len(self.symmetry.mirrors))
+
+    @cached_property
+    def resonance_density(self) -> float:
+        return weyl_density(self.domain)
 
     def diagnose(self, k: Array, v: Array, w_bar: Array) -> Diagnosis:
         return self.assembly.diagnostics(k, v, w_bar)

@@ -23,13 +23,13 @@ _ROOT_ACCURACY, _SAME_ROOT = 1e-12, 1e-9  # relative
 _PROBES = 4
 
 
-def find_landmarks(domain: Domain, bloch: Bloch, metal_corners: list[Corner]) -> Landmarks:
+def find_landmarks(domain: Domain, bloch: Bloch, metal_corners: list[Corner], density: float) -> Landmarks:
     scene = domain.scene
     return Landmarks(
         accumulations=(*at_material_poles(domain, bloch), *at_surface_plasmons(domain, metal_corners)),
         branch_points=tuple(rayleigh_anomalies(scene, bloch)),
         dense_at_branch_points=any(absorber.growth > _STEEP_GROWTH for absorber in domain.frame.absorbers.values()),
-        density=_weyl_density(domain),
+        density=density,
         delay=_delay(scene, bloch),
     )
 
@@ -67,11 +67,11 @@ def _grazing(scene: Scene, bloch: Bloch, medium: Medium, sign: int) -> Iterator[
         yield newton(equation, k[i] + 0j, x1=k[i + 1] + 0j, rtol=_ROOT_ACCURACY, tol=TINY, disp=False)
 
 
-def _weyl_density(domain: Domain) -> float:
-    """Return Weyl's law for the shapes and a grating's layers: there are ∫Re n²/4π resonances in a unit of k²."""
+def weyl_density(domain: Domain) -> float:
+    """Return Weyl's law, ∫Re n²/4π resonances in a unit of k², for the shapes, a grating's layers, or a crystal."""
     scene = domain.scene
     in_layer = np.isin(domain.strata, scene.layer_indices)
-    elements = np.flatnonzero(domain.in_shape | (in_layer & (scene.period is not None)))
+    elements = np.flatnonzero(domain.in_shape | (in_layer & (scene.period is not None)) | bool(scene.lattice))
     areas, total = domain.quadrature(elements)[1].sum(axis=1), 0.0
     for region, medium, rows in domain.by_region(elements):
         pos = domain.mesh.centres[elements[rows[0]]] - region.shift

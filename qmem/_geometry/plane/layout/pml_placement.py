@@ -126,7 +126,7 @@ def _enclosing_center(pos: Array) -> complex:
     size = np.abs(pos - pos[0]).max()
     if size == 0:
         return complex(pos[0])
-    circle = shapely.minimum_bounding_circle(shapely.multipoints(xy((pos - pos[0]) / size)))
+    circle = shapely.minimum_bounding_circle(shapely.linestrings(xy((pos - pos[0]) / size)))
     x0, y0, x1, y1 = circle.bounds
     middle = complex(round((x0 + x1) / 2, _CENTER_DIGITS), round((y0 + y1) / 2, _CENTER_DIGITS))
     return complex(pos[0] + size * middle)

@@ -1,0 +1,29 @@
+"""The real eigenvalues of a closed structure without loss or dispersion, which need no adjoint and no label."""
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._core.modes.eigenproblem import Eigenproblem
+from qmem._core.modes.shifted import Shifted, Work
+from qmem._core.terms import MASS, ONE
+from qmem._core.thresholds import STATIC
+
+MOST_EIGENVALUES = 200  # that one factorisation is asked for
+_OFF_AXIS = 0.01j  # of the radius, which keeps the shift clear of every eigenvalue
+_OVERLAP = 1.02  # of the disc, beyond the interval
+
+
+def is_definite(problem: Eigenproblem) -> bool:
+    """Return whether T = K − k²M is Hermitian, with no sign of a negative ξ or χ on its diagonals."""
+    return problem.linear and problem.hermitian and all(problem.terms[f].diagonal().real.min() > 0 for f in (ONE, MASS))
+
+
+def real_wavenumbers(problem: Eigenproblem, low: float, high: float) -> Array | None:
+    """Return all the k from `low` to `high`, rising, or None if they are too many for one disc."""
+    middle, radius = (high**2 + low**2) / 2, _OVERLAP * (high**2 - low**2) / 2
+    squares, _ = Shifted(problem, middle + _OFF_AXIS * radius, radius, Work()).eigenpairs(MOST_EIGENVALUES)
+    if len(squares) >= MOST_EIGENVALUES:
+        return None
+    k = np.sort(np.sqrt(squares.real.clip(0)))
+    k[k < STATIC * high] = 0
+    return k[(k >= low) & (k <= high)]

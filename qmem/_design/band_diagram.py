@@ -1,0 +1,194 @@
+"""A crystal's bands along a path through its Brillouin zone, and the gaps between them."""
+
+import warnings
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from qmem._arrays import Array
+from qmem._backends.threads import one_blas_thread
+from qmem._core.modes.eigenproblem import Eigenproblem
+from qmem._core.modes.hermitian import MOST_EIGENVALUES, is_definite, real_wavenumbers
+from qmem._core.thresholds import degeneracy
+from qmem._design.tracking import Row, band_table
+from qmem._engine.engine import Engine
+from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
+from qmem._physics.bloch import Bloch
+from qmem._physics.symmetry import symmetry_classes
+from qmem._progress import progress
+from qmem._specs.lattice import Lattice, named_points
+
+_MOST_BELOW = 20  # bands below the simulation's band that are found too, so as to number all from the lowest
+_LEAST_WIDTH = 1e-3  # of a band of one wavelength, relative to its k
+_GAP_HALVINGS = 6  # of the steps beside a narrow gap's edges. One that they leave in doubt counts as closed.
+_NAMED_WITHIN = 1e-9  # of π/a
+
+
+class _Point(NamedTuple):
+    """The modes at one Bloch wavevector, by rising Re k. `from_lowest` says that there is none below them."""
+
+    alpha: complex
+    k: Array
+    q: Array
+    resolved: Array
+    from_lowest: bool
+
+
+class _Gap(NamedTuple):
+    """The Re k between one band and the next, and the steps of the path, by their first point, that could close it."""
+
+    band: int
+    low: float
+    high: float
+    doubtful_steps: set[int]
+
+
+@one_blas_thread()
+def band_diagram(engine: Engine, lattice: Lattice, alpha: Array, q_min: float) -> xr.Dataset:
+    """Return the modes in the band along `alpha` and `band`, sorted by frequency at each point, and their gaps."""
+    engine = engine_for_modes(engine, q_min)
+    scene, crystal, points = engine.scene, _Crystal(engine, q_min), []
+    with warnings.catch_warnings(record=True) as caught, progress(len(alpha), "bands") as bar:
+        warnings.simplefilter("always")
+        for one in alpha.tolist():
+            points.append(crystal(one))
+            bar.update(1)
+        gaps = _confirmed_gaps(engine, points, crystal) if len(points) > 1 else []
+    for each in {str(each.message): each for each in caught}.values():  # most are the same at every point
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+    rows: list[Row] = []
+    for point, first in zip(points, _first_bands(engine, points), strict=True):
+        listed = np.flatnonzero(point.k.real >= scene.k_min).tolist()
+        rows.append({first + i: (point.k[i], point.q[i], point.resolved[i]) for i in listed})
+    count = max((band + 1 for row in rows for band in row), default=0)
+    table = band_table(rows, count, xr.Variable("alpha", np.arange(len(alpha))), scene.unit).drop_vars("alpha")
+    table = table.isel(band=np.isfinite(table.wavelength).any("alpha").values)
+    frequency = table.k.real * abs(complex(*lattice.a)) / (2 * np.pi)
+    table["frequency"] = frequency.assign_attrs(units="c/a", long_name="ωa/2πc")
+    return table.assign(_gap_variables(gaps, scene.unit)).assign_coords(_path_coordinates(lattice, alpha, scene.unit))
+
+
+class _Crystal:
+    """Finds the modes at each wavevector. Those of a lossless dielectric crystal take their eigenvalues alone."""
+
+    def __init__(self, engine: Engine, q_min: float) -> None:
+        self._engine, self._q_min, scene = engine, q_min, engine.scene
+        self._is_definite = is_definite(self._problems(Bloch())[0])
+        below, within = engine.formulation.resonance_density * np.square([scene.k_min, scene.k_max])
+        self._from_lowest = bool(below < _MOST_BELOW and within < MOST_EIGENVALUES / 2)
+
+    def __call__(self, alpha: complex) -> _Point:
+        if self._is_definite and (point := self._real_modes(alpha)):
+            return point
+        modes = find_modes(self._engine, ModeRequest(Bloch(alpha), self._q_min))
+        modes = modes.take(modes.is_leaky & modes.is_in_band & (np.abs(modes.q) >= self._q_min))
+        return _Point(alpha, modes.k, modes.q, ~modes.spectrum.unresolved_q(), from_lowest=False)
+
+    def _real_modes(self, alpha: complex) -> _Point | None:
+        scene, found = self._engine.scene, []
+        low, high = 0.0 if self._from_lowest else scene.k_min, max(scene.k_max, scene.k_min * (1 + _LEAST_WIDTH))
+        for problem in self._problems(Bloch(alpha)):
+            if (own := real_wavenumbers(problem, low, high)) is None:
+                return None
+            found.append(own)
+        k = np.sort(np.concatenate(found)) + 0j
+        return _Point(alpha, k, np.full(len(k), np.inf), np.ones(len(k), dtype=bool), self._from_lowest)
+
+    def _problems(self, bloch: Bloch) -> list[Eigenproblem]:
+        models = map(self._engine.model_of, symmetry_classes(self._engine.scene, bloch))
+        return [Eigenproblem(model.operator, bloch, model.direct.inverter) for model in models]
+
+
+def _first_bands(engine: Engine, points: list[_Point]) -> list[int]:
+    """Return the number of each point's lowest mode.
+
+    Unless the lists start at the crystal's first band, bands come and go at their lower end. Each list is then shifted
+    to where it best continues the last, and the numbers count from the lowest band that is seen.
+    """
+    if all(point.from_lowest for point in points):
+        return [0] * len(points)
+    firsts = [0]
+    for before, after in pairwise(points):
+        shifts = np.arange(-len(after.k), len(before.k) + 1)
+        bands = np.arange(shifts[0], len(before.k) + len(after.k))
+        old = _clipped(engine, before, bands)
+        misfits = [np.sum((_clipped(engine, after, bands - shift) - old) ** 2) for shift in shifts]
+        firsts.append(firsts[-1] + int(shifts[np.argmin(misfits)]))
+    return [first - min(firsts) for first in firsts]
+
+
+def _clipped(engine: Engine, point: _Point, places: Array) -> Array:
+    """Return Re k at some places of a point's list. Before it and after it stand the ends of the simulation's band."""
+    padded = np.r_[0, point.k.real, np.inf].clip(engine.scene.k_min, engine.scene.k_max)
+    return padded[(places + 1).clip(0, len(padded) - 1)]
+
+
+def _confirmed_gaps(engine: Engine, points: list[_Point], crystal: _Crystal) -> list[_Gap]:
+    """Return the gaps along the path. Two bands that cross between its points leave none, so narrow ones are probed."""
+    firsts, points = _first_bands(engine, points), list(points)
+    gaps, renumbering = _gaps(engine, points), 0
+    for _ in range(_GAP_HALVINGS):
+        steps = sorted(set().union(*(gap.doubtful_steps for gap in gaps)), reverse=True)
+        for step in steps:
+            points.insert(step + 1, crystal((points[step].alpha + points[step + 1].alpha) / 2))
+        if not steps:
+            break
+        gaps, renumbering = _gaps(engine, points), firsts[0] - _first_bands(engine, points)[0]
+    return [gap._replace(band=gap.band + renumbering) for gap in gaps if not gap.doubtful_steps]
+
+
+def _gaps(engine: Engine, points: list[_Point]) -> list[_Gap]:
+    """Return the intervals within the simulation's band that lie above one band and below the next at every point.
+
+    A gap is in doubt if it is narrower than the change of its two bands over the steps beside its edges.
+    """
+    scene, firsts = engine.scene, _first_bands(engine, points)
+    bands = np.arange(max(first + len(point.k) for point, first in zip(points, firsts, strict=True)))
+    table = np.array([_clipped(engine, point, bands - first) for point, first in zip(points, firsts, strict=True)])
+    changes, gaps = np.abs(np.diff(table, axis=0)), []
+    for band in bands[:-1].tolist():
+        low, high = table[:, band].max(), table[:, band + 1].min()
+        if (
+            scene.k_min < low
+            and high < scene.k_max
+            and high - low > degeneracy(engine.formulation.nominal_error) * high
+        ):
+            edges = table[:, band].argmax(), table[:, band + 1].argmin()
+            beside = [[step for step in (edge - 1, edge) if 0 <= step < len(changes)] for edge in map(int, edges)]
+            doubt = changes[beside[0], band].max() + changes[beside[1], band + 1].max()
+            gaps.append(_Gap(band, low, high, {*beside[0], *beside[1]} if doubt > high - low else set()))
+    return gaps
+
+
+def _gap_variables(gaps: list[_Gap], unit: str) -> dict[str, xr.DataArray]:
+    edges = np.reshape([(gap.high, gap.low) for gap in gaps], (-1, 2))
+    above = {"gap": xr.Variable("gap", np.array([gap.band for gap in gaps], int), {"long_name": "band below the gap"})}
+    return {
+        "gaps": xr.DataArray(
+            2 * np.pi / edges,
+            {**above, "edge": ["shortest", "longest"]},
+            ("gap", "edge"),
+            attrs={"units": unit, "long_name": "wavelengths of the band gaps"},
+        ),
+        "gap_ratio": xr.DataArray(
+            (edges[:, 0] - edges[:, 1]) / edges.mean(axis=1),
+            above,
+            "gap",
+            attrs={"units": "1", "long_name": "width of the gap over its middle frequency"},
+        ),
+    }
+
+
+def _path_coordinates(lattice: Lattice, alpha: Array, unit: str) -> dict[str, xr.Variable]:
+    names, places = zip(*named_points(lattice).items(), strict=True)
+    is_named = np.abs(alpha[:, None] - np.array(places)) < _NAMED_WITHIN * np.pi / abs(complex(*lattice.a))
+    units = {"units": f"rad/{unit}"}
+    return {
+        "alpha_x": xr.Variable("alpha", alpha.real, units),
+        "alpha_y": xr.Variable("alpha", alpha.imag, units),
+        "distance": xr.Variable("alpha", np.r_[0, np.cumsum(np.abs(np.diff(alpha)))], units),
+        "label": xr.Variable("alpha", np.where(is_named.any(axis=1), np.array(names)[is_named.argmax(axis=1)], "")),
+    }
