@@ -7,6 +7,8 @@ nav:
   - Materials: materials.md
   - Accuracy: accuracy.md
   - Design tools: design.md
+  - Mirrors: mirrors.md
+  - Photonic crystals: crystals.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md

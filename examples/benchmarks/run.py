@@ -8,10 +8,11 @@ import numpy as np
 from measuring import timed
 from published import published, sharing
 from structures import BAND, TRIANGLE
+from symmetry import band_path, mirrors
 
 import qmem
 
-JOBS = {"published": published, "sharing": sharing} | jobs.JOBS
+JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path} | jobs.JOBS
 
 
 def product_rate():

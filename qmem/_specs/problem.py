@@ -7,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_
 
 from qmem._errors import quoted
 from qmem._specs.base import Spec
+from qmem._specs.cell import Cell
 from qmem._specs.lattice import Lattice
 from qmem._specs.numbers import Ordered, Positive
 from qmem._specs.pml import PML
@@ -80,6 +81,11 @@ class Problem(Spec):
             )
         if self.pml != PML():
             raise ValueError("a Lattice fills the plane, and has no PML. Leave pml out")
+        if self.mirrors and not Cell.of(self.period).is_upright:
+            raise ValueError(
+                "mirrors need a rectangular Lattice, with its periods along x and y. Leave them out, or describe a "
+                "hexagonal crystal by a cell of a × √3·a that holds two sites"
+            )
 
     def _check_mirrors(self) -> None:
         """Refuse a stack or a PML that lacks the symmetry. The shapes are checked when they are laid out."""

@@ -7,6 +7,7 @@ import matplotlib
 import numpy as np
 import pytest
 from references.closed_forms import Rod, drude_lorentz
+from references.crystals import HEXAGONAL_BANDS
 from references.multipole import Cluster
 from references.structures import SLIT_MODES, SLIT_R0, TRIANGLE_ABSORPTION, TRIANGLE_COUPLING, TRIANGLE_K
 
@@ -75,6 +76,11 @@ def test_bound_state_bands(tmp_path):
     oblique = result["bands"].sel(alpha=0.1)
     assert oblique.wavelength.values == pytest.approx(SLIT_MODES[0.1][0][1:5], 1e-4)
     assert oblique.q.values == pytest.approx(SLIT_MODES[0.1][1][1:5], 1e-2)
+
+
+def test_band_diagram(tmp_path):
+    _, result = run("band_diagram", tmp_path, 1)
+    assert result["gap"] == pytest.approx((HEXAGONAL_BANDS["K"][0], HEXAGONAL_BANDS["M"][1]), 1e-5)
 
 
 def test_tune_resonator(tmp_path):
