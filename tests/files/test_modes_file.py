@@ -193,7 +193,7 @@ def test_a_flipped_bit_is_refused_or_harmless(path, flips):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("version", lambda _: 2, "version 2.*upgrade"),
+        ("version", lambda _: 3, "version 3.*upgrade"),
         ("format", lambda _: "other", "declares the format 'other'"),
         ("format", None, "declares no format"),
         ("modes/field", None, "modes/field is missing"),

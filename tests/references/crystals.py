@@ -44,7 +44,7 @@ def plane_wave_bands(radius, permittivity, alpha, harmonics=15):
 
 
 def layered_crystal_root(polarization, layers, along, across, guess):
-    """Return the k near a guess with cos(across·d) = half the trace of the transfer matrix of (thickness, ε(k)) pairs."""
+    """Return the k near a guess at which (thickness, ε(k)) layers have a transfer matrix of trace 2 cos(across·d)."""
 
     def mismatch(k):
         transfer = np.eye(2)
