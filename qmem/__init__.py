@@ -13,7 +13,7 @@ from qmem._specs.materials import PEC, PMC, Material, Profile, Tensor
 from qmem._specs.pml import PML
 from qmem._specs.problem import Problem
 from qmem._specs.resolution import Resolution
-from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle
+from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
 from qmem._specs.stack import Layer, Stack
 from qmem._specs.tabulated import Tabulated
 from qmem._sweep.run import sweep
@@ -66,6 +66,7 @@ __all__ = [
     "Resolution",
     "Response",
     "Simulation",
+    "Spline",
     "Stack",
     "Tabulated",
     "Tensor",

@@ -1,4 +1,4 @@
-"""The four shapes."""
+"""The five shapes."""
 
 from typing import Annotated, Literal, Self
 
@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from qmem._arrays import Array
 from qmem._specs.base import Spec
+from qmem._specs.interpolant import interpolate
 from qmem._specs.materials import Medium
 from qmem._specs.numbers import NotNegative, Ordered, Point, Positive, PositivePair, Real
 
@@ -105,6 +106,22 @@ class Polygon(_Shape):
         return pos if area >= 0 else pos[::-1]
 
 
+class Spline(_Shape):
+    """A smooth closed curve through the `points`, in either winding. They do not become nodes of the mesh.
+
+    It is a periodic quintic spline, or a cubic one if the points are so noisy or uneven that a quintic would overshoot.
+    It passes through every point, and the mesh follows every wiggle, so smooth away noise that is not real roughness.
+    """
+
+    type: Literal["Spline"] = "Spline"
+    points: Annotated[tuple[Point, ...], Ordered, Field(min_length=3)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        interpolate(self.points)
+        return self
+
+
 def corners_of(shape: Rectangle | Polygon) -> Array:
     """Return the corners anticlockwise, as complex numbers x + iy, before any rounding."""
     return shape._corners()
@@ -120,4 +137,4 @@ def fillet_lengths(corners: Array, radius: float) -> Array:
     return radius * np.tan(np.abs(turning_angles(corners)) / 2)
 
 
-Shape = Annotated[Circle | Ellipse | Rectangle | Polygon, Field(discriminator="type")]
+Shape = Annotated[Circle | Ellipse | Rectangle | Polygon | Spline, Field(discriminator="type")]

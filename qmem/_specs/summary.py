@@ -7,7 +7,7 @@ from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.lattice import Lattice
 from qmem._specs.materials import ENTRIES, Conductor, Material, Tensor
 from qmem._specs.polarization import is_te
-from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle
+from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
 from qmem._specs.stack import is_uniform
 
 if TYPE_CHECKING:
@@ -62,9 +62,11 @@ def _value(value: Any) -> str:
     return type(value).__name__
 
 
-def _geometry(shape: Circle | Ellipse | Rectangle | Polygon) -> str:
+def _geometry(shape: Circle | Ellipse | Rectangle | Polygon | Spline) -> str:
     if isinstance(shape, Polygon):
         text = f"Polygon, {len(shape.vertices)} vertices"
+    elif isinstance(shape, Spline):
+        text = f"Spline, {len(shape.points)} points"
     else:
         if isinstance(shape, Circle):
             size = f"radius {shape.radius:g}"

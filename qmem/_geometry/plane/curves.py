@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
+from qmem._geometry.plane.spline import SplineArc, spline_meetings
 from qmem._geometry.plane.thresholds import SAME_POINT
 
 _HULL_PIECES = 8  # an arc's hull is made of the tangents to so many pieces; with more it is tighter, and slower to test
@@ -164,7 +165,7 @@ class Arc:
         return (np.abs(w) - 1) * (np.abs(w) + _OFF_CENTRE) / (slope + _OFF_CENTRE / self.a)
 
 
-Curve: TypeAlias = Line | Arc
+Curve: TypeAlias = Line | Arc | SplineArc
 
 
 def distance(curve: Curve, pos: Array) -> Array:
@@ -190,12 +191,15 @@ def curves_near(tree: shapely.STRtree, pos: Array, reach: Array | float) -> list
 
 def meetings(one: Curve, other: Curve, tolerance: float) -> list[complex]:
     """Return the points where two curves cross or are tangent. Where they run together, only the ends count."""
-    if isinstance(other, Line):
+    if isinstance(other, SplineArc) or (isinstance(other, Line) and isinstance(one, Arc | Line)):
         one, other = other, one
-    # Now `other` is a line only if both are.
-    if isinstance(other, Line):
+    # Now `one` is a spline if either is. Otherwise `other` is a line only if both are.
+    if isinstance(one, SplineArc):
+        found = spline_meetings(one, other, tolerance)
+    elif isinstance(other, Line):
         found = _meetings_with_line(one, other, tolerance)
     else:
+        assert isinstance(other, Arc)
         found = _meetings_with_ellipse(one, other, tolerance)
     return [pos for pos in found if distance(other, np.array([pos]))[0] <= SAME_POINT * tolerance]
 
@@ -209,7 +213,7 @@ def _meetings_with_line(straight: Curve, line: Line, tolerance: float) -> list[c
     return []
 
 
-def _meetings_with_ellipse(curve: Curve, ellipse: Arc, tolerance: float) -> list[complex]:
+def _meetings_with_ellipse(curve: Line | Arc, ellipse: Arc, tolerance: float) -> list[complex]:
     """Return the points where a curve crosses or touches the whole ellipse of an arc."""
     from scipy.optimize import brentq
 
@@ -226,7 +230,7 @@ def _meetings_with_ellipse(curve: Curve, ellipse: Arc, tolerance: float) -> list
     return [complex(pos) for pos in curve.at(np.r_[crossings, t[heights == 0]])]
 
 
-def _turning_points(curve: Curve, ellipse: Arc) -> Array:
+def _turning_points(curve: Line | Arc, ellipse: Arc) -> Array:
     """Return the parameters, ends included, between which abs(w) is monotonic, where the ellipse is abs(w) = 1.
 
     Along an arc, abs(w)² = Σ cₘ·ζᵐ with ζ = exp(iφ) and m from −2 to 2, so five samples give the cₘ. Its derivative

@@ -7,8 +7,10 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import Arc, Curve, Line, cross
+from qmem._geometry.plane.spline import SplineArc, spline_arcs
 from qmem._geometry.plane.thresholds import ARC_POINTS, BOUNDS_SLACK
-from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, corners_of, fillet_lengths, turning_angles
+from qmem._specs.interpolant import interpolate
+from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline, corners_of, fillet_lengths, turning_angles
 
 _LEAST_STRAIGHT = 1e-9  # of a polygon's side: where its two fillets leave less of it, they join directly
 
@@ -22,8 +24,7 @@ class Outline:
     @cached_property
     def points(self) -> Array:
         """Its corners, and many points on its arcs."""
-        t = np.linspace(0, 1, ARC_POINTS)
-        return np.concatenate([curve.hull if isinstance(curve, Line) else curve.at(t) for curve in self.curves])
+        return np.concatenate([_points_on(curve) for curve in self.curves])
 
     @cached_property
     def bounds(self) -> tuple[float, float, float, float]:
@@ -61,6 +62,16 @@ class Outline:
         return Outline(tuple(curve.shifted(by) for curve in self.curves))
 
 
+def _points_on(curve: Curve) -> Array:
+    if isinstance(curve, Line):
+        return curve.hull
+    if isinstance(curve, SplineArc) and len(curve.samples) > ARC_POINTS:
+        return curve.at(curve.samples)
+    if isinstance(curve, SplineArc):  # more points, which are closest where the samples are
+        return curve.at(np.quantile(curve.samples, np.linspace(0, 1, ARC_POINTS)))
+    return curve.at(np.linspace(0, 1, ARC_POINTS))
+
+
 def ellipse(center: complex, a: float, b: float, degrees: float = 0.0) -> Outline:
     """Return four quarter arcs, with the semi-axis a turned by `degrees` from x."""
     axis = complex(np.exp(1j * np.radians(degrees)))
@@ -85,7 +96,9 @@ def polygon(corners: Array, radius: float = 0.0) -> Outline:
     return Outline(tuple(curves))
 
 
-def outline(shape: Circle | Ellipse | Rectangle | Polygon) -> Outline:
+def outline(shape: Circle | Ellipse | Rectangle | Polygon | Spline) -> Outline:
+    if isinstance(shape, Spline):
+        return Outline(spline_arcs(interpolate(shape.points)))
     if isinstance(shape, Circle):
         return ellipse(complex(*shape.center), shape.radius, shape.radius)
     if isinstance(shape, Ellipse):

@@ -6,6 +6,7 @@ import numpy as np
 
 ARC_POINTS = 91  # the points that stand for an arc in an outline's bounds and area: one a degree on a quarter circle
 BOUNDS_SLACK = 1e-3  # of an outline's extent: a margin on its bounds, since an arc bulges between those points
+CURVE_SAMPLES = 9  # points on each curved segment, which the mesh follows as the polynomial through them
 
 # Snapping, in multiples of the snapping tolerance. The tolerance is chosen so that no distance in the drawing lies in
 # the AMBIGUOUS range. The tests whose thresholds lie within that range then agree on whether two things meet.

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import Arc, Curve, curves_near
+from qmem._geometry.plane.curves import Curve, Line, curves_near
 from qmem._geometry.plane.layout.arrangement import Arrangement
+from qmem._geometry.plane.layout.knots import allowed_departure, missed_knots
 from qmem._geometry.plane.layout.size_field import Samples, runs
+from qmem._geometry.plane.spline import SplineArc
 
 # All of these are in element sizes.
 _THIN_GAP = 0.3  # a node that is nearer to an edge than this gets a node on that edge to face it
@@ -41,13 +43,16 @@ class _Facing(NamedTuple):
     mark: float
 
 
-def cut_edges(graph: Arrangement, samples: Samples) -> list[Array]:
-    """Return the parameters of each edge's nodes. The twin edges on the sides of a periodic cell are cut alike."""
+def cut_edges(graph: Arrangement, samples: Samples, error: float) -> list[Array]:
+    """Return the parameters of each edge's nodes. The twin edges on the sides of a periodic cell are cut alike.
+
+    `error` is the resolution's nominal error, which sets how closely a spline is followed.
+    """
     rulers = {index: _ruler(samples, rows) for index, rows in runs(samples.edges)}
     neighbours = _neighbours(graph, samples)
 
     def arcs_then_longest(index: int) -> tuple[bool, float, int]:
-        return not isinstance(graph.edges[index].curve, Arc), -rulers[index].marks[-1], index
+        return isinstance(graph.edges[index].curve, Line), -rulers[index].marks[-1], index
 
     nodes: dict[int, Array] = {}
     for index in sorted(rulers, key=arcs_then_longest):
@@ -60,8 +65,11 @@ def cut_edges(graph: Arrangement, samples: Samples) -> list[Array]:
             for other in neighbours[own]:
                 t = nodes.get(other, np.array([0.0, 1.0]))  # an edge that is not yet cut has only its ends
                 facing += _facing(graph.edges[own].curve, ruler, graph.edges[other].curve.at(t))
-        closest = _CLOSEST_ON_ARC if isinstance(edge.curve, Arc) else _CLOSEST_ON_LINE
-        marks = _fill_between(_fixed_nodes(ruler, facing, closest))
+        closest = _CLOSEST_ON_LINE if isinstance(edge.curve, Line) else _CLOSEST_ON_ARC
+        fixed = _fixed_nodes(ruler, facing, closest)
+        if isinstance(edge.curve, SplineArc):
+            fixed = _with_knots(edge.curve, ruler, fixed, allowed_departure(graph, edge.curve, error))
+        marks = _fill_between(fixed)
         nodes.update(dict.fromkeys(alike, np.interp(marks, ruler.marks, ruler.t)))
     return [nodes[index] for index in range(len(graph.edges))]
 
@@ -98,6 +106,17 @@ def _fixed_nodes(ruler: _Ruler, facing: list[_Facing], closest: float) -> list[f
         if np.abs(np.array(fixed) - mark).min() > max(_CLOSEST_IN_GAPS * gap, closest):
             fixed.append(mark)
     return sorted(fixed)
+
+
+def _with_knots(curve: SplineArc, ruler: _Ruler, fixed: list[float], allowed: float) -> list[float]:
+    """Return the fixed marks, and those of the knots without which the mesh would not follow a spline."""
+    while True:
+        knots = missed_knots(curve, np.interp(_fill_between(fixed), ruler.marks, ruler.t), allowed)
+        marks = np.interp(knots, ruler.t, ruler.marks)
+        marks = marks[np.abs(np.subtract.outer(marks, fixed)).min(axis=1) > _CLOSEST_ON_LINE]
+        if not len(marks):
+            return fixed
+        fixed = sorted([*fixed, *marks])
 
 
 def _fill_between(fixed: list[float]) -> Array:

@@ -7,13 +7,12 @@ import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import Arc, xy
+from qmem._geometry.plane.curves import Line, xy
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.region_map import Region
 from qmem._geometry.plane.layout.size_field import SizeField
+from qmem._geometry.plane.thresholds import CURVE_SAMPLES
 from qmem.protocols import Face, Layout
-
-CURVE_SAMPLES = 9  # points on each curved segment, which the mesh follows as the polynomial through them
 
 
 class TooCoarse(Exception):
@@ -70,7 +69,7 @@ def _segments(graph: Arrangement, nodes: list[Array], numbers: dict[int, int]) -
         left, right = edge.meshed(0), edge.meshed(1)
         for i, (start, end) in enumerate(pairwise(chain)):
             curve = None
-            if isinstance(edge.curve, Arc):
+            if not isinstance(edge.curve, Line):
                 traced = graph.trace(edge, np.linspace(t[i], t[i + 1], CURVE_SAMPLES))
                 curve = np.r_[points[start], traced[1:-1], points[end]]
             segments.append(_Segment((start, end), left, right, curve))

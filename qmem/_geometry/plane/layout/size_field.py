@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qmem._arrays import Array
-from qmem._geometry.plane.curves import Arc, curves_near, distance, xy
+from qmem._arrays import TINY, Array
+from qmem._geometry.plane.curves import Curve, Line, curves_near, distance, xy
 from qmem._geometry.plane.layout.arrangement import Arrangement, Edge
 from qmem._geometry.plane.layout.corners import Corner
 from qmem._geometry.plane.layout.gaps import EdgePoints, find_gaps
@@ -14,6 +14,7 @@ from qmem._geometry.plane.layout.plasmons import Plasmon, find_plasmon
 from qmem._geometry.plane.layout.region_map import Region
 from qmem._geometry.plane.layout.sizes import Wavenumbers
 from qmem._geometry.plane.layout.tails import guided_tail
+from qmem._geometry.plane.spline import SplineArc
 from qmem._geometry.plane.thresholds import (
     ARC_TURN,
     BASE_DENSITY,
@@ -77,7 +78,7 @@ class SizeField:
         self.phase = 2 * np.pi / density
         self.scale = min(BASE_DENSITY / density, _MOST_COARSENING)
         self._plasmons = [find_plasmon(graph.region_map, edge) for edge in graph.edges]
-        arcs = [edge.curve for edge in graph.edges if isinstance(edge.curve, Arc) and not edge.on_frame]
+        arcs = [edge.curve for edge in graph.edges if not isinstance(edge.curve, Line) and not edge.on_frame]
         self._has_many_arcs = sum(abs(arc.sweep) for arc in arcs) > 2 * np.pi * (_FEW_CIRCLES + 0.5)
         self._edge_limits = np.array([self._edge_limit(index) for index in range(len(graph.edges))])
         self._seed_pos, self._seed_sizes = self._corner_seeds(corners)
@@ -90,8 +91,8 @@ class SizeField:
 
     def sample(self, most: int) -> Samples:
         """Return samples that are dense enough to interpolate, or else stop once there are more than `most`."""
-        edges = np.repeat(np.arange(len(self.graph.edges)), 3)
-        t = np.tile([0.0, 0.5, 1.0], len(self.graph.edges))
+        starts = [_first_samples(edge.curve) for edge in self.graph.edges]
+        edges, t = np.repeat(np.arange(len(starts)), [len(start) for start in starts]), np.concatenate(starts)
         pos, limits = self._local_limits(edges, t)
         while True:
             samples = Samples(edges, t, pos, self._graded(pos, limits))
@@ -172,9 +173,10 @@ class SizeField:
     def _curve_limit(self, index: int, velocity: Array, curvature: Array) -> Array | float:
         """Return the size that an edge's own shape allows. On an arc, neither the tangent nor φ may turn too far."""
         curve = self.graph.edges[index].curve
-        if not isinstance(curve, Arc):
+        if isinstance(curve, Line):
             return _SHORT_EDGE * abs(curve.end - curve.start)
-        length_per_radian = np.minimum(1 / np.abs(curvature), np.abs(velocity / curve.sweep))
+        radius = 1 / np.maximum(np.abs(curvature), TINY)  # a spline's curvature may vanish
+        length_per_radian = np.minimum(radius, np.abs(velocity / curve.sweep))
         return self.scale * self._turn(index) * length_per_radian
 
     def _turn(self, index: int) -> float:
@@ -222,6 +224,11 @@ class SizeField:
             apart, nearest = KDTree(xy(sources[group])).query(xy(pos[larger]))
             sizes[larger] = np.minimum(sizes[larger], source_sizes[group][nearest] + _GRADING * apart)
         return sizes
+
+
+def _first_samples(curve: Curve) -> Array:
+    """Return the parameters from which the sampling starts. A spline may bend anywhere, and knows where it does."""
+    return curve.samples if isinstance(curve, SplineArc) else np.array([0.0, 0.5, 1.0])
 
 
 def _subdivide(samples: Samples) -> tuple[Array, Array]:

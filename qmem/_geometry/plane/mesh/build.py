@@ -63,7 +63,7 @@ def build_mesh(
         samples = field.sample(most=int(budget.limit / _BYTES_PER_SAMPLE))
         require_coarse(len(samples.pos))
         try:
-            layout, numbers = build_layout(field, cut_edges(graph, samples), regions)
+            layout, numbers = build_layout(field, cut_edges(graph, samples, nominal_error(resolution)), regions)
             mesh = _coarse_mesh(layout, field, regions, toolkit)
             require_coarse(len(mesh))
             levels = {numbers[corner.vertex]: _corner_levels(corner, resolution) for corner in corners}

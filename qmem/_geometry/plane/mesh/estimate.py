@@ -7,11 +7,12 @@ import numpy as np
 import shapely
 
 from qmem._arrays import Array
-from qmem._geometry.plane.curves import Arc, xy
+from qmem._geometry.plane.curves import Arc, Curve, xy
 from qmem._geometry.plane.layout.pml import Frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.layout.sizes import Wavenumbers, count_halvings
 from qmem._geometry.plane.outlines import Outline
+from qmem._geometry.plane.spline import SplineArc
 from qmem._geometry.plane.thresholds import ARC_TURN, BLUNT_TURN, SMOOTH_ARC_TURN
 from qmem._specs.materials import Conductor
 from qmem._specs.pml import is_explicit
@@ -120,7 +121,14 @@ def _for_outlines(region_map: RegionMap, resolution: Resolution, element_size: f
 
 def _count_segments(outline: Outline, turn: float) -> float:
     """Return the fewest segments on an outline, if one on an arc may turn through this angle."""
-    return sum(max(abs(curve.sweep) / turn, 1) if isinstance(curve, Arc) else 1 for curve in outline.curves)
+    return sum(max(_total_turn(curve) / turn, 1) for curve in outline.curves)
+
+
+def _total_turn(curve: Curve) -> float:
+    """Return the angle through which a curve turns, to the left and to the right together."""
+    if isinstance(curve, SplineArc):
+        return float(np.abs(np.diff(curve.headings)).sum())
+    return abs(curve.sweep) if isinstance(curve, Arc) else 0.0
 
 
 def _count_corners(outline: Outline) -> int:
