@@ -6,6 +6,7 @@ the points' spacing. Where the points are too noisy or uneven for that, a quinti
 spline with centripetal steps, Δφ ∝ √chord, which keeps close to the polygon.
 """
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from math import factorial
@@ -20,6 +21,11 @@ if TYPE_CHECKING:
     from scipy.interpolate import PPoly
 
 _ROUNDING = 1e-10  # of the outline's size: points closer than this are one
+# Two neighbours are also one point, written twice with different rounding, if the step between them is below both of
+# these. The curve would otherwise have to turn along that step, whose direction means nothing.
+_REPEAT_PER_SIZE = 1e-5  # of the outline's size, which is ample for single precision
+_REPEAT_PER_STEP = 1e-2  # of the steps before and after it, so that points which crowd at a sharp tip are kept
+
 _ARC_LENGTH_PASSES = 2  # chords as steps limit the error to fourth order, and each pass of arc lengths gains two orders
 _GAUSS_POINTS = 6  # for the length of one span
 _CACHED_CURVES = 64
@@ -28,10 +34,15 @@ _CACHED_CURVES = 64
 _MOST_BULGE = 2.0  # how far it strays from the polygon, over how far the centripetal cubic does
 _MOST_EXTRA_TURN = np.radians(30)  # its ∫abs(curvature)·ds beyond the polygon's, which is the least of any curve
 
+# A quintic has run wild if either of these is exceeded.
+_MOST_DETOUR = 2.0  # its length over the polygon's, which is 1.2 for a circle through three points
+_MOST_MISS = 1e-12  # of that length: how far a span ends from the next point, which shows an ill-conditioned system
+
 # Sampling
 _STEPS_PER_SPAN = 4  # at first: enough to see each change of sign of a span's curvature
-_STEP_TURN = np.radians(4)  # a step is halved until its chord is this close to the tangents at both its ends,
+_STEP_ERROR = 0.07  # a step is halved until r′·Δφ at both its ends is within this share of its chord, and so within 4°,
 _MOST_HALVINGS = 24  # and one that still is not holds a cusp
+_CHORD_ROUNDING = 1e-15  # of the largest coordinate: an error in a chord that no halving would cure
 _CROSSING_SAMPLES = 30_000  # crossings are looked for on a polygon of at least so many, which is true to about 1e-8
 
 
@@ -58,32 +69,41 @@ class Interpolant:
 def interpolate(points: tuple[tuple[float, float], ...]) -> Interpolant:
     """Return the anticlockwise curve through the points, or raise ValueError if it is not a simple outline."""
     pos = _canonical(points)
-    quintic = _sampled(_quintic(pos))
     cubic = _sampled(_periodic_spline(pos, np.sqrt(np.abs(np.roll(pos, -1) - pos)), degree=3))
-    overshoots = _bulge(quintic) > _MOST_BULGE * _bulge(cubic) and _extra_turn(quintic) > _MOST_EXTRA_TURN
-    for curve in [cubic] if overshoots else [quintic, cubic]:
-        if (place := _crossing(curve)) is None:
-            return curve if _area(curve.path(curve.samples)) > 0 else _reversed(curve)
-    assert place is not None
-    raise ValueError(
-        f"the curve through the points must not cross or touch itself, as it does at ({place.real:g}, {place.imag:g}). "
-        "List the points in their order round the outline. If they are, add points where it is narrow or bends "
-        "sharply, or smooth them if they are noisy. Draw a hole as a later shape"
-    )
+    quintic = None if (path := _quintic(pos)) is None else _sampled(path)
+    if quintic is not None and not _overshoots(quintic, cubic) and _crossing(quintic) is None:
+        return _anticlockwise(quintic)
+    if (place := _crossing(cubic)) is not None:
+        raise ValueError(
+            "the curve through the points must not cross or touch itself, as it does at "
+            f"({place.real:g}, {place.imag:g}). List the points in their order round the outline. If they are, add "
+            "points where it is narrow or bends sharply, or smooth them if they are noisy. Draw a hole as a later shape"
+        )
+    return _anticlockwise(cubic)
 
 
 def _canonical(points: tuple[tuple[float, float], ...]) -> Array:
     """Return the distinct points anticlockwise from the leftmost, so that not even rounding depends on their order."""
-    pos = np.array(points) @ (1, 1j)
-    tolerance = _ROUNDING * np.abs(pos - pos[0]).max()
-    pos = pos[np.r_[True, np.abs(np.diff(pos)) > tolerance]]
-    if abs(pos[-1] - pos[0]) <= tolerance:
-        pos = pos[:-1]
+    pos = _distinct(np.array(points) @ (1, 1j))
     spokes = pos - pos[:1]
     if len(pos) < 3 or np.abs((spokes / spokes[np.abs(spokes).argmax()]).imag).max() <= _ROUNDING:
-        raise ValueError(f"the points must enclose an area, but they lie on one line through {points[0]}")
+        raise ValueError(
+            f"the points must enclose an area, but they lie on one line through {points[0]}. Give at least 3 distinct "
+            "points round the outline"
+        )
     pos = pos if _area(pos) >= 0 else pos[::-1]
     return np.roll(pos, -np.lexsort((pos.imag, pos.real))[0])
+
+
+def _distinct(pos: Array) -> Array:
+    """Return a ring of points in which each that is repeated, as the closing one often is, stands once."""
+    size = np.hypot(np.ptp(pos.real), np.ptp(pos.imag))
+    pos = pos[np.abs(np.roll(pos, -1) - pos) > _ROUNDING * size]
+    following = np.roll(pos, -1)
+    steps = np.abs(following - pos)
+    beside = np.minimum(np.roll(steps, 1), np.roll(steps, -1))
+    is_repeated = steps < np.minimum(_REPEAT_PER_SIZE * size, _REPEAT_PER_STEP * beside)
+    return np.where(is_repeated, (pos + following) / 2, pos)[~np.roll(is_repeated, 1)]
 
 
 def _area(pos: Array) -> float:
@@ -104,17 +124,28 @@ def _periodic_spline(pos: Array, steps: Array, degree: int) -> "PPoly":
     return PPoly(np.array([*taylor, pos]), phi, extrapolate="periodic")
 
 
-def _quintic(pos: Array) -> "PPoly":
-    """Return the quintic whose φ follows the length abs(dr − μ·dr̄), for the μ that makes the outline round."""
+def _quintic(pos: Array) -> "PPoly | None":
+    """Return the quintic whose φ follows the length abs(dr − μ·dr̄), for the μ that makes the outline round.
+
+    Return None if it runs wild, as it does where a cluster of points magnifies their noise or their rounding.
+    """
+    from scipy.linalg import LinAlgWarning
+
     mu, chords = _elongation(pos), np.roll(pos, -1) - pos
-    path = _periodic_spline(pos, np.abs(chords - mu * chords.conj()), degree=5)
+    steps = np.abs(chords - mu * chords.conj())
     nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
-    for _ in range(_ARC_LENGTH_PASSES):
+    for _ in range(1 + _ARC_LENGTH_PASSES):
+        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):  # the result is judged instead
+            path = _periodic_spline(pos, steps, degree=5)
         spans = np.diff(path.x)
         phi = path.x[:-1, None] + spans[:, None] * (1 + nodes) / 2
-        mu, velocity = _elongation(path(phi).ravel()), path(phi, 1)
-        path = _periodic_spline(pos, spans * (np.abs(velocity - mu * velocity.conj()) @ weights), degree=5)
-    return path
+        velocity = path(phi, 1)
+        if not spans @ np.abs(velocity) @ weights / 2 < _MOST_DETOUR * np.abs(chords).sum():
+            return None
+        mu = _elongation(path(phi).ravel())
+        steps = spans * (np.abs(velocity - mu * velocity.conj()) @ weights)
+    misses = np.abs(spans * np.polyval(path.c[:-1], spans) - chords)
+    return path if misses.max() < _MOST_MISS * np.abs(chords).sum() else None
 
 
 def _elongation(pos: Array) -> complex:
@@ -136,10 +167,12 @@ def _subdivided(phi: Array, parts: int) -> Array:
 
 
 def _bent_steps(path: "PPoly", phi: Array) -> Array:
-    """Return the indices of the steps of φ along which the curve is not nearly straight."""
-    chords, velocity = np.diff(path(phi)).conj(), path(phi, 1)
-    turns = np.abs(np.angle([velocity[:-1] * chords, velocity[1:] * chords])).max(axis=0)
-    return np.flatnonzero(turns > _STEP_TURN)
+    """Return the indices of the steps of φ along which the curve is not nearly straight, or its speed not steady."""
+    pos, velocity = path(phi), path(phi, 1)
+    chords = np.diff(pos)
+    tangents = np.diff(phi) * np.array([velocity[:-1], velocity[1:]])
+    allowed = _STEP_ERROR * np.abs(chords) + _CHORD_ROUNDING * np.abs(pos).max()
+    return np.flatnonzero(np.abs(tangents - chords).max(axis=0) > allowed)
 
 
 def _sampled(path: "PPoly") -> Interpolant:
@@ -151,10 +184,16 @@ def _sampled(path: "PPoly") -> Interpolant:
     return Interpolant(path, phi)
 
 
-def _reversed(curve: Interpolant) -> Interpolant:
-    """Return the curve the other way round. A thin, bent outline may wind against the polygon of its points."""
+def _anticlockwise(curve: Interpolant) -> Interpolant:
+    """Return the curve, reversed if need be. A thin, bent outline may wind against the polygon of its points."""
+    if _area(curve.path(curve.samples)) > 0:
+        return curve
     knots = curve.path.x[::-1]
     return _sampled(_periodic_spline(curve.path(knots[:-1]), -np.diff(knots), degree=len(curve.path.c) - 1))
+
+
+def _overshoots(quintic: Interpolant, cubic: Interpolant) -> bool:
+    return _bulge(quintic) > _MOST_BULGE * _bulge(cubic) and _extra_turn(quintic) > _MOST_EXTRA_TURN
 
 
 def _bulge(curve: Interpolant) -> float:

@@ -7,6 +7,7 @@ from shapely import affinity
 import qmem
 from qmem._geometry.plane.curves import cross
 from qmem._geometry.plane.mesh.triangulation import CENTRE, lattice
+from qmem._specs.interpolant import interpolate
 
 POINTS = 4096
 
@@ -31,7 +32,17 @@ def rounded(vertices, radius):
     return shapely.make_valid(shapely.Polygon(np.c_[np.real(points), np.imag(points)]), method="structure")
 
 
+def traced(points):
+    """Return a polygon on the spline, with so many vertices in each span that their areas agree to about 1e-8."""
+    path = interpolate(points).path
+    spans = len(path.x) - 1
+    pos = path(np.interp(np.arange(0, spans, 1 / max(8 * POINTS // spans, 64)), np.arange(spans + 1), path.x))
+    return shapely.Polygon(np.c_[pos.real, pos.imag])
+
+
 def drawn(shape):
+    if isinstance(shape, qmem.Spline):
+        return traced(shape.points)
     if isinstance(shape, qmem.Polygon):
         return rounded(shape.vertices, shape.corner_radius)
     if isinstance(shape, qmem.Circle):

@@ -65,11 +65,10 @@ class Outline:
 def _points_on(curve: Curve) -> Array:
     if isinstance(curve, Line):
         return curve.hull
-    if isinstance(curve, SplineArc) and len(curve.samples) > ARC_POINTS:
-        return curve.at(curve.samples)
-    if isinstance(curve, SplineArc):  # more points, which are closest where the samples are
-        return curve.at(np.quantile(curve.samples, np.linspace(0, 1, ARC_POINTS)))
-    return curve.at(np.linspace(0, 1, ARC_POINTS))
+    t = np.linspace(0, 1, ARC_POINTS)
+    if isinstance(curve, SplineArc):  # it may have bends that fall between those
+        t = np.union1d(t, curve.bends)
+    return curve.at(t)
 
 
 def ellipse(center: complex, a: float, b: float, degrees: float = 0.0) -> Outline:

@@ -4,21 +4,20 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
 from qmem._specs.interpolant import Interpolant
 
-if TYPE_CHECKING:
-    from scipy.spatial import KDTree
-
 _WIDEST_FAN = np.radians(135)  # of one piece's tangents: no piece then faces itself across a gap, which takes 150°
 _FEWEST_STEPS = 8  # between the samples of a piece, however short it is
+_BEND_TURN = np.radians(5)  # a bend of this angle holds one of the `bends`; an element may turn through several
 _SAME_PARAMETER = 1e-9  # a sample or a knot that is this close to an end of a piece is that end
-_NEWTON_STEPS = 6  # from the nearest sample, which is within a few degrees of turn, four reach rounding
+_NEWTON_STEPS = 6  # from the nearest step, which turns by a few degrees, four reach rounding
 _LEAST_CONVEXITY = 0.1  # keeps Newton's step downhill from a point that lies beyond the centre of curvature
 _SECTIONS = 32  # a bracket round a root is cut into so many at a time, since many points cost little more than one,
 _SECTION_PASSES = 10  # and so many times, which reaches rounding
@@ -67,8 +66,9 @@ class SplineArc:
 
     def nearest(self, pos: Array) -> Array:
         """Return the parameter at which the curve is nearest to each of the points."""
-        index = self._tree.query(np.c_[pos.real, pos.imag])[1]
-        low, t, high = (self.samples.take(index + step, mode="clip") for step in (-1, 0, 1))
+        index = self._chords.query_nearest(shapely.points(pos.real, pos.imag), all_matches=False)[1]
+        low, start, end, high = (self.samples.take(index + step, mode="clip") for step in (-1, 0, 1, 2))
+        t = (start + end) / 2
         for _ in range(_NEWTON_STEPS):
             velocity = self.velocity(t)
             offset = (pos - self.at(t)) / velocity
@@ -103,6 +103,18 @@ class SplineArc:
     def headings(self) -> Array:
         """The angle of the tangent at each sample, without jumps of 2π."""
         return np.unwrap(np.angle(self.velocity(self.samples)))
+
+    @cached_property
+    def turns(self) -> Array:
+        """∫abs(curvature)·ds up to each sample: the angle turned through, to the left and to the right together."""
+        return np.r_[0, np.cumsum(np.abs(np.diff(self.headings)))]
+
+    @cached_property
+    def bends(self) -> Array:
+        """The ends, the middle, and a sample in every bend. Their number follows the shape, and not its points."""
+        after = np.flatnonzero(np.diff(self.turns // _BEND_TURN)) + 1
+        inner = self.samples[after]
+        return np.union1d([0, 0.5, 1], inner[np.abs(inner - 0.5) > _SAME_PARAMETER])
 
     @cached_property
     def hull(self) -> Array:
@@ -140,11 +152,11 @@ class SplineArc:
         return np.sort(t[(t > _SAME_PARAMETER) & (t < 1 - _SAME_PARAMETER)])
 
     @cached_property
-    def _tree(self) -> "KDTree":
-        from scipy.spatial import KDTree
-
+    def _chords(self) -> shapely.STRtree:
+        """A spatial index of the steps between samples."""
         pos = self.at(self.samples)
-        return KDTree(np.c_[pos.real, pos.imag])
+        points = np.c_[pos.real, pos.imag]
+        return shapely.STRtree(shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)))
 
 
 def spline_arcs(whole: Interpolant) -> tuple[SplineArc, ...]:

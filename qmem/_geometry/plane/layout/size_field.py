@@ -228,7 +228,7 @@ class SizeField:
 
 def _first_samples(curve: Curve) -> Array:
     """Return the parameters from which the sampling starts. A spline may bend anywhere, and knows where it does."""
-    return curve.samples if isinstance(curve, SplineArc) else np.array([0.0, 0.5, 1.0])
+    return curve.bends if isinstance(curve, SplineArc) else np.array([0.0, 0.5, 1.0])
 
 
 def _subdivide(samples: Samples) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from qmem._geometry.plane.mesh.estimate import Estimate, estimate_triangles
 from qmem._memory import current_share, find_ceilings, own_room
 from qmem._specs.problem import shape_label
 from qmem._specs.resolution import Resolution, element_density
+from qmem._specs.shapes import Spline
 
 _USABLE = 0.8  # the share of the free memory that is used, since the sizes are estimates and the system needs some
 
@@ -100,9 +101,9 @@ class Budget:
             return (
                 "Narrow gaps, thin shapes or the short waves on them ask for most of the elements. Widen the gaps or "
                 "close them, and make a film that spans the structure a Layer."
-            )
+            ) + _advice_on_splines(region_map)
         if estimate.total > 2 * estimate.waves:  # the outlines ask for more than half
-            return _advice_on_outlines(region_map, estimate)
+            return _advice_on_outlines(region_map, estimate) + _advice_on_splines(region_map)
         x0, x1, y0, y1 = frame.outline.bounds
         return _advice_on_size(span=max(x1 - x0, y1 - y0) / region_map.scene.band[0])
 
@@ -131,17 +132,23 @@ def _advice_on_size(span: float) -> str:
     )
 
 
+def _advice_on_splines(region_map: RegionMap) -> str:
+    if not any(isinstance(shape, Spline) for shape in region_map.scene.problem.shapes):
+        return ""
+    return " The mesh also follows every wiggle of a Spline: if its points are noisy, smooth them or use fewer."
+
+
 def _advice_on_outlines(region_map: RegionMap, estimate: Estimate) -> str:
     edges = [len(outline.curves) for outline in region_map.outlines]
-    if sum(edges) < _MANY_EDGES * len(edges):
+    worst = int(estimate.outlines.argmax())
+    if sum(edges) < _MANY_EDGES * len(edges) or isinstance(region_map.scene.problem.shapes[worst], Spline):
         shapes = "1 shape" if len(edges) == 1 else f"{len(edges):,} shapes"
         return (
             f"The corners and curves of {shapes} ask for most of the elements, whatever the wavelength. Draw fewer "
             "shapes, give a repeating structure a period, or lower the resolution's order."
         )
-    worst = int(estimate.outlines.argmax())
     return (
         f"Each vertex is a node of the mesh, and the outlines have {sum(edges):,}, with {edges[worst]:,} in the "
         f"{shape_label(region_map.scene.problem, worst)}. Use fewer vertices (shapely.simplify thins them), or draw "
-        "curves with Circle, Ellipse or corner_radius."
+        "curves with Circle, Ellipse, Spline or corner_radius."
     )

@@ -127,7 +127,7 @@ def _count_segments(outline: Outline, turn: float) -> float:
 def _total_turn(curve: Curve) -> float:
     """Return the angle through which a curve turns, to the left and to the right together."""
     if isinstance(curve, SplineArc):
-        return float(np.abs(np.diff(curve.headings)).sum())
+        return float(curve.turns[-1])
     return abs(curve.sweep) if isinstance(curve, Arc) else 0.0
 
 
