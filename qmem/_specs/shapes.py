@@ -107,10 +107,11 @@ class Polygon(_Shape):
 
 
 class Spline(_Shape):
-    """A smooth closed curve through the `points`, in either winding. They do not become nodes of the mesh.
+    """A smooth closed curve through the `points`, in either winding. The first may be repeated at the end.
 
     It is a periodic quintic spline, or a cubic one if the points are so noisy or uneven that a quintic would overshoot.
-    It passes through every point, and the mesh follows every wiggle, so smooth away noise that is not real roughness.
+    The mesh follows the curve's bends, and not its points, so their number costs nothing on a smooth outline. It also
+    follows every wiggle, so smooth away noise that is not real roughness.
     """
 
     type: Literal["Spline"] = "Spline"

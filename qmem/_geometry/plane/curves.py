@@ -1,4 +1,4 @@
-"""Straight lines and elliptic arcs. Points are complex numbers, and each curve's parameter runs from 0 to 1."""
+"""Straight lines, elliptic arcs, and what holds for any curve. Points are complex; parameters run from 0 to 1."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

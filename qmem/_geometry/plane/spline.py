@@ -18,6 +18,7 @@ _FEWEST_STEPS = 8  # between the samples of a piece, however short it is
 _BEND_TURN = np.radians(5)  # a bend of this angle holds one of the `bends`; an element may turn through several
 _SAME_PARAMETER = 1e-9  # a sample or a knot that is this close to an end of a piece is that end
 _NEWTON_STEPS = 6  # from the nearest step, which turns by a few degrees, four reach rounding
+_LAST_STEP = 1e-8  # of the bracket: a Newton step this short leaves its square, which is rounding
 _LEAST_CONVEXITY = 0.1  # keeps Newton's step downhill from a point that lies beyond the centre of curvature
 _SECTIONS = 32  # a bracket round a root is cut into so many at a time, since many points cost little more than one,
 _SECTION_PASSES = 10  # and so many times, which reaches rounding
@@ -73,7 +74,9 @@ class SplineArc:
             velocity = self.velocity(t)
             offset = (pos - self.at(t)) / velocity
             convexity = 1 - (offset.conj() * self._derivative(t, 2) / velocity).real
-            t = np.clip(t + offset.real / np.maximum(convexity, _LEAST_CONVEXITY), low, high)
+            t, before = np.clip(t + offset.real / np.maximum(convexity, _LEAST_CONVEXITY), low, high), t
+            if (np.abs(t - before) <= _LAST_STEP * (high - low)).all():
+                break
         return t
 
     def part(self, t0: float, t1: float) -> "SplineArc":
