@@ -92,7 +92,7 @@ def test_edits_with_one_meaning_are_read(load, old, new):
         (TEXT.replace("0.5", "NaN"), "radius: must be finite"),
         (TEXT.replace('"TE"', '"te"'), "polarization: .* not 'te'"),
         (TEXT.replace('"name"', '"nmae"'), "nmae"),
-        (TEXT.replace('"version": 1', '"version": 2'), "version 2.*upgrade"),
+        (TEXT.replace('"version": 1', '"version": 3'), "version 3.*upgrade"),
         (TEXT.replace('"version": 1', '"version": true'), "version must be"),
         (TEXT.replace('"version": 1', '"version": 1, "unit": "nm"'), "outer keys"),
         (ROD.model_dump_json(), "no header"),

@@ -186,3 +186,12 @@ def test_what_no_mirror_can_serve_is_refused():
     for parity, message in (({"z": "odd"}, "not among"), ({"x": 1}, "even"), ("even", "maps mirrors")):
         with pytest.raises(qmem.QmemError, match=message):
             Simulation(DISC, 5).modes(parity=parity)
+
+
+@pytest.mark.parametrize("count", [23, 24])
+def test_a_spline_through_symmetric_points_takes_a_mirror(count):
+    phi = 2 * np.pi * (np.arange(count) + 0.5) / count
+    points = (1 + 0.3 * np.cos(phi))[:, None] * np.c_[np.cos(phi), np.sin(phi)]
+    limacon = Problem(shapes=[qmem.Spline(points=points, material=eps(9))], polarization="TM")
+    whole, split = (Simulation(limacon.replace(mirrors=m), (3, 3.5)).modes(2, 3.2) for m in ((), "y"))
+    assert_allclose(split.k, whole.k, rtol=1e-5)

@@ -144,7 +144,7 @@ def test_point_is_an_ordered_pair(center):
         (lambda: qmem.Material.from_index(-1.5), "negative real part"),
         (lambda: qmem.Tensor(xx=GRADED, yy=DRUDE, zz=1), "not both"),
         (lambda: qmem.Layer(thickness=1, material=qmem.Material(eps=GRADED)), "homogeneous"),
-        (lambda: qmem.Stack(superstrate=qmem.PEC), "superstrate"),
+        (lambda: qmem.Stack(superstrate=qmem.PEC, substrate=qmem.PEC), "a layer between"),
         (lambda: qmem.Stack(substrate=qmem.Material(eps=qmem.Tensor(xx=1, yy=2, zz=3))), "isotropic"),
         (lambda: qmem.PML(stretch=1 - 1j), r"exp\(-iωt\)"),
         (lambda: qmem.PML(shape="cylindrical", gap=(1, 2)), "one gap"),
