@@ -1,4 +1,4 @@
-"""NGSolve's hierarchical H¹ elements."""
+"""NGSolve's hierarchical H¹ and H(curl) elements."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +9,7 @@ import numpy as np
 from ngsolve.comp import IntegrationRuleSpace
 from scipy.sparse import coo_array, csr_array
 
-from qmem.protocols import Mesh, Space
+from qmem.protocols import EdgeSpace, Mesh, Space
 from qmem_backends._tabulated_space import Array, TabulatedSpace
 
 
@@ -17,12 +17,41 @@ class NGSolveAssembler:
     """Assembles with NGSolve, at orders 1 to 8."""
 
     max_order = 8
+    max_edge_order = 8
 
     def space(self, mesh: Mesh, order: int) -> Space:
         """Return the space of this degree."""
         if not 1 <= order <= self.max_order:
             raise ValueError(f"NGSolve's elements are offered at orders 1 to {self.max_order}, not {order}.")
         return _NGSolveSpace(mesh, order)
+
+    def edge_space(self, mesh: Mesh, order: int) -> EdgeSpace:
+        """Return the edge elements of this degree."""
+        if not 1 <= order <= self.max_edge_order:
+            raise ValueError(f"NGSolve's edge elements are offered at orders 1 to {self.max_edge_order}, not {order}.")
+        return _NGSolveEdgeSpace(mesh, order)
+
+
+class _NGSolveEdgeSpace:
+    def __init__(self, mesh: Mesh, order: int) -> None:
+        self._order = order
+        self.dofs = _element_dofs(self._hcurl(np.array(mesh.points, dtype=float), np.array(mesh.triangles)))
+
+    def values(self, local: Array) -> Array:
+        return self._on_reference(local, "CalcShape")
+
+    def curls(self, local: Array) -> Array:
+        return self._on_reference(local, "CalcCurlShape")[..., 0]
+
+    def _hcurl(self, points: Array, triangles: Array) -> Any:
+        return ngsolve.HCurl(_mesh(points, triangles), order=self._order, type1=True, low_order_space=False)
+
+    def _on_reference(self, local: Array, method: str) -> Array:
+        space = self._hcurl(np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)]), np.array([(0, 1, 2)]))
+        only = ngsolve.ElementId(ngsolve.VOL, 0)
+        element, mapping = space.GetFE(only), space.mesh.GetTrafo(only)
+        rule = ngsolve.IntegrationRule([tuple(point) for point in local.tolist()], [1.0] * len(local))
+        return np.array([np.array(getattr(element, method)(mapping(point))) for point in rule])
 
 
 class _NGSolveSpace(TabulatedSpace):
@@ -79,14 +108,18 @@ class _NGSolveSpace(TabulatedSpace):
 
 
 def _h1(points: Array, triangles: Array, order: int) -> Any:
-    """Return NGSolve's space on these triangles. The vertices keep their order, which orients the basis."""
+    return ngsolve.H1(_mesh(points, triangles), order=order, complex=True, low_order_space=False)
+
+
+def _mesh(points: Array, triangles: Array) -> Any:
+    """Return NGSolve's mesh of these triangles. The vertices keep their order, which orients the basis."""
     used, renumbered = np.unique(triangles, return_inverse=True)
     mesh = netgen.meshing.Mesh(dim=2)
     mesh.AddPoints(np.column_stack([points[used], np.zeros(len(used))]))
     # NGSolve's reference triangle has the vertices (1, 0), (0, 1), (0, 0), in that order.
     rotated = np.ascontiguousarray(renumbered.reshape(-1, 3)[:, [1, 2, 0]], dtype=np.int32)
     mesh.AddElements(dim=2, index=mesh.AddRegion("all", dim=2), data=rotated, base=0)
-    return ngsolve.H1(ngsolve.Mesh(mesh), order=order, complex=True, low_order_space=False)
+    return ngsolve.Mesh(mesh)
 
 
 def _element_dofs(space: Any) -> Array:

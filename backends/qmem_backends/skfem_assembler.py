@@ -1,4 +1,4 @@
-"""scikit-fem's Lagrange elements."""
+"""scikit-fem's Lagrange and Nédélec elements."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,23 +9,48 @@ from scipy.sparse import coo_array, csr_array
 from skfem.assembly import Dofs
 from skfem.quadrature import get_quadrature_tri
 
-from qmem.protocols import Mesh, Space
+from qmem.protocols import EdgeSpace, Mesh, Space
 from qmem_backends._tabulated_space import Array, TabulatedSpace, chunks
 
 _ELEMENTS = (skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4)
+_EDGE_ELEMENTS = (skfem.ElementTriN1, skfem.ElementTriN2, skfem.ElementTriN3)
 _CHUNK = 1024  # triangles at a time, so that the work stays in the cache
 
 
 class SkfemAssembler:
-    """Assembles with scikit-fem, at orders 1 to 4."""
+    """Assembles with scikit-fem, at orders 1 to 4. Its edge elements have orders 1 to 3."""
 
     max_order = len(_ELEMENTS)
+    max_edge_order = len(_EDGE_ELEMENTS)
 
     def space(self, mesh: Mesh, order: int) -> Space:
         """Return the space of this degree."""
         if not 1 <= order <= self.max_order:
             raise ValueError(f"scikit-fem's elements have orders 1 to {self.max_order}, not {order}.")
         return _SkfemSpace(mesh, order)
+
+    def edge_space(self, mesh: Mesh, order: int) -> EdgeSpace:
+        """Return the edge elements of this degree."""
+        if not 1 <= order <= self.max_edge_order:
+            raise ValueError(f"scikit-fem's edge elements have orders 1 to {self.max_edge_order}, not {order}.")
+        return _SkfemEdgeSpace(mesh, order)
+
+
+class _SkfemEdgeSpace:
+    def __init__(self, mesh: Mesh, order: int) -> None:
+        self._element = _EDGE_ELEMENTS[order - 1]()
+        self.dofs = Dofs(skfem.MeshTri(mesh.points.T.copy(), mesh.triangles.T.copy()), self._element).element_dofs.T
+        self._reference = skfem.MappingAffine(skfem.MeshTri.init_refdom())
+
+    def values(self, local: Array) -> Array:
+        return np.stack([np.asarray(field)[:, 0].T for field in self._fields(local)], axis=1)
+
+    def curls(self, local: Array) -> Array:
+        return np.stack([field.curl[0] for field in self._fields(local)], axis=1)
+
+    def _fields(self, local: Array) -> list[Any]:
+        """Return the basis on a mesh of the reference triangle, which has the library's orientation in it."""
+        return [self._element.gbasis(self._reference, local.T, i)[0] for i in range(self.dofs.shape[1])]
 
 
 class _SkfemSpace(TabulatedSpace):

@@ -8,10 +8,12 @@ from qmem._backends import registry
 from qmem._backends.backend import Backend
 from qmem._backends.guard import Guard
 from qmem._errors import ArgumentError, BackendError, warn
-from qmem.protocols import Factorization, Layout, Mesh, Space
+from qmem.protocols import EdgeAssembler, Factorization, Layout, Mesh, Space
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+    from qmem._backends.edge_basis import EdgeBasis
 
 _DEFAULTS = {
     "mesher": ("netgen",),
@@ -72,6 +74,21 @@ class Toolkit:
             raise guard.error(f"has max_order = {order!r}, which must be a positive integer")
         return int(order)
 
+    @property
+    def max_edge_order(self) -> int:
+        """The highest degree at which the assembler has both edge and nodal elements."""
+        assembler, guard = self._part("assembler")
+        if missing := registry.lacking(EdgeAssembler, assembler):
+            raise ArgumentError(
+                f"A vector problem needs edge elements, and the assembler {guard.name!r} has none: it lacks {missing} "
+                "of qmem.protocols.EdgeAssembler. Use backend='ngsolve' or 'skfem'."
+            )
+        with guard.during("give its max_edge_order"):
+            order = assembler.max_edge_order
+        if not isinstance(order, Integral) or order < 1:
+            raise guard.error(f"has max_edge_order = {order!r}, which must be a positive integer")
+        return min(int(order), self.max_order)
+
     def mesh(self, layout: Layout) -> Mesh:
         """Return a mesh that is true to the layout."""
         from qmem._backends.mesh_faults import mesh_fault
@@ -96,6 +113,20 @@ class Toolkit:
         with guard.during(f"make a space of order {order}"):
             space = assembler.space(mesh, order)
         return GuardedSpace(space, mesh, order, guard)
+
+    def edge_basis(self, mesh: Mesh, order: int) -> "EdgeBasis":
+        """Return the edge elements of this degree."""
+        from qmem._backends.edge_basis import read_edge_basis
+
+        assembler, guard = self._part("assembler")
+        if order > (highest := self.max_edge_order):
+            raise ArgumentError(
+                f"The assembler {guard.name!r} has edge elements up to order {highest}, but order {order} was asked "
+                f"for. Pass resolution=Resolution(order={highest}), or another assembler."
+            )
+        with guard.during(f"make an edge space of order {order}"):
+            space = assembler.edge_space(mesh, order)
+        return read_edge_basis(space, mesh, order, guard)
 
     def factorize(self, matrix: Sparse, *, symmetric: bool) -> Factorization:
         """Factorise a CSR matrix, which must stay unchanged while it is solved with. `solve` takes (n,) or (n, m)."""

@@ -7,8 +7,9 @@ from qmem._files.hdf5 import Archive, damage
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.layout.pml import NORMALS, Absorber, Frame
 from qmem._geometry.plane.layout.region_map import Region
-from qmem._geometry.plane.mesh.triangulation import SIDES, Triangulation
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._physics.scene import Scene
+from qmem._triangle import SIDES
 
 _ABSORBER = {"start": "f", "thickness": "f", "stretch": "c", "growth": "f", "decay": "f"}
 

@@ -7,8 +7,9 @@ from qmem._core.modes.spectrum import Spectrum
 from qmem._files.hdf5 import Archive, damage
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
-from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._physics.bloch import Bloch
+from qmem._triangle import lattice
 
 SETS = ("chosen", "neighbours")
 

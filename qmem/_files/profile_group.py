@@ -7,10 +7,10 @@ from qmem._errors import ArgumentError
 from qmem._files.hdf5 import Archive
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
-from qmem._geometry.plane.mesh.triangulation import CENTRE, lattice
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
 from qmem._specs.problem import shape_label
+from qmem._triangle import CENTRE, lattice
 
 _LOCAL = CENTRE + 0.7 * (lattice(2) - CENTRE)
 _ROUNDING = 1e-10

@@ -9,10 +9,10 @@ from matplotlib.tri import Triangulation
 
 from qmem._arrays import Array
 from qmem._engine.mode_set import ModeSet
-from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
 from qmem._plots.problem import draw_outlines
 from qmem._specs.polarization import is_te
+from qmem._triangle import lattice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,7 +5,20 @@ backend. No backend changes its inputs, and each gives the same answer to the sa
 """
 
 from qmem.protocols._assembler import Assembler, Space
+from qmem.protocols._edge_assembler import EdgeAssembler, EdgeSpace
 from qmem.protocols._mesher import Face, Layout, Mesh, Mesher
 from qmem.protocols._solvers import Eigensolver, Factorization, LinearSolver
 
-__all__ = ["Assembler", "Eigensolver", "Face", "Factorization", "Layout", "LinearSolver", "Mesh", "Mesher", "Space"]
+__all__ = [
+    "Assembler",
+    "EdgeAssembler",
+    "EdgeSpace",
+    "Eigensolver",
+    "Face",
+    "Factorization",
+    "Layout",
+    "LinearSolver",
+    "Mesh",
+    "Mesher",
+    "Space",
+]

@@ -9,8 +9,8 @@ import qmem
 from qmem._core.terms import apply
 from qmem._formulations.scalar import weak_form
 from qmem._formulations.scalar.samples import Interiors, Sides
-from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._geometry.plane.tensors import Jacobian
+from qmem._triangle import lattice
 
 K = 1.3 - 0.2j
 EPS = np.array([[6, 0.3 + 2j], [0.3 - 2j, 5]])

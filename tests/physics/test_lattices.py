@@ -113,7 +113,9 @@ def test_a_graded_rod_wraps_round_both_sides_and_its_field_is_a_bloch_wave(tmp_p
     step = np.subtract(OBLIQUE.b, np.multiply(3, OBLIQUE.a))
     wrapped.save(tmp_path / "modes.h5")
     loaded = qmem.load(tmp_path / "modes.h5", problem=problems[1], backend="skfem")
-    assert_allclose(loaded.field(*np.add(step, (0.1, 0.2))), wrapped.field(0.1, 0.2) * np.exp(1j * step @ ALPHA), rtol=1e-9)
+    assert_allclose(
+        loaded.field(*np.add(step, (0.1, 0.2))), wrapped.field(0.1, 0.2) * np.exp(1j * step @ ALPHA), rtol=1e-9
+    )
     assert_allclose(loaded.error(), wrapped.error(), rtol=1e-2)
 
 

@@ -6,8 +6,8 @@ from shapely import affinity
 
 import qmem
 from qmem._geometry.plane.curves import cross
-from qmem._geometry.plane.mesh.triangulation import CENTRE, lattice
 from qmem._specs.interpolant import interpolate
+from qmem._triangle import CENTRE, lattice
 
 POINTS = 4096
 

@@ -11,10 +11,10 @@ from qmem._geometry.plane.curves import cross, curve_tree, curves_near, xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement, Edge
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
-from qmem._geometry.plane.mesh.triangulation import SIDES
 from qmem._geometry.plane.thresholds import NEAR_EDGE
 from qmem._specs.materials import Conductor
 from qmem._specs.problem import shape_label
+from qmem._triangle import SIDES
 
 # Distances, in the arrangement's tolerances.
 _SAME_VERTEX = 1e-6

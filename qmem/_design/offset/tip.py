@@ -20,8 +20,8 @@ from qmem._formulations.scalar.samples import Sides
 from qmem._formulations.scalar.weak_form import flux, paired
 from qmem._geometry.plane.curves import cross, xy
 from qmem._geometry.plane.domain import Domain
-from qmem._geometry.plane.mesh.triangulation import SIDES
 from qmem._geometry.plane.tensors import transposed
+from qmem._triangle import SIDES
 
 _SMOOTH = 1.9  # an exponent from which polynomials do as well
 _DYNAMIC = 0.35  # the measured share of the correction that is wrong where the elements span a radian

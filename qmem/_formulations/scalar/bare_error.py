@@ -8,10 +8,10 @@ from qmem._core.response.solution import Solution, Solver
 from qmem._formulations.scalar.observables import Observables
 from qmem._formulations.scalar.orders import propagating_orders
 from qmem._geometry.plane.domain import Domain
-from qmem._geometry.plane.mesh.triangulation import CENTRE
 from qmem._physics.bloch import Bloch
 from qmem._physics.plane_waves import BareField, Incidence, at_alpha, at_angles
 from qmem._physics.scene import Scene
+from qmem._triangle import CENTRE
 
 _WAVELENGTHS, _DIRECTIONS, _SOURCES = 7, 10, 16
 _GOLDEN_ANGLE = 137.50776405  # degrees

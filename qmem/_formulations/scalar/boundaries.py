@@ -14,9 +14,9 @@ from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.mesh.extrude import edges_at_depth
 from qmem._geometry.plane.mesh.mirroring import edges_on
 from qmem._geometry.plane.mesh.seams import Side, find_seams, with_facing
-from qmem._geometry.plane.mesh.triangulation import VERTICES
 from qmem._physics.symmetry import Plane
 from qmem._specs.materials import Conductor
+from qmem._triangle import VERTICES
 
 _VANISHES = 1e-10  # a basis function's value at a node, relative to the largest
 _FILL_IN = 1e-9  # a smaller entry of a solution between two bases is rounding

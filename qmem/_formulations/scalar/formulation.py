@@ -21,9 +21,9 @@ from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.corners import Corner
 from qmem._geometry.plane.mesh.budget import Budget
-from qmem._geometry.plane.mesh.triangulation import lattice
 from qmem._physics.bloch import Bloch
 from qmem._physics.symmetry import SymmetryClass
+from qmem._triangle import lattice
 
 _HUGE = 500_000  # unknowns, from which the terms on the whole space are made again if needed, to save memory
 _GENERIC_POINT = np.array([0.3183, 0.2317])  # of a triangle, where none of its basis functions vanishes

@@ -17,11 +17,12 @@ from qmem._geometry.plane.layout.sizes import Wavenumbers
 from qmem._geometry.plane.mesh.build import snapping_tolerance
 from qmem._geometry.plane.mesh.locate import Locator
 from qmem._geometry.plane.mesh.refine import quarter
-from qmem._geometry.plane.mesh.triangulation import Triangulation, lattice
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._geometry.plane.tensors import Jacobian, product
 from qmem._geometry.plane.thresholds import LEAST_GAP
 from qmem._physics.media import Medium
 from qmem._sparse import scale_rows
+from qmem._triangle import lattice
 
 BEYOND_PML = -2  # in place of an element. That of a point in a conductor is −1.
 POINTS_AT_ONCE = 100_000  # that are located and evaluated at a time

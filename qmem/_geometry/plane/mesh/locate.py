@@ -5,7 +5,8 @@ import shapely
 
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import cross, xy
-from qmem._geometry.plane.mesh.triangulation import CENTRE, Triangulation, lattice
+from qmem._geometry.plane.mesh.triangulation import Triangulation
+from qmem._triangle import CENTRE, lattice
 
 _BOX_LATTICE = 4  # the degree of the lattice whose points give an element's bounding box
 _BOX_MARGIN = 0.03  # of its diameter: the margin on that box for a curved element, which bulges between those points

@@ -10,10 +10,11 @@ from qmem._errors import QmemError
 from qmem._geometry.plane.curves import reflect, xy
 from qmem._geometry.plane.layout.folding import require_mirrored_media
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
-from qmem._geometry.plane.mesh.triangulation import CENTRE, Triangulation, lattice
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._geometry.plane.mirrors import beyond, images, normal_of, reflected
 from qmem._geometry.plane.thresholds import ROUNDING
 from qmem._physics.symmetry import AXES, Plane
+from qmem._triangle import CENTRE, lattice
 
 _COMPARED_AT = CENTRE + 0.9 * (lattice(2) - CENTRE)  # where a graded medium is compared with its image, in each element
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._geometry.plane.mesh.triangulation import SIDES, VERTICES, Triangulation, departure_from_chord
+from qmem._geometry.plane.mesh.triangulation import Triangulation, departure_from_chord
 from qmem._geometry.plane.periodic import near_twins
 from qmem._geometry.plane.thresholds import CORNER_RATIO, FOLDED_BY_SNAPPING, ROUNDED_BULGE, ROUNDED_HEIGHT
 from qmem._specs.cell import Cell
+from qmem._triangle import SIDES, VERTICES
 
 _STRAIGHT = 1e-11  # a new edge that departs from its chord by less than this share of its length is straight
 _TIE = 1e-6  # two diagonals whose lengths differ by less than this share are equal, so that rounding does not choose

@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qmem._arrays import Array
-from qmem._geometry.plane.mesh.triangulation import SIDES, Triangulation
+from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._geometry.plane.periodic import along_side, facing_segments
 from qmem._geometry.plane.thresholds import ROUNDING
 from qmem._specs.cell import Cell
+from qmem._triangle import SIDES
 
 
 class Side(NamedTuple):

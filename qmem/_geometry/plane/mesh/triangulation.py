@@ -8,11 +8,8 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import cross, xy
+from qmem._triangle import CENTRE, SIDES, VERTICES, lattice
 from qmem.protocols import Mesh
-
-SIDES = np.array([(0, 1), (1, 2), (0, 2)])  # a triangle's edges, each from its lower vertex to its higher
-VERTICES = np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)])
-CENTRE = np.array([1 / 3, 1 / 3])
 
 # A triangle is wholly thin up to a height of 1/_THIN_ASPECT of a side, and not thin at all from twice that.
 _THIN_ASPECT = 10
@@ -21,11 +18,6 @@ _THIN_ASPECT = 10
 _FOLD_LATTICE = 6  # the degree of the lattice on which the Jacobian is sampled
 _FOLD_SCALES = (0.85, 0.98)  # that lattice is shrunk about the centre by these factors, for the inside and the rim
 _LEAST_JACOBIAN = 0.03  # inside, a Jacobian that falls below this share of its greatest value counts as a fold
-
-
-def lattice(degree: int) -> Array:
-    """Return the local coordinates of equally spaced nodes, which fix a polynomial of this degree."""
-    return np.array([(a, b) for a in range(degree + 1) for b in range(degree + 1 - a)]) / degree
 
 
 def departure_from_chord(curves: Array) -> Array:
