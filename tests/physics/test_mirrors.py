@@ -83,8 +83,8 @@ def test_a_gratings_mirror_holds_at_the_zones_centre_and_edge_alone():
     simulation, whole = Simulation(SLITS.replace(mirrors="x"), (7.5, 11.5)), Simulation(SLITS, (7.5, 11.5))
     dark = simulation.modes(parity={"x": "odd"}, q_min=3).leaky.in_band
     assert_allclose(dark.wavelength, np.take(SLIT_MODES[0][0], [1, 3]), rtol=1e-5)
-    edge = simulation.modes(4, alpha=np.pi / 3).leaky
-    assert_allclose(edge.k, whole.modes(4, alpha=np.pi / 3).leaky.k, rtol=1e-5)
+    edge = in_band(simulation.modes(alpha=np.pi / 3, q_min=3), 3)
+    assert_allclose(edge.k, in_band(whole.modes(alpha=np.pi / 3, q_min=3), 3).k, rtol=1e-5)
     assert len(edge) > 1
     assert_allclose(edge.field(-0.4, 1), np.where(edge.parity["x"] == "even", 1, -1) * edge.field(0.4, 1), rtol=1e-9)
     oblique = in_band(simulation.modes(alpha=0.1, q_min=3), 3)
