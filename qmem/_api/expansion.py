@@ -101,10 +101,11 @@ class Expansion(Response):
         *,
         alpha: ArrayLike | None = None,
         side: str | None = None,
+        guided: int | None = None,
         by_mode: bool = False,
     ) -> xr.DataArray:
         """Return the field as `Response.field` does. In shares of the total, the bare stack's goes with the rest."""
-        whole = super().field(x, y, wavelength, angle, part, alpha=alpha, side=side)
+        whole = super().field(x, y, wavelength, angle, part, alpha=alpha, side=side, guided=guided)
         if not arguments.flag("by_mode", by_mode):
             return whole
         self._afford(3 * whole.size * (len(self.modes) + 1))

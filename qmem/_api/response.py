@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
+from qmem._api.guided import guided_field, s_parameters
 from qmem._api.incidence import plane_waves, require_isolated, require_outside, source_axes, wave_axes, wavenumbers
 from qmem._arrays import BLOCK_ENTRIES, COMPLEX_BYTES, Array, chunks
 from qmem._backends.threads import one_blas_thread
@@ -55,12 +56,18 @@ class Response:
         *,
         alpha: ArrayLike | None = None,
         side: str | None = None,
+        guided: int | None = None,
     ) -> xr.DataArray:
         """Return the complex Ez or Hz under a plane wave of unit amplitude.
 
+        With `guided`, that mode of the stack comes in instead, from the `side` "left" or "right".
         `part="scattered"` takes away the field of the bare stack. The total field in a conductor is 0.
         """
         total = arguments.choice("part", part, "total", "scattered") == "total"
+        if guided is not None:
+            if angle is not None or alpha is not None:
+                raise ArgumentError("Give either guided, for a mode of the stack, or a plane wave's angle or alpha.")
+            return guided_field(self, x, y, wavelength, guided, "left" if side is None else side, total)
         points = Axes(self._scene.unit, x=x, y=y)
         axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
         pos, values = points.pos, np.zeros((len(points), len(waves)), dtype=complex)
@@ -155,6 +162,15 @@ class Response:
             for n, v in zip(names, [*power, *amplitude], strict=True)
         }
         return xr.Dataset(variables | {"A": label(absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")})
+
+    @one_blas_thread()
+    def s_parameters(self, wavelength: ArrayLike, guided: int = 0, side: str = "left") -> xr.Dataset:
+        """Return what becomes of a guided mode of the stack that comes in from the "left" or the "right".
+
+        Along `guided` are the complex `t` and `r` of each outgoing mode, normalised to power and referred to x = 0,
+        and their powers `T` and `R`. `radiated` and the absorbed `A` are each computed on their own.
+        """
+        return s_parameters(self, wavelength, guided, side)
 
     @one_blas_thread()
     def green(
