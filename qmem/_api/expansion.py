@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.emission import transposed_engine
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Modes
 from qmem._api.response import Response
@@ -165,6 +166,12 @@ class Expansion(Response):
     @cached_property
     def _projected(self) -> ProjectedSolver:
         return self._engine.model.projected(self._tol, _BASIS_SHARE * self._engine.budget.limit)
+
+    @cached_property
+    def _transposed(self) -> Response:
+        if not self._background:
+            raise ArgumentError("A bare sum gives no emission from a non-reciprocal structure. Keep the background.")
+        return Expansion(transposed_engine(self._engine), lambda: self.modes, self._tol, background=True)
 
     @cached_property
     def _sum(self) -> ModalSum:

@@ -106,12 +106,18 @@ def plane_waves(scene: Scene, axes: Axes, by_alpha: bool, side: Any) -> Incidenc
             f"No wave with alpha = {waves.alpha[grazing[0]]:g} propagates at the wavelength "
             f"{2 * np.pi / k[grazing[0]]:g} {scene.unit}: abs(alpha) must be below nk in the medium that it comes from."
         )
-    if len(grazing) and not scene.is_open_space:
+    if not scene.is_open_space:
+        check_power(axes, waves)
+    return waves
+
+
+def check_power(axes: Axes, waves: Incidence) -> None:
+    """Refuse waves that run along x."""
+    if len(grazing := np.flatnonzero(waves.beta == 0)):
         raise ArgumentError(
             f"At angle = {axes['angle'][grazing[0]]:g} the wave runs along the structure and brings it no power. "
             "Use an angle just off it."
         )
-    return waves
 
 
 def bloch_of(scene: Scene, alpha: Any, angle: Any) -> Bloch:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
+from qmem._api.mode_far_field import far_field
 from qmem._arrays import COMPLEX_BYTES, Array
 from qmem._backends.threads import one_blas_thread
 from qmem._display import Table
@@ -104,6 +105,16 @@ class Modes:
     def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
         """Return the adjoint fields w, likewise. In a reciprocal structure with α = 0 they are conj(v)."""
         return self._sample(x, y, pml, adjoint=True)
+
+    @one_blas_thread()
+    def far_field(self, direction: ArrayLike) -> xr.DataArray:
+        """Return the complex f in v → f·exp(inkr)/√r along `mode`, for an isolated structure.
+
+        k is the mode's complex one, n the index of the medium that is observed, and r the distance from the origin.
+        `direction` is that of `Response.far_field`: 0 is down, 90 is along +x and 180 is up. In a stack f is 0 in a
+        lossy or conducting half space. A mode of the PML has no far field, and gets NaN.
+        """
+        return far_field(self._set, direction, self._axis())
 
     @one_blas_thread()
     def error(self) -> Array:
@@ -249,6 +260,10 @@ class Mode:
     def adjoint_field(self, x: ArrayLike, y: ArrayLike, *, pml: bool = False) -> xr.DataArray:
         """Return the adjoint field w."""
         return self._one.adjoint_field(x, y, pml=pml).isel(mode=0, drop=True)
+
+    def far_field(self, direction: ArrayLike) -> xr.DataArray:
+        """Return the complex f in v → f·exp(inkr)/√r, as `Modes.far_field` does."""
+        return self._one.far_field(direction).isel(mode=0, drop=True)
 
     def error(self) -> float:
         """Return an estimate of the relative error in k, as `Modes.error` does."""

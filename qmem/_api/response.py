@@ -1,6 +1,7 @@
 """What a structure does to plane waves and to line sources."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,16 +9,27 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
+from qmem._api.absorption import absorption
+from qmem._api.emission import emission, transposed_engine
 from qmem._api.grid import Axes, label
 from qmem._api.guided import guided_field, s_parameters
-from qmem._api.incidence import plane_waves, require_isolated, require_outside, source_axes, wave_axes, wavenumbers
+from qmem._api.incidence import (
+    check_power,
+    plane_waves,
+    require_isolated,
+    require_outside,
+    source_axes,
+    wave_axes,
+    wavenumbers,
+)
 from qmem._arrays import BLOCK_ENTRIES, COMPLEX_BYTES, Array, chunks
 from qmem._backends.threads import one_blas_thread
 from qmem._core.response.solution import Solution, Solver
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
-from qmem._formulations.scalar.emitters import Emitters
-from qmem._formulations.scalar.orders import propagating_orders
+from qmem._formulations.scalar.bare_stack import bare_diffraction, bare_field
+from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE, Emitters
+from qmem._formulations.scalar.orders import ROWS_PER_ORDER, Diffraction, propagating_orders
 from qmem._formulations.scalar.powers import WIDTHS
 from qmem._formulations.scalar.validity import check_balance, check_sign, check_sources, check_widths
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
@@ -26,8 +38,7 @@ from qmem._specs.polarization import is_te
 
 # The sizes of batches.
 _GREEN_POINTS = 10 * POINTS_AT_ONCE  # each batch solves again, so they are large
-_DIPOLES = POINTS_AT_ONCE // 25  # each is spread over rings of many points
-_FAR_FIELD_ROWS, _ROWS_PER_ORDER = 10_000, 100  # about how many values are read from each solution
+_FAR_FIELD_ROWS = 10_000  # about how many values are read from each solution
 
 # Complex numbers of working memory, beside a result's own.
 _PER_WAVE_AND_STRATUM, _PER_POINT, _PER_EFFICIENCY = 8, 8, 10
@@ -70,13 +81,7 @@ class Response:
             return guided_field(self, x, y, wavelength, guided, "left" if side is None else side, total)
         points = Axes(self._scene.unit, x=x, y=y)
         axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
-        pos, values = points.pos, np.zeros((len(points), len(waves)), dtype=complex)
-        parts = chunks(np.arange(len(pos)), POINTS_AT_ONCE)
-        located = [self._engine.domain.locate(pos[rows]) for rows in parts]  # refuses a point before any solve
-        for rows, location in zip(parts, located, strict=True):
-            field = self._engine.observables.field_at(pos[rows], location, total)
-            for bare, solution in self._solutions(waves, len(rows), near_field=True):
-                values[rows[0] : rows[-1] + 1, solution.which] = field(bare, solution)
+        values = self._fields(points.pos, waves, total)
         return label(values, [points, axes], "field", units="1", long_name=f"{part} {self._component}")
 
     @one_blas_thread()
@@ -130,26 +135,17 @@ class Response:
         """Return a grating's efficiencies `R` and `T` and amplitudes `r` and `t` by `order`, and its absorption `A`.
 
         R returns to the side that the wave came from. The amplitudes are those of u, referred to the origin. Power
-        that enters a lossy half space counts in A, and T is 0.
+        that enters a lossy half space counts in A, and T is 0. A stack with no shapes needs no period, and has the
+        order 0 alone.
         """
         require_outside(self._scene, "diffraction efficiencies")
-        if self._scene.period is None:
+        if self._scene.period is None and self._scene.problem.shapes:
             raise ArgumentError(
                 "An isolated structure has no diffraction orders, and so no efficiencies. "
                 "Use cross_sections, or give the Problem a period."
             )
-        axes, waves = self._waves(wavelength, angle, alpha, side, _PER_EFFICIENCY)
-        orders = propagating_orders(self._scene, waves)
-        power, absorbed = np.zeros((2, len(orders), len(waves))), np.zeros(len(waves))
-        amplitude = np.zeros(power.shape, dtype=complex)
-        for bare, solution in self._solutions(waves, _ROWS_PER_ORDER * len(orders)):
-            found, which = self._engine.observables.orders(bare, solution, orders), solution.which
-            power[..., which], amplitude[..., which], absorbed[which] = found
-        if self._conserves_energy:
-            check_sign(self._scene, "absorption", absorbed[None], waves.k, 1.0)
-            check_balance(
-                self._scene, power.sum(axis=(0, 1)) + absorbed, waves.k, self._engine.formulation.nominal_error
-            )
+        axes, waves = self._waves(wavelength, angle, alpha, side, _PER_EFFICIENCY, per_incident_power=True)
+        orders, (power, amplitude, absorbed) = self._diffraction(waves)
         names = {
             "R": "reflected power",
             "T": "transmitted power",
@@ -162,6 +158,25 @@ class Response:
             for n, v in zip(names, [*power, *amplitude], strict=True)
         }
         return xr.Dataset(variables | {"A": label(absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")})
+
+    @one_blas_thread()
+    def absorption(
+        self,
+        wavelength: ArrayLike,
+        angle: ArrayLike | None = None,
+        *,
+        alpha: ArrayLike | None = None,
+        side: str | None = None,
+    ) -> xr.Dataset:
+        """Return what is absorbed in the `shapes`, along `shape`, and in the `layers`, along `layer`.
+
+        Each counts where no later shape covers it. Together they make the `A` of a grating or a bare stack, or the
+        absorption width of an isolated structure, round which a lossy layer has no end and gets NaN.
+
+        `shape` holds the indices or, if any shape has a name, the names and the other indices as strings. `layer`
+        numbers the n layers from the top. A lossy substrate follows as n, and a lossy superstrate as −1.
+        """
+        return absorption(self, wavelength, angle, alpha, side)
 
     @one_blas_thread()
     def s_parameters(self, wavelength: ArrayLike, guided: int = 0, side: str = "left") -> xr.Dataset:
@@ -210,7 +225,7 @@ class Response:
         points = Axes(self._scene.unit, x=x, y=y)
         axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
         pos, values = points.pos, np.zeros((len(points), len(k)))
-        for rows in chunks(np.arange(len(pos) if len(k) else 0), POINTS_AT_ONCE if dipole == "z" else _DIPOLES):
+        for rows in chunks(np.arange(len(pos) if len(k) else 0), POINTS_AT_ONCE if dipole == "z" else DIPOLES_AT_ONCE):
             emitters = self._engine.emitters(pos[rows])
             check_sources(emitters, k, dipole != "z")
             with self._engine.watching_sharpness(near_field=True):
@@ -221,12 +236,28 @@ class Response:
             values, [points, axes], "ldos", units="1", long_name=f"relative LDOS{self._of_array}", dipole=dipole
         )
 
+    @one_blas_thread()
+    def emission(
+        self, direction: ArrayLike, x: ArrayLike, y: ArrayLike, wavelength: ArrayLike, dipole: str = "z"
+    ) -> xr.DataArray:
+        """Return the far-field pattern of a source at (x, y), whose mean over directions is the radiated `ldos`.
+
+        `direction` is that of `far_field`: 0 is down, 90 is along +x and 180 is up. `dipole` is that of `ldos`. The
+        pattern is 0 in a lossy or conducting half space. On a grating it is that of one source, not of an array.
+        """
+        return emission(self, direction, x, y, wavelength, dipole)
+
     def __repr__(self) -> str:
         return f"<qmem.Response: one finite-element solve a frequency, band {self._scene.band} {self._scene.unit}>"
 
     @property
     def _solver(self) -> Solver:
         return self._engine.model.direct
+
+    @cached_property
+    def _transposed(self) -> "Response":
+        """The same kind of response, of the structure with εᵀ and μᵀ."""
+        return Response(transposed_engine(self._engine))
 
     @property
     def _component(self) -> str:
@@ -243,12 +274,48 @@ class Response:
     def _check_range(self, k: Array, alpha: Array, above: Array | None) -> None:
         """Refuse what this response cannot give. `above` is None for line sources."""
 
-    def _waves(self, wavelength: Any, angle: Any, alpha: Any, side: Any, values: int) -> tuple[Axes, Incidence]:
+    def _fields(self, pos: Array, waves: Incidence, total: bool) -> Array:
+        """Return the total or the scattered field, as (points, waves). That of a bare stack needs no mesh."""
+        values = np.zeros((len(pos), len(waves)), dtype=complex)
+        if not self._scene.problem.shapes:
+            for rows in chunks(np.arange(len(pos) if total else 0), POINTS_AT_ONCE):
+                for which in chunks(np.arange(len(waves)), BLOCK_ENTRIES // len(rows)):
+                    values[np.ix_(rows, which)] = bare_field(BareField(self._scene, waves[which]), pos[rows])
+            return values
+        parts = chunks(np.arange(len(pos)), POINTS_AT_ONCE)
+        located = [self._engine.domain.locate(pos[rows]) for rows in parts]  # refuses a point before any solve
+        for rows, location in zip(parts, located, strict=True):
+            field = self._engine.observables.field_at(pos[rows], location, total)
+            for bare, solution in self._solutions(waves, len(rows), near_field=True):
+                values[rows[0] : rows[-1] + 1, solution.which] = field(bare, solution)
+        return values
+
+    def _diffraction(self, waves: Incidence) -> tuple[Array, Diffraction]:
+        """Return the orders that propagate, and what goes into them."""
+        scene = self._scene
+        if scene.period is None:
+            return np.zeros(1, dtype=int), bare_diffraction(BareField(scene, waves))
+        orders = propagating_orders(scene, waves)
+        power, absorbed = np.zeros((2, len(orders), len(waves))), np.zeros(len(waves))
+        amplitude = np.zeros(power.shape, dtype=complex)
+        for bare, solution in self._solutions(waves, ROWS_PER_ORDER * len(orders)):
+            found, which = self._engine.observables.orders(bare, solution, orders), solution.which
+            power[..., which], amplitude[..., which], absorbed[which] = found
+        if self._conserves_energy:
+            check_sign(scene, "absorption", absorbed[None], waves.k, 1.0)
+            check_balance(scene, power.sum(axis=(0, 1)) + absorbed, waves.k, self._engine.formulation.nominal_error)
+        return orders, Diffraction(power, amplitude, absorbed)
+
+    def _waves(
+        self, wavelength: Any, angle: Any, alpha: Any, side: Any, values: int, per_incident_power: bool = False
+    ) -> tuple[Axes, Incidence]:
         if angle is None and alpha is None:
             angle, alpha = self._default_direction(side)
         axes = wave_axes(self._scene, wavelength, angle, alpha, side)
-        self._afford((values + _PER_WAVE_AND_STRATUM * len(self._scene.strata)) * len(axes) + _PER_POINT * values)
+        self._afford_waves(len(axes), values)
         waves = plane_waves(self._scene, axes, alpha is not None, side)
+        if per_incident_power:
+            check_power(axes, waves)
         self._check_range(waves.k, waves.alpha, waves.from_above)
         if self._scene.problem.shapes:  # the bare stack's field needs no mesh
             self._engine.check_request(waves.k, waves.alpha)
@@ -266,6 +333,9 @@ class Response:
         """Yield solutions in batches that suit a result of this many rows."""
         with self._engine.watching_sharpness(near_field):
             yield from self._engine.observables.solve(self._solver.scatter, waves, max(1, BLOCK_ENTRIES // rows))
+
+    def _afford_waves(self, waves: int, values: int) -> None:
+        self._afford((values + _PER_WAVE_AND_STRATUM * len(self._scene.strata)) * waves + _PER_POINT * values)
 
     def _afford(self, entries: float) -> None:
         self._engine.budget.require(

@@ -33,7 +33,7 @@ class Incidence:
 
     @property
     def from_above(self) -> Array:
-        return self.beta <= 0
+        return self.beta.real <= 0
 
 
 def half_space_values(scene: Scene, k: Array, above: Array) -> tuple[Array, Array]:
@@ -62,6 +62,14 @@ def outgoing(beta_squared: Array) -> Array:
     """Return the root β that travels or decays towards +y, which has Im β ≥ 0."""
     root = np.sqrt(beta_squared + 0j)
     return np.where(root.imag < 0, -root, root)
+
+
+def continued(beta_squared: Array, k: Array) -> Array:
+    """Return the root β at a complex k that continues the `outgoing` one of a real k.
+
+    At a real k, β/k lies in the first quadrant. The branch cut is put as far from there as it can be, at −45°.
+    """
+    return k * np.exp(0.25j * np.pi) * np.sqrt(-1j * beta_squared / k**2)
 
 
 class _Response(NamedTuple):
@@ -155,15 +163,16 @@ class BareField:
         medium, k, alpha = self.scene.strata[stratum], self.waves.k, self.waves.alpha
         xi = np.swapaxes(medium.xi(k), -1, -2) if transposed else medium.xi(k)
         tilt = alpha * (xi[:, 0, 1] + xi[:, 1, 0]) / (2 * xi[:, 1, 1])
-        root = outgoing(tilt**2 + (k**2 * medium.chi(k) - xi[:, 0, 0] * alpha**2) / xi[:, 1, 1])
+        square = tilt**2 + (k**2 * medium.chi(k) - xi[:, 0, 0] * alpha**2) / xi[:, 1, 1]
+        root = continued(square, k) if np.iscomplexobj(k) and stratum not in self.scene.layers else outgoing(square)
         # In the half space that a wave comes from, its β is given.
         if stratum == 0:
-            root = np.where(self.waves.from_above, np.abs(self.waves.beta), root)
+            root = np.where(self.waves.from_above, -self.waves.beta, root)
         if stratum == len(self.scene.strata) - 1:
-            root = np.where(~self.waves.from_above, np.abs(self.waves.beta), root)
+            root = np.where(~self.waves.from_above, self.waves.beta, root)
         if stratum in self.scene.layer_indices:
             thickness = self.anchor[stratum, DOWN] - self.anchor[stratum, UP]
-            floor = _LEAST_PHASE / max(thickness, _THIN_LAYER / k.max())
+            floor = _LEAST_PHASE / max(thickness, _THIN_LAYER / k.real.max())
             root = np.where(np.abs(root) < floor, floor, root)
         beta = np.array([root - tilt, -root - tilt])
         return beta, xi[:, 1, 0] * alpha + xi[:, 1, 1] * beta

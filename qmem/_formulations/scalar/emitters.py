@@ -9,15 +9,17 @@ from scipy import sparse
 from scipy.special import j1
 
 from qmem._arrays import Array, Sparse
+from qmem._core.constraints import embedding
 from qmem._core.response.modal import ModalSum, resonance
 from qmem._core.response.solution import Solver
 from qmem._formulations.scalar.clearance import Clearance
 from qmem._formulations.scalar.weak_form import chi_at, conormal, xi_at
-from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.domain import POINTS_AT_ONCE, Domain
 from qmem._geometry.plane.tensors import transposed
 from qmem._sparse import scale_rows
 
 ACROSS = {"x": 1j, "y": 1 + 0j}  # an in-plane dipole sees the flux ξ∇u along this direction
+DIPOLES_AT_ONCE = POINTS_AT_ONCE // 25  # each is spread over rings of many points
 
 # An in-plane dipole is spread over rings. The outermost is bounded by the next interface, the mesh and the wavelength.
 _RINGS, _SPOKES = 5, 18
@@ -35,12 +37,36 @@ class Coupling(NamedTuple):
     sources: Sparse
 
 
-class _Rings(NamedTuple):
-    """The matrices that give ∂u/∂x and ∂u/∂y from rings round each point, their radii, and each ring's weight."""
+class Probe(NamedTuple):
+    """What reads u, ∂u/∂x or ∂u/∂y at the sources.
 
-    gradients: list[Sparse]
+    Attributes:
+        on_mesh: The matrix that reads it from a finite-element function.
+        stencil: The matrix that reads it in the same way from samples of any field.
+        pos, elements, parts: Where those samples lie, and which part each is, as in `weak_form.Entry`.
+    """
+
+    on_mesh: Sparse
+    stencil: Sparse
+    pos: Array
+    elements: Array
+    parts: Array
+
+
+class _Rings(NamedTuple):
+    """The probes that give ∂u/∂x and ∂u/∂y from rings round each point, their radii, and each ring's weight."""
+
+    gradients: list[Probe]
     radii: Array
     weights: Array
+
+
+def dipole_weights(xi: Array, k: Array, dipole: str) -> Array:
+    """Return what an in-plane dipole takes of ∂u/∂x and ∂u/∂y: (√2/k)·nᵀξ, with n across the dipole.
+
+    Over all plane waves of unit amplitude in vacuum, the mean square of the sum is 1, as that of u is.
+    """
+    return np.sqrt(2) / k[..., None] * conormal(xi, ACROSS[dipole])
 
 
 class Emitters:
@@ -90,18 +116,27 @@ class Emitters:
             shares += (weight[..., None] * modal.residues(probes, sources)[:, None] * lines).imag
         return shares
 
-    def _couplings(self, k: Array, dipole: str) -> Iterator[Coupling]:
-        """Yield the parts of the LDOS. In vacuum Im T⁻¹ is 1/4 for a line current, and k²/8 for a dipole."""
+    def probes(self, dipole: str) -> list[Probe]:
+        """Return those of the value for a line current, and of the two derivatives for an in-plane dipole."""
+        if dipole != "z":
+            return self._rings.gradients
+        stencil = sparse.diags_array((self.elements >= 0).astype(float), format="csr")
+        return [Probe(self.values, stencil, self.pos, self.elements, np.zeros(len(self.pos), dtype=int))]
+
+    def weights(self, k: Array, dipole: str, emitting: bool = False) -> Array:
+        """Return how much each of the `probes` counts, as (points, len(k), probes). A source that emits has ξᵀ."""
         if dipole == "z":
-            yield Coupling(np.full((1, len(k)), 4.0), self.values, self.values)
-            return
-        xi, gradients = self.xi(k), self._rings.gradients
-        received, emitted = conormal(xi, ACROSS[dipole]), conormal(transposed(xi), ACROSS[dipole])
-        ring_factor = self._ring_factor(k, xi)
-        for i, j in np.ndindex(2, 2):
-            weight = 8 / k**2 * received[..., i] * emitted[..., j] / ring_factor**2
+            return np.ones((1, len(k), 1))
+        xi = self.xi(k)
+        return dipole_weights(transposed(xi) if emitting else xi, k, dipole) / self._ring_factor(k, xi)[..., None]
+
+    def _couplings(self, k: Array, dipole: str) -> Iterator[Coupling]:
+        """Yield the parts of the LDOS. In vacuum Im T⁻¹ is 1/4."""
+        probes, received, emitted = self.probes(dipole), self.weights(k, dipole), self.weights(k, dipole, emitting=True)
+        for i, j in np.ndindex(len(probes), len(probes)):
+            weight = 4 * received[..., i] * emitted[..., j]
             if weight.any():
-                yield Coupling(weight, gradients[i], gradients[j])
+                yield Coupling(weight, probes[i].on_mesh, probes[j].on_mesh)
 
     def _ring_factor(self, k: Array, xi: Array) -> Array:
         """Return Σ weight·2J₁(κr)/κr over the rings, which is what they make of the gradient of a wave with κ = nk."""
@@ -128,13 +163,19 @@ class Emitters:
         spokes = np.exp(2j * np.pi * (np.arange(_SPOKES) + _STAGGER * np.arange(_RINGS)[:, None]) / _SPOKES)
         spread = np.flatnonzero(radius)
         on_rings = (self.pos[spread, None] + np.outer(radius[spread], r[:, None] * spokes)).ravel()
-        values = domain.values(*domain.locate(on_rings)[:2])
-        stencil = np.outer(1 / radius[spread], (2 * weights / r / _SPOKES)[:, None] * spokes).ravel()
+        elements, local, _ = domain.locate(on_rings)
+        values = domain.values(elements, local)
+        entries = np.outer(1 / radius[spread], (2 * weights / r / _SPOKES)[:, None] * spokes).ravel()
         places, shape = (np.repeat(spread, spokes.size), np.arange(len(on_rings))), (len(self.pos), len(on_rings))
-        gradients = [
-            sparse.csr_array((part, places), shape=shape) @ values + scale_rows(radius == 0, own_gradient)
-            for part, own_gradient in zip((stencil.real, stencil.imag), self.gradients, strict=True)
-        ]
+        ringless = np.flatnonzero((radius == 0) & (self.elements >= 0))  # these read the derivative itself
+        own = embedding(ringless, len(self.pos))
+        sampled = np.r_[on_rings, self.pos[ringless]], np.r_[elements, self.elements[ringless]]
+        gradients = []
+        for part, along, own_gradient in zip((1, 2), (entries.real, entries.imag), self.gradients, strict=True):
+            rings = sparse.csr_array((along, places), shape=shape)
+            on_mesh = rings @ values + scale_rows(radius == 0, own_gradient)
+            parts = np.repeat([0, part], [len(on_rings), len(ringless)])
+            gradients.append(Probe(on_mesh, sparse.hstack([rings, own], format="csr"), *sampled, parts))
         return _Rings(gradients, np.outer(radius, r), weights)
 
     def _outer_radii(self) -> Array:

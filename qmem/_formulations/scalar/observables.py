@@ -8,6 +8,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._core.formulation import Incident
 from qmem._core.response.solution import Solution
+from qmem._formulations.scalar.absorbers import Absorbers
 from qmem._formulations.scalar.far_field import FarField
 from qmem._formulations.scalar.formulation import ScalarFormulation
 from qmem._formulations.scalar.orders import Orders
@@ -25,6 +26,10 @@ class Observables:
     @cached_property
     def far_field(self) -> FarField:
         return FarField(self.powers)
+
+    @cached_property
+    def absorbers(self) -> Absorbers:
+        return Absorbers(self.orders)
 
     def solve(
         self, scatter: Callable[[Incident, int], Iterator[Solution]], waves: Incidence, batch: int

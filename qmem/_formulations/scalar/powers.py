@@ -14,7 +14,6 @@ from qmem._core.terms import Factor, Terms, collect
 from qmem._formulations.scalar.formulation import ScalarFormulation
 from qmem._formulations.scalar.sources import Patch
 from qmem._formulations.scalar.weak_form import Entry
-from qmem._physics.media import Medium
 from qmem._physics.plane_waves import Incidence, half_space_values
 from qmem._sparse import scale_rows
 
@@ -72,11 +71,15 @@ class Powers:
     @cached_property
     def absorption(self) -> Terms:
         """What the total field loses in the shapes and, in a grating, in the layers."""
-        terms = []
-        for patch in self._source.patches:
-            total = self._fields(patch).total
-            terms += _products(_lossy(patch, patch.medium), total, total)
-        return collect(terms)
+        return collect(term for patch in self._source.patches for term in self.lost_in(patch).items())
+
+    def lost_in(self, patch: Patch) -> Terms:
+        """Return what the total field loses in one patch."""
+        return loss_form(patch.integrand(patch.medium), self.total_field(patch))
+
+    def total_field(self, patch: Patch) -> list[Sparse]:
+        """Return the matrices from a state to each part of the total field, at a patch's points."""
+        return self._fields(patch).total
 
     @cached_property
     def extinction(self) -> Terms:
@@ -85,7 +88,7 @@ class Powers:
         for patch in source.patches:
             scattered, bare, total = self._fields(patch)
             terms += _products(patch.contrast(), bare, total)
-            host = list(_lossy(patch, patch.host))
+            host = list(lossy_entries(patch.integrand(patch.host)))
             terms += [*_products(host, bare, total), *_products(host, scattered, bare)]
         terms += [(factor, self.scattered.conj().T @ (m @ self._samples)) for factor, m in source.wall_loads.items()]
         if source.lift.nnz:  # the flux through a Dirichlet wall is the weak form's residual there
@@ -111,10 +114,15 @@ class Powers:
         return _Fields(scattered, bare, [one + other for one, other in zip(scattered, bare, strict=True)])
 
 
-def _lossy(patch: Patch, medium: Medium) -> Iterator[Entry]:
-    """Yield the entries of a medium's weak form whose term is not Hermitian at real k."""
+def loss_form(integrand: Iterable[Entry], field: list[Sparse]) -> Terms:
+    """Return the form of the power that is lost at some points, from the matrices that give a field's parts there."""
+    return collect(_products(lossy_entries(integrand), field, field))
+
+
+def lossy_entries(integrand: Iterable[Entry]) -> Iterator[Entry]:
+    """Yield the entries of a weak form whose term is not Hermitian at real k."""
     by_factor: dict[Factor, dict[tuple[int, int], Array]] = defaultdict(dict)
-    for factor, i, j, weights in patch.integrand(medium):
+    for factor, i, j, weights in integrand:
         by_factor[factor][i, j] = weights
     for factor, entries in by_factor.items():
         skew = max(np.abs(w - np.conj(entries.get((j, i), 0))).max() for (i, j), w in entries.items())

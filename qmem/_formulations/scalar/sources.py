@@ -35,6 +35,7 @@ class Patch:
         scattered: For each part, the matrix that gives it from a finite-element function.
         bare: For each part, where that of the bare field is among the samples.
         medium, host: What fills the region, and what the bare stack has there.
+        elements: Those that hold the points, each as many of them.
     """
 
     pos: Array
@@ -43,6 +44,7 @@ class Patch:
     bare: tuple[Array, ...]
     medium: Medium
     host: Medium
+    elements: Array
 
     def integrand(self, medium: Medium) -> Iterator[Entry]:
         return integrand(medium, self.pos, self.weights, with_gradients=len(self.bare) > 1)
@@ -146,7 +148,7 @@ class SourceTerm:
             if medium.plane_entries != host.plane_entries or not hermitian(host.xi(scene.k)).all():
                 scattered += domain.gradients(elements[rows, None], local)
             bare = tuple(self._add(pos, region.stratum, part) for part in range(len(scattered)))
-            yield Patch(pos - region.shift, weights, scattered, bare, medium, host)
+            yield Patch(pos - region.shift, weights, scattered, bare, medium, host, elements[rows])
 
     def _walls(self, domain: Domain, edges: Array) -> Iterator[_Wall]:
         nodes, weights = np.polynomial.legendre.leggauss(domain.order + 2)
