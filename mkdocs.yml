@@ -7,6 +7,7 @@ nav:
   - Materials: materials.md
   - Accuracy: accuracy.md
   - Design tools: design.md
+  - Emission and absorption: emission.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md

@@ -13,7 +13,7 @@ from qmem._engine.engine import Engine
 from qmem._engine.transposition import transposed_problem
 from qmem._formulations.scalar.emission import Reception, bare_emission
 from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE
-from qmem._formulations.scalar.far_field import can_be_seen, returning_angles
+from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_angles
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.plane_waves import BareField, Incidence, at_angles
 from qmem._physics.scene import Scene
@@ -31,19 +31,21 @@ def emission(response: "Response", direction: Any, x: Any, y: Any, wavelength: A
     back = at_angles(scene, k, returning_angles(scene, k, axes["direction"]))
     seen = np.flatnonzero(can_be_seen(scene, back))
     response._check_range(k, back.alpha, back.from_above)
+    check_weak_loss(scene, back)
     values = np.zeros((len(points), len(axes)))
     if len(points):
-        values[:, seen] = (_among_shapes if scene.problem.shapes else _in_stack)(
-            response, back[seen], points.pos, dipole
-        )
+        if scene.problem.shapes:
+            values[:, seen] = _among_shapes(response, back[seen], points.pos, dipole)
+        else:
+            values[:, seen] = _in_stack(scene, back[seen], points.pos, dipole)
     return label(values.T, [axes, points], "emission", units="1", long_name="relative emission", dipole=dipole)
 
 
-def _in_stack(response: "Response", back: Incidence, pos: Array, dipole: str) -> Array:
-    scene = Scene(transposed_problem(response._scene.problem), response._scene.band)
+def _in_stack(scene: Scene, back: Incidence, pos: Array, dipole: str) -> Array:
+    transposed = Scene(transposed_problem(scene.problem), scene.band)
     values = np.zeros((len(pos), len(back)))
     for which in chunks(np.arange(len(back)), BLOCK_ENTRIES // len(pos)):
-        values[:, which] = bare_emission(BareField(scene, back[which]), pos, dipole)
+        values[:, which] = bare_emission(BareField(transposed, back[which]), pos, dipole)
     return values
 
 

@@ -81,6 +81,8 @@ REQUESTS = [
     ("grating", "efficiencies", {"wavelength": 1.1, "angle": 0}),
     ("grating", "efficiencies", {"wavelength": 1.1, "alpha": 0, "side": "above"}),
     ("grating", "ldos", POINT | {"alpha": 0}),
+    ("grating", "absorption", {"wavelength": 1.1, "alpha": 0, "side": "above"}),
+    ("rod", "emission", POINT | {"direction": 0, "dipole": "z"}),
 ]
 
 
@@ -173,6 +175,8 @@ MANY, BAND_FULL = np.linspace(-0.1, 0.1, 100_000), np.linspace(*BAND, 100_000)
         ("rod", "green", (MANY, MANY, 1.1, (0, 0))),
         ("rod", "ldos", (MANY, 0, BAND_FULL)),
         ("grating", "efficiencies", (BAND_FULL, MANY)),
+        ("grating", "absorption", (BAND_FULL, MANY)),
+        ("rod", "emission", (MANY, MANY, 0, 1.1)),
     ],
 )
 def test_result_too_large_is_refused_before_it_is_allocated(structure, method, arguments):

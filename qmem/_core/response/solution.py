@@ -45,7 +45,8 @@ class Basis:
 
     def apply(self, matrix: Sparse, x: Array, key: Hashable | None) -> Array:
         """Return matrix @ states. A matrix that will come again has a key, under which its projection is kept."""
-        if self._blocks is None or (key is None and x.shape[1] < len(x)):
+        cheaper_to_expand = key is None and x.shape[1] < len(x) and matrix.nnz > matrix.shape[1]
+        if self._blocks is None or cheaper_to_expand:
             return matrix @ self.expand(x)
         return (self._projected(matrix) if key is None else self.remember(key, lambda: self._projected(matrix))) @ x
 

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from qmem._arrays import BLOCK_ENTRIES, Array, chunks, groups
 from qmem._core.response.solution import Solution
+from qmem._errors import warn
 from qmem._formulations.scalar.powers import Powers
 from qmem._formulations.scalar.weak_form import conormal
 from qmem._geometry.plane.curves import cross
@@ -14,6 +15,7 @@ from qmem._physics.plane_waves import BareField, Incidence, at_angles, half_spac
 from qmem._physics.scene import Scene
 
 _OFF_GRAZING = 1e-7  # degrees: the pattern there is its limit, and the wave's β is still far above rounding
+_NEARLY_CLEAR = 1e-4  # an Im n/Re n below which light crosses about a thousand wavelengths of a half space
 
 
 class Contour:
@@ -88,9 +90,22 @@ def returning_angles(scene: Scene, k: Array, directions: Array) -> Array:
 
     Along a stack's faces the wave is tilted, so that the pattern takes its limit from above, or from below if no wave
     comes from above. That limit is 0 unless the stack guides a wave at cut-off, as a wall with no flux through it does.
+    A grating's is always 0.
     """
     angles = (directions + 180) % 360
-    if scene.is_open_space:
+    if scene.is_open_space or (scene.period is not None and scene.problem.shapes):
         return angles
     upwards = np.where(scene.strata[0].transparent(k) & (not scene.ceiling), _OFF_GRAZING, -_OFF_GRAZING)
     return angles - upwards * (angles == 90) + upwards * (angles == 270)
+
+
+def check_weak_loss(scene: Scene, back: Incidence) -> None:
+    """Warn where a far field is 0 for so little loss that the user may take the half space to be transparent."""
+    index = half_space_values(scene, back.k, back.from_above)[0]
+    is_medium = np.where(back.from_above, not scene.ceiling, not scene.ground)
+    for first in np.flatnonzero(is_medium & (index.imag > 0) & (index.imag < _NEARLY_CLEAR * index.real))[:1]:
+        warn(
+            f"The {'superstrate' if back.from_above[first] else 'substrate'} absorbs a little, with the index "
+            f"{index[first]:.4g} at the wavelength {2 * np.pi / back.k[first]:g} {scene.unit}, so the far field in it "
+            "is 0. For the light that enters it, give it a real index."
+        )

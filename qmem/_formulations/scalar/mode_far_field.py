@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import TINY, Array
 from qmem._core.modes.spectrum import Spectrum
-from qmem._formulations.scalar.far_field import Contour, can_be_seen, returning_angles
+from qmem._errors import warn
+from qmem._formulations.scalar.far_field import Contour, can_be_seen, check_weak_loss, returning_angles
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.plane_waves import Incidence, at_angles, half_space_values
 from qmem._physics.scene import Scene
+
+_ALL_ROUND = np.arange(48) * 7.5 + 1.3  # the directions that measure how much a mode radiates; off every axis
+_TOLERATED = 1e-3  # of a pattern's peak: what the default resolution promises of a field
 
 
 def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured: Scene) -> Array:
@@ -23,16 +27,38 @@ def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured
     """
     from scipy.special import cosdg, sindg
 
-    scene, contour = domain.scene, Contour(domain)
-    values = np.zeros((len(directions), len(modes)), dtype=complex)
-    values[:, modes.kind == "pml"] = np.nan
-    for mode in np.flatnonzero(modes.kind != "pml"):
+    scene, contour, count = domain.scene, Contour(domain), len(directions)
+    directions, radiating = np.r_[directions, _ALL_ROUND], np.flatnonzero(modes.kind != "pml")
+    values, errors = np.full((len(directions), len(modes)), np.nan, dtype=complex), np.zeros(len(modes))
+    for mode in radiating:
         real_k = np.full(len(directions), modes.k[mode].real.clip(scene.k_min, scene.k_max))
         angles = returning_angles(measured, real_k, directions)
-        seen = scene.is_open_space | can_be_seen(measured, at_angles(measured, real_k, angles))
+        at_real_k = at_angles(measured, real_k, angles)
+        seen = scene.is_open_space | can_be_seen(measured, at_real_k)
+        if mode == radiating[0] and not scene.is_open_space:
+            check_weak_loss(measured, at_real_k[:count])
         angles, k = angles[seen], np.full(seen.sum(), modes.k[mode], dtype=complex)
         index, xi = half_space_values(scene, k, cosdg(angles) >= 0)
         back = Incidence(k, index * k * sindg(angles), -index * k * cosdg(angles))
         amplitude = contour(back, contour.parts @ modes.v[:, [mode]])[:, 0]
+        values[:, mode] = 0
         values[seen, mode] = -np.exp(0.25j * np.pi) * amplitude / (xi * np.sqrt(8 * np.pi * index * k))
-    return values
+        if seen[:count].any() and modes.kind[mode] == "leaky":
+            errors[mode] = _error(modes, mode, values[count:, mode])
+    if errors.max(initial=0) > _TOLERATED:
+        warn(
+            f"The mode at the wavelength {2 * np.pi / modes.k[errors.argmax()].real:.7g} {scene.unit} radiates so "
+            f"little that what the mesh and the PML scatter may be up to {min(errors.max(), 1):.1%} of its far field. "
+            "Raise the resolution's order, or ask sim.modes for a tol."
+        )
+    return values[:count]
+
+
+def _error(modes: Spectrum, mode: int, all_round: Array) -> float:
+    """Return about how far a pattern is off. Radiation gives a normalised mode −Im k ≈ π·mean(abs(f)²).
+
+    What the mesh and the PML scatter adds to it as an amplitude, as in `Spectrum.unresolved_q`. On discs with
+    a radiative Q above 1e7, the true error is 0.15 to 1.3 times this.
+    """
+    radiated = np.sqrt(np.pi * np.mean(np.abs(all_round) ** 2) / abs(modes.k[mode]))
+    return float((modes.mesh_error[mode] + modes.pml_error[mode]) / max(radiated, TINY))
