@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import Array, Sparse
 from qmem._core.response.solution import Solution
-from qmem._core.terms import Terms, collect
+from qmem._core.terms import Factor, Terms, collect
 from qmem._formulations.scalar.orders import Orders, incident_flux
 from qmem._formulations.scalar.powers import loss_form
 from qmem._formulations.scalar.sources import Patch
@@ -79,7 +79,7 @@ class Absorbers:
         """Return the form of a slab. The mesh follows its faces, but for any that it shares with its own medium."""
         top = np.inf if slab.top in self.scene.interfaces else slab.top
         bottom = -np.inf if slab.bottom in self.scene.interfaces else slab.bottom
-        terms = []
+        terms: list[tuple[Factor, Sparse]] = []
         for region, patch in self._patches:
             if region.shape < 0 and region.stratum == slab.stratum:
                 pos, weights, interpolation = rule_between(self.domain, patch.elements, bottom, top)

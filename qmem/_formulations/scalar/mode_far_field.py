@@ -28,7 +28,10 @@ def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured
     from scipy.special import cosdg, sindg
 
     scene, contour, count = domain.scene, Contour(domain), len(directions)
-    directions, radiating = np.r_[directions, _ALL_ROUND], np.flatnonzero(modes.kind != "pml")
+    directions, radiating = (
+        np.r_[directions, _ALL_ROUND],
+        np.flatnonzero((modes.kind != "pml") & (modes.k != 0)).tolist(),
+    )
     values, errors = np.full((len(directions), len(modes)), np.nan, dtype=complex), np.zeros(len(modes))
     for mode in radiating:
         real_k = np.full(len(directions), modes.k[mode].real.clip(scene.k_min, scene.k_max))
