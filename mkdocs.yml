@@ -9,6 +9,7 @@ nav:
   - Design tools: design.md
   - Mirrors: mirrors.md
   - Photonic crystals: crystals.md
+  - Emission and absorption: emission.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md
