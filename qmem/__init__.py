@@ -1,4 +1,4 @@
-"""Quasinormal modes and modal expansions of open 2-D photonic structures."""
+"""Quasinormal modes and modal expansions of open photonic structures."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
@@ -12,8 +12,10 @@ from qmem._specs.lattice import Lattice
 from qmem._specs.materials import PEC, PMC, Material, Profile, Tensor
 from qmem._specs.pml import PML
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import Resolution
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
+from qmem._specs.solids import Box, Cylinder, Ellipsoid, Extruded, Revolved, Sphere
 from qmem._specs.stack import Layer, Stack
 from qmem._specs.tabulated import Tabulated
 from qmem._sweep.run import sweep
@@ -25,6 +27,7 @@ if _TYPE_CHECKING:
     from qmem._api.modes import Mode, Modes
     from qmem._api.response import Response
     from qmem._api.simulation import Simulation
+    from qmem._api.simulation3d import Simulation3D
     from qmem._api.track import track
     from qmem._plots.bands import plot_bands
 
@@ -35,6 +38,7 @@ _LAZY = {
     "Modes": "_api.modes",
     "Response": "_api.response",
     "Simulation": "_api.simulation",
+    "Simulation3D": "_api.simulation3d",
     "cross_validate": "_api.cross_validation",
     "integrated_error": "_api.expansion",
     "load": "_api.load",
@@ -47,10 +51,14 @@ __all__ = [
     "PMC",
     "PML",
     "Backend",
+    "Box",
     "Circle",
+    "Cylinder",
     "DrudeLorentz",
     "Ellipse",
+    "Ellipsoid",
     "Expansion",
+    "Extruded",
     "Lattice",
     "Layer",
     "Material",
@@ -59,13 +67,17 @@ __all__ = [
     "Pole",
     "Polygon",
     "Problem",
+    "Problem3D",
     "Profile",
     "QmemError",
     "QmemWarning",
     "Rectangle",
     "Resolution",
     "Response",
+    "Revolved",
     "Simulation",
+    "Simulation3D",
+    "Sphere",
     "Spline",
     "Stack",
     "Tabulated",

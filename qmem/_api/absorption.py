@@ -32,7 +32,7 @@ def absorption(response: "Response", wavelength: Any, angle: Any, alpha: Any, si
         in_slabs = np.reshape([bare_absorption(bare, slab) for slab in parts], (len(parts), len(waves)))
     else:
         in_shapes, in_slabs = _on_mesh(response, waves, parts)
-    by_shape = Axes.along("shape", shape=_shape_labels(problem))
+    by_shape = Axes.along("shape", shape=shape_labels(problem))
     by_layer = Axes.along(
         "layer",
         layer=np.array([slab.number for slab in parts], dtype=int),
@@ -71,7 +71,7 @@ def _on_mesh(response: "Response", waves: Incidence, parts: list[Slab]) -> tuple
     return in_shapes, in_slabs
 
 
-def _shape_labels(problem: Problem) -> Array:
+def shape_labels(problem: Problem) -> Array:
     """Return the indices or, if any shape has a name, strings: each name, and else the index. No file holds a mix."""
     names = [shape.name for shape in problem.shapes]
     if all(name is None for name in names):

@@ -35,6 +35,29 @@ def positive(name: str, value: Any) -> float:
     return checked
 
 
+def integer(name: str, value: Any) -> int:
+    return _converted(name, value, to_integer)
+
+
+def spans(window: Any, names: str) -> list[tuple[float, float]]:
+    """Return a window's least and greatest value of each of the named coordinates."""
+    form = f"({', '.join(f'({name}0, {name}1)' for name in names)})"
+    try:
+        given = list(window)
+    except TypeError:
+        given = []
+    if len(given) != len(names) or isinstance(window, str):
+        raise ArgumentError(f"window must be {form}, not {window!r}.")
+    found = [
+        (real("window", low), real("window", high)) for low, high in (pair("window", span, form) for span in given)
+    ]
+    if any(low > high for low, high in found):
+        raise ArgumentError(
+            f"window must be {form} with {' and '.join(f'{n}0 ≤ {n}1' for n in names)}, not {window!r}."
+        )
+    return found
+
+
 def count(name: str, value: Any) -> int:
     if (checked := _converted(name, value, to_integer)) < 1:
         raise ArgumentError(f"{name} must be 1 or more, not {value!r}.")

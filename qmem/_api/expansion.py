@@ -27,8 +27,8 @@ from qmem._physics.plane_waves import BareField, Incidence
 
 BACKGROUND = -1  # the label of the background's share along `mode`
 _BALANCED_BELOW = 1e-3  # under this tol, results are checked for their sign and their balance as direct ones are
-_BAND_ROUNDING, _ALPHA_ROUNDING = 1e-7, 1e-11  # relative to k
-_BASIS_SHARE = 0.1  # of the simulation's memory, for one basis
+_BAND_ROUNDING, ALPHA_ROUNDING = 1e-7, 1e-11  # relative to k
+BASIS_SHARE = 0.1  # of the simulation's memory, for one basis
 
 
 class Expansion(Response):
@@ -165,7 +165,7 @@ class Expansion(Response):
 
     @cached_property
     def _projected(self) -> ProjectedSolver:
-        return self._engine.model.projected(self._tol, _BASIS_SHARE * self._engine.budget.limit)
+        return self._engine.model.projected(self._tol, BASIS_SHARE * self._engine.budget.limit)
 
     @cached_property
     def _transposed(self) -> Response:
@@ -202,7 +202,7 @@ class Expansion(Response):
         values = np.concatenate([values, (whole.values - values.sum(axis=-1))[..., None]], axis=-1)
         extra: dict[str, Any] = {"mode": BACKGROUND, "kind": "background", "mode_wavelength": np.nan, "q": np.nan}
         labels = {
-            name: ("mode", np.append(c.values, extra[str(name)]), c.attrs)
+            name: ("mode", np.append(c.values, extra.get(str(name), np.nan)), c.attrs)
             for name, c in self.modes._axis().coords.items()
         }
         return xr.DataArray(values, {**whole.coords, **labels}, (*whole.dims, "mode"), whole.name, whole.attrs)
@@ -213,6 +213,11 @@ class Expansion(Response):
         return (None, self._bloch.alpha) if self._bloch.alpha or side is not None else (0.0, None)
 
     def _check_range(self, k: Array, alpha: Array, above: Array | None) -> None:
+        self._check_band(k)
+        if not self._background:
+            self._check_direction(k, alpha, above)
+
+    def _check_band(self, k: Array) -> None:
         scene = self._scene
         outside = (k < scene.k_min * (1 - _BAND_ROUNDING)) | (k > scene.k_max * (1 + _BAND_ROUNDING))
         if outside.any():
@@ -220,8 +225,6 @@ class Expansion(Response):
                 f"The wavelength {2 * np.pi / k[outside][0]:.8g} {scene.unit} lies outside the expansion's band, "
                 f"{scene.band}. Give the Simulation a band that holds it, or use sim.direct."
             )
-        if not self._background:
-            self._check_direction(k, alpha, above)
 
     def _check_direction(self, k: Array, alpha: Array, above: Array | None) -> None:
         """Refuse what only the modes of another direction could answer."""
@@ -229,7 +232,7 @@ class Expansion(Response):
         if not scene.cell:
             return
         if scene.lattice:
-            if np.any(np.abs(alpha - bloch.alpha) > _ALPHA_ROUNDING * k):
+            if np.any(np.abs(alpha - bloch.alpha) > ALPHA_ROUNDING * k):
                 raise ArgumentError(
                     f"The sum over modes holds for its modes' alpha = ({bloch.alpha.real:g}, {bloch.alpha.imag:g}) "
                     "alone. Expand on sim.modes(alpha=...). The totals with the background hold for any."
@@ -240,7 +243,7 @@ class Expansion(Response):
                 f"These modes are for a fixed angle of {bloch.angle:g}°, but an array of sources has a fixed alpha. "
                 "Expand on sim.modes(alpha=...) for their shares in the Green function and the LDOS."
             )
-        wrong = np.abs(alpha - bloch.alpha_at(scene, k).real) > _ALPHA_ROUNDING * k
+        wrong = np.abs(alpha - bloch.alpha_at(scene, k).real) > ALPHA_ROUNDING * k
         if bloch.angle is not None:
             wrong |= above != (np.cos(np.radians(bloch.angle)) >= 0)
         if wrong.any():
@@ -268,6 +271,8 @@ def integrated_error(
     The denominator is that of the direct solve if just one of the two is direct, and else that of `a`.
     """
     a, b = arguments.instance("a", a, Response), arguments.instance("b", b, Response)
+    if a._scene.is_vector or b._scene.is_vector:
+        raise ArgumentError("integrated_error compares scalar fields. For vector ones compare field, or use error().")
     if isinstance(a, Expansion) and not isinstance(b, Expansion):
         a, b = b, a
     one, other = a._engine.domain, b._engine.domain

@@ -12,9 +12,9 @@ from qmem._errors import ArgumentError
 
 
 def units_of(name: str, unit: str) -> str:
-    if name in ("alpha", "alpha_x", "alpha_y"):
+    if name in ("alpha", "alpha_x", "alpha_y", "beta"):
         return f"rad/{unit}"
-    return "degree" if name in ("angle", "direction") else unit
+    return "degree" if name in ("angle", "azimuth", "direction", "direction_azimuth") else unit
 
 
 class Axes:

@@ -1,6 +1,7 @@
 """From a request's wavelengths and angles to plane waves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -120,8 +121,28 @@ def check_power(axes: Axes, waves: Incidence) -> None:
         )
 
 
-def bloch_of(scene: Scene, alpha: Any, angle: Any) -> Bloch:
-    """Return how α follows k for modes that are asked for with these arguments."""
+def bloch_of(scene: Scene, alpha: Any, angle: Any, beta: Any = None, azimuth: Any = None) -> Bloch:
+    """Return how α and β follow k for modes that are asked for with these arguments."""
+    if beta is None and azimuth is None:
+        return _in_plane_bloch(scene, alpha, angle)
+    if not scene.is_vector or scene.is_revolved:
+        raise ArgumentError('beta and azimuth are for a field that varies along z. That needs polarization="full".')
+    if azimuth is None and angle is None:
+        return replace(_in_plane_bloch(scene, alpha, None), beta=arguments.real("beta", beta))
+    if beta is not None or alpha is not None or angle is None:
+        raise ArgumentError("Give either alpha and beta, to fix them, or angle and azimuth, to let them follow k.")
+    require_outside(scene, "angle of incidence")
+    angle, azimuth = arguments.real("angle", angle), arguments.real("azimuth", azimuth)
+    if scene.period is not None:
+        bloch = _in_plane_bloch(scene, None, angle)
+        return bloch if bloch.angle is None else replace(bloch, azimuth=azimuth)
+    check_arrival(scene, scene.k, np.full(len(scene.k), np.cos(np.radians(angle)) >= 0))
+    if angle % 180 == azimuth % 180 == 90:
+        raise ArgumentError("This wave runs along z, and never crosses the structure. Use an angle just off it.")
+    return Bloch() if angle % 180 == 0 or azimuth % 180 == 0 else Bloch(angle=angle, azimuth=azimuth)
+
+
+def _in_plane_bloch(scene: Scene, alpha: Any, angle: Any) -> Bloch:
     if alpha is not None or angle is not None:
         require_period(scene, "angle" if alpha is None else "alpha")
     if angle is not None:

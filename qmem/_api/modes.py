@@ -19,6 +19,8 @@ from qmem._engine.fit_error import fit_errors
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.mode_fields import mode_fields
+from qmem._physics.bloch import Bloch
+from qmem._physics.scene import Scene
 from qmem._specs.units import light_speed
 
 if TYPE_CHECKING:
@@ -155,7 +157,7 @@ class Modes:
         return len(self._set.spectrum)
 
     def __iter__(self) -> Iterator["Mode"]:
-        return (Mode(self, index) for index in range(len(self)))
+        return (self._mode(index) for index in range(len(self)))
 
     @overload
     def __getitem__(self, index: int | np.integer[Any]) -> "Mode": ...
@@ -167,10 +169,10 @@ class Modes:
         except (IndexError, TypeError, ValueError) as error:
             raise _IndexError(f"{index!r} does not index {len(self)} modes: {error}") from None
         if chosen.ndim == 0:
-            return Mode(self, int(chosen))
+            return self._mode(int(chosen))
         if chosen.ndim > 1:
             raise _IndexError(f"Modes take an integer, a slice, or a 1-D list or mask, not {index!r}.")
-        return Modes(self._set.take(chosen), self._simulation)
+        return type(self)(self._set.take(chosen), self._simulation)
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -178,34 +180,41 @@ class Modes:
     def _repr_html_(self) -> str:
         return self._table().html()
 
+    def _mode(self, index: int) -> "Mode":
+        return Mode(self, index)
+
+    def _classes(self) -> dict[str, Array]:
+        """Return what labels the modes besides their kind and their parity."""
+        return {}
+
     def _table(self) -> Table:
         spectrum, unit = self._set.spectrum, self.simulation.problem.unit
         doubtful = spectrum.unresolved_q() & (self.kind == "leaky")
+        labels = {name: values.astype(str) for name, values in self._classes().items()}
+        labels |= {f"in {name}": words for name, words in self.parity.items()}
         rows = [
             (str(i), f"{wavelength:.7g}", f"{q:.6g}{'*' if mark else ''}", f"{omega:.6e}", *words)
             for i, (wavelength, q, mark, omega, *words) in enumerate(
-                zip(self.wavelength, self.q, doubtful, self.omega, self.kind, *self.parity.values(), strict=True)
+                zip(self.wavelength, self.q, doubtful, self.omega, self.kind, *labels.values(), strict=True)
             )
         ]
         title = f"{len(self)} mode{'s' * (len(self) != 1)}"
-        if self.simulation.problem.period is not None:
-            bloch = spectrum.wavevector
-            alpha = (
-                f"({bloch.alpha.real:g}, {bloch.alpha.imag:g})"
-                if self._set.engine.scene.lattice
-                else f"{bloch.alpha:g}"
-            )
-            title += f" at alpha = {alpha} rad/{unit}" if bloch.angle is None else f" at {bloch.angle:g} degrees"
+        title += _direction(self._set.engine.scene, spectrum.wavevector)
         note = "* This Q is beyond what the mesh and the PML resolve." if doubtful.any() else ""
         leaky = self.kind == "leaky"
-        header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind", *(f"in {name}" for name in self.parity))
+        header = ("", f"wavelength ({unit})", "Q", "omega (rad/s)", "kind", *labels)
         ranks = np.select([leaky & self._set.is_in_band, leaky], [2, 1], default=0)
         return Table(title, header, rows, note, ranks.tolist())
 
     def _axis(self) -> Axes:
         unit = {"units": self.simulation.problem.unit}
         return Axes.along(
-            "mode", mode=np.arange(len(self)), kind=self.kind, mode_wavelength=(self.wavelength, unit), q=self.q
+            "mode",
+            mode=np.arange(len(self)),
+            kind=self.kind,
+            mode_wavelength=(self.wavelength, unit),
+            q=self.q,
+            **self._classes(),
         )
 
     def _sample(self, x: Any, y: Any, pml: bool, adjoint: bool) -> xr.DataArray:
@@ -222,8 +231,18 @@ class Modes:
     def _shifts(self, shape: Any, to: Any) -> "list[Shift]":
         from qmem._design.sensitivity import shifts
 
-        index = arguments.shape_index(self.simulation.problem, shape)
+        index = arguments.shape_index(self._set.engine.scene.problem, shape)
         return shifts(self._set, index, arguments.choice("to", to, "eps", "offset"))
+
+
+def _direction(scene: Scene, bloch: Bloch) -> str:
+    """Return the words for what was fixed, if anything."""
+    is_conical = scene.is_vector and not scene.is_revolved
+    if bloch.angle is not None:
+        return f" at {bloch.angle:g} degrees" + f" and the azimuth {bloch.azimuth:g}" * is_conical
+    alpha = f"({bloch.alpha.real:g}, {bloch.alpha.imag:g})" if scene.lattice else f"{bloch.alpha:g}"
+    fixed = [f"alpha = {alpha}"] * bool(scene.cell) + [f"beta = {bloch.beta:g}"] * is_conical
+    return f" at {' and '.join(fixed)} rad/{scene.unit}" if fixed else ""
 
 
 class _IndexError(ArgumentError, IndexError):

@@ -19,11 +19,11 @@ class Parities(dict[str, Any]):
     def __init__(self, scene: Scene, bloch: Bloch, signs: Array) -> None:
         kept, names = symmetry_classes(scene, bloch)[0].mirrors, scene.problem.mirrors
         words = np.where(signs > 0, "even", "odd")
-        super().__init__({name: words[:, names.index(name)] for name in kept})
-        self._mirrors = names
+        super().__init__({_public(scene, name): words[:, names.index(name)] for name in kept})
+        self._scene = scene
 
     def __missing__(self, name: Any) -> Any:
-        raise _NoParity(_why_not(self._mirrors, name))
+        raise _NoParity(_why_not(self._scene, name))
 
 
 class _NoParity(ArgumentError, KeyError):
@@ -37,12 +37,23 @@ def parity_signs(scene: Scene, bloch: Bloch, parity: Any) -> dict[str, int]:
         return {}
     if not isinstance(parity, Mapping):
         raise ArgumentError(f"parity maps mirrors to 'even' or 'odd', as in {{'x': 'even'}}, not {quoted(parity)}.")
-    for name in parity.keys() - set(symmetry_classes(scene, bloch)[0].mirrors):
-        raise ArgumentError(_why_not(scene.problem.mirrors, name))
-    return {name: SIGNS[arguments.choice(f"parity[{name!r}]", word, *SIGNS)] for name, word in parity.items()}
+    kept = {_public(scene, name): name for name in symmetry_classes(scene, bloch)[0].mirrors}
+    for name in parity.keys() - kept.keys():
+        raise ArgumentError(_why_not(scene, name))
+    return {kept[name]: SIGNS[arguments.choice(f"parity[{name!r}]", word, *SIGNS)] for name, word in parity.items()}
 
 
-def _why_not(mirrors: tuple[str, ...], name: Any) -> str:
+def _public(scene: Scene, name: str) -> str:
+    """Return the user's name for one of the mesh's mirrors."""
+    return "z" if scene.is_revolved else name
+
+
+def _why_not(scene: Scene, name: Any) -> str:
+    mirrors = tuple(_public(scene, each) for each in scene.problem.mirrors)
+    if scene.is_revolved and name in ("x", "y"):
+        return (
+            f"The modes of a body of revolution vary as exp(imφ), and are told apart by m, not by a parity in {name}."
+        )
     if name in mirrors:
         return (
             f"These modes are neither even nor odd in {name}. The mirror reverses the Bloch wavevector along {name}, "

@@ -12,6 +12,7 @@ from qmem._api import arguments
 from qmem._api.expansion import Expansion
 from qmem._api.grid import real_list
 from qmem._api.incidence import bloch_of, require_outside, require_period, wavevectors
+from qmem._api.kinds import kinds_of
 from qmem._api.modes import Mode, Modes
 from qmem._api.parity import parity_signs
 from qmem._api.response import Response
@@ -23,9 +24,11 @@ from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
 from qmem._engine.summary import simulation_table
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.layout.pml import Window
+from qmem._physics.bloch import Bloch
 from qmem._recent import Recent
 from qmem._specs.problem import Problem
-from qmem._specs.resolution import Resolution
+from qmem._specs.problem3d import Problem3D
+from qmem._specs.resolution import Resolution, up_to_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,14 +56,26 @@ class Simulation:
         window: Window | None = None,
         max_memory: float | None = None,
     ) -> None:
-        setup = Setup(
-            arguments.instance("problem", problem, Problem),
-            _band(band),
-            Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution),
-            None if window is None else _window(window),
-            None if max_memory is None else arguments.positive("max_memory", max_memory),
-        )
-        self._engine = Engine(setup, Toolkit(backend))
+        if isinstance(problem, Problem3D):
+            raise ArgumentError("A Problem3D takes a Simulation3D.")
+        problem = arguments.instance("problem", problem, Problem)
+        self._start(problem, band, backend, resolution, None if window is None else _window(window), max_memory)
+
+    def _start(
+        self,
+        problem: Problem | Problem3D,
+        band: Any,
+        backend: Any,
+        resolution: Any,
+        window: Window | None,
+        max_memory: Any,
+    ) -> None:
+        band, toolkit = _band(band), Toolkit(backend)
+        resolution = Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution)
+        if isinstance(problem, Problem3D) or problem.polarization == "full":
+            resolution = up_to_order(resolution, toolkit.max_edge_order)
+        max_memory = None if max_memory is None else arguments.positive("max_memory", max_memory)
+        self._engine = Engine(Setup(problem, band, resolution, window, max_memory), toolkit)
         self._relatives: Recent[Simulation] = Recent(KEPT_RELATIVES)
 
     @classmethod
@@ -70,7 +85,7 @@ class Simulation:
         return simulation
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> Problem | Problem3D:
         return self._engine.setup.problem
 
     @property
@@ -89,7 +104,7 @@ class Simulation:
     @property
     def direct(self) -> Response:
         """The response by one finite-element solve a frequency."""
-        return Response(self._engine)
+        return kinds_of(self._engine.scene).response(self._engine)
 
     def modes(
         self,
@@ -101,6 +116,8 @@ class Simulation:
         angle: float | None = None,
         tol: float | None = None,
         parity: Mapping[str, str] | None = None,
+        beta: float | None = None,
+        azimuth: float | None = None,
     ) -> Modes:
         """Return every leaky mode in the band with Q ≥ `q_min`, 1 by default, and the other modes close to the band.
 
@@ -109,11 +126,19 @@ class Simulation:
 
         A grating takes a fixed Bloch wavenumber `alpha`, 0 by default, or a fixed `angle`, at which α follows k.
         On a lattice `alpha` is a pair. `parity={"x": "even"}` keeps one class of each of the mirrors that it names.
+        With `polarization="full"`, `beta` fixes the wavenumber along z, 0 by default. It follows k with an `azimuth`.
 
         With `tol`, the order, the mesh and the PML are refined until `error()` is under it for the leaky modes that
         were asked for, or a warning says why that fails. The modes' `simulation` is the refined one.
         """
-        bloch, by_count = bloch_of(self._engine.scene, alpha, angle), n is not None or near is not None
+        scene = self._engine.scene
+        bloch = bloch_of(scene, alpha, angle, beta, azimuth)
+        return self._search(bloch, n, near, q_min, tol, parity_signs(scene, bloch, parity))
+
+    def _search(
+        self, bloch: Bloch, n: Any, near: Any, q_min: Any, tol: Any, parity: dict[str, int], harmonic: int | None = None
+    ) -> Modes:
+        by_count = n is not None or near is not None
         if by_count and q_min is not None:
             raise ArgumentError("Give either q_min, for all modes down to that Q, or n and near, for the nearest.")
         request = ModeRequest(
@@ -122,10 +147,11 @@ class Simulation:
             count=arguments.count("n", 1 if n is None else n) if by_count else None,
             near=None if near is None else 2 * np.pi / arguments.wavelength("near", near),
             tol=None if tol is None else arguments.positive("tol", tol),
-            parity=parity_signs(self._engine.scene, bloch, parity),
+            parity=parity,
+            harmonic=harmonic,
         )
         found = find_modes(self._engine, request)
-        return Modes(found, self._relative(found.engine))
+        return kinds_of(found.engine.scene).modes(found, self._relative(found.engine))
 
     def expansion(self, modes: Modes | None = None, tol: float = 1e-6, background: bool = True) -> Expansion:
         """Return the response over the band, as the modes' shares and a background.
@@ -136,13 +162,14 @@ class Simulation:
         those of `modes()`, and are found only if a result needs them.
         """
         tol, background = arguments.positive("tol", tol), arguments.flag("background", background)
+        kind = kinds_of(self._engine.scene).expansion
         if modes is None:
-            return Expansion(self._engine, self.modes, tol, background)
+            return kind(self._engine, self.modes, tol, background)
         modes = modes._one if isinstance(modes, Mode) else arguments.instance("modes", modes, Modes)
         own = self._engine.setup
         for theirs in (modes._set.engine.setup, modes._set.asked):
             if theirs and own.same_discretisation(theirs) and self._describes(theirs.problem):
-                return Expansion(self._engine, modes, tol, background)
+                return kind(self._engine, modes, tol, background)
         raise ArgumentError(
             "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
         )
@@ -185,13 +212,13 @@ class Simulation:
     def _repr_html_(self) -> str:
         return simulation_table(self._engine).html()
 
-    def _describes(self, problem: Problem) -> bool:
+    def _describes(self, problem: Problem | Problem3D) -> bool:
         """Return whether a problem is this one, as it is or with its tables fitted."""
         return problem == self.problem or problem == fitted(self.problem, self.band)[0]
 
     def _relative(self, engine: Engine) -> "Simulation":
         """Return the simulation of this one's engine, or of a relative of that."""
-        return self if engine is self._engine else self._relatives.get(engine, lambda: Simulation._of(engine))
+        return self if engine is self._engine else self._relatives.get(engine, lambda: self._of(engine))
 
 
 def _band(band: Any) -> tuple[float, float]:
@@ -205,9 +232,5 @@ def _band(band: Any) -> tuple[float, float]:
 
 
 def _window(window: Any) -> Window:
-    form = "((x0, x1), (y0, y1))"
-    spans = [arguments.pair("window", span, form) for span in arguments.pair("window", window, form)]
-    x0, x1, y0, y1 = (arguments.real("window", end) for span in spans for end in span)
-    if x0 > x1 or y0 > y1:
-        raise ArgumentError(f"window must be {form} with x0 ≤ x1 and y0 ≤ y1, not {window!r}.")
-    return (x0, x1), (y0, y1)
+    x, y = arguments.spans(window, "xy")
+    return x, y

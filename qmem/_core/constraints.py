@@ -12,12 +12,13 @@ from scipy import sparse
 from qmem._arrays import Array, Sparse
 
 # A phase holds the Bloch factor exp(iα·d) of each period d along its last axis, which is empty if there is no period.
+# If the terms have a `Factor.degree`, their wavenumber follows as one more entry.
 Power: TypeAlias = tuple[int, ...]  # the exponent of each
 
 
 def raised(phase: ArrayLike, power: Power) -> Array:
     """Return the product of the Bloch factors, each to its power."""
-    return np.prod(np.asarray(phase, dtype=complex) ** np.array(power, dtype=int), axis=-1)
+    return np.prod(np.asarray(phase, dtype=complex)[..., : len(power)] ** np.array(power, dtype=int), axis=-1)
 
 
 def opposite(power: Power) -> Power:
@@ -70,6 +71,10 @@ class Constraints:
             maps[power] = sparse.hstack(columns, format="csr")
         ends = accumulate((own.size for _, own in classes), initial=0)
         return cls(maps, [slice(start, stop) for start, stop in pairwise(ends)])
+
+    def backwards(self, phase: Array) -> Array:
+        """Return the Bloch factors of test functions and adjoint modes."""
+        return 1 / phase[..., : self.periods]
 
     def prolong(self, unknowns: Array, phase: Array) -> Array:
         """Return whole vectors from columns of unknowns, with one phase for all or one for each."""

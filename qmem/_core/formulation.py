@@ -31,6 +31,7 @@ class Landmarks:
         density: About how many resonances there are in a unit interval of k², by Weyl's law.
         delay: The largest L of any factor exp(ikL) in the terms.
         copies: How many times mirrors repeat the domain. The whole has that many times the resonances.
+        null_space: Whether k = 0 is an eigenvalue many times over, as it is for a curl. No search may come near it.
     """
 
     accumulations: tuple[Accumulation, ...] = ()
@@ -39,6 +40,7 @@ class Landmarks:
     density: float = 0.0
     delay: float = 0.0
     copies: int = 1
+    null_space: bool = False
 
     @property
     def dense_branch_points(self) -> tuple[complex, ...]:
@@ -132,16 +134,20 @@ class Formulation(Protocol):
     def constraints(self) -> Constraints:
         """Its walls and periodic sides."""
 
+    @property
+    def typical_phase(self) -> Array:
+        """A phase at which every term has its usual size."""
+
     def terms(self) -> Terms:
         """Return T(k) = Σ fⱼ(k)·Mⱼ on the whole space."""
 
     def bloch_factor(self, wavevector: Wavevector) -> Array | Law:
-        """Return the factor between each pair of periodic sides, as a function of k if they follow k."""
+        """Return the phase, with the factor between each pair of periodic sides. It is a function if it follows k."""
 
     def landmarks(self, wavevector: Wavevector) -> Landmarks:
         """Return what a search should know of the spectrum."""
 
-    def diagnose(self, k: Array, v: Array, w_bar: Array) -> Diagnosis:
+    def diagnose(self, k: Array, v: Array, w_bar: Array, phase: Array) -> Diagnosis:
         """Return what tells the structure's normalised modes from the PML's and the mesh's."""
 
     def fix_phase(self, v: Array, w_bar: Array) -> None:

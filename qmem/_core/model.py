@@ -13,6 +13,7 @@ from qmem._core.response.direct import DirectSolver
 from qmem._core.response.modal import ModalSum
 from qmem._core.response.projected import ProjectedSolver
 from qmem._core.response.random_source import RandomSource
+from qmem._core.response.sharpness import MisplacedResonance, misplaced_resonance
 from qmem._recent import Recent
 
 _KEPT_FINDERS = 4
@@ -41,8 +42,19 @@ class Model:
     def finder(self, wavevector: Wavevector) -> Finder:
         return self._finders.get(wavevector, lambda: Finder(Eigenproblem(self.operator, wavevector), self.estimator))
 
+    def forget_gains(self) -> None:
+        """Forget where the solvers have met a resonance."""
+        if "random_source" in vars(self):
+            self.random_source.reports.clear()
+
+    def misplaced_resonance(self, near_field: bool) -> MisplacedResonance | None:
+        """Return one that they have met since, and that is too sharp for the mesh to place."""
+        if "random_source" not in vars(self):
+            return None
+        return misplaced_resonance(self.random_source, self.direct.inverter, near_field)
+
     def modal_sum(self, modes: Spectrum) -> ModalSum:
         return ModalSum(self.formulation.sources(), modes)
 
     def projected(self, tol: float, memory: float) -> ProjectedSolver:
-        return ProjectedSolver(self.random_source, tol, memory)
+        return ProjectedSolver(self.random_source, self.direct.inverter, tol, memory)

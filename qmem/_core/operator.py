@@ -26,7 +26,7 @@ class Operator:
     """T = Σ fⱼ(k)·phase^p·Mⱼₚ, assembled once for every k and every Bloch factor.
 
     Attributes:
-        parts: The Mⱼₚ, by their factor fⱼ and their power p.
+        parts: The Mⱼₚ, by their factor fⱼ and their power p, whose last entry is any degree of the factor.
     """
 
     def __init__(self, formulation: Formulation, terms: Terms, toolkit: Toolkit) -> None:
@@ -36,8 +36,9 @@ class Operator:
         for factor, matrix in terms.items():
             for power, part in self.constraints.reduce(matrix).items():
                 if part.nnz:
-                    self.parts[factor, power] = sparse.csr_array(part)
-                    self.parts[factor, power].sort_indices()
+                    key = factor.by_power(0), (*power, factor.degree) if factor.degree else power
+                    self.parts[key] = sparse.csr_array(part)
+                    self.parts[key].sort_indices()
 
     def coefficients(self, k: ArrayLike, phase: ArrayLike) -> Array:
         """Return what each of the `parts` is multiplied by, along a last axis."""
@@ -55,7 +56,11 @@ class Operator:
     def is_symmetric(self, coefficients: Array) -> bool:
         """Return whether T = Tᵀ: the terms are symmetric, and the cell's sides are joined alike both ways."""
         given = dict(zip(self.parts, coefficients, strict=True))
-        joined_alike = all(value == given.get((factor, opposite(power))) for (factor, power), value in given.items())
+        periods = self.constraints.periods
+        joined_alike = all(
+            value == given.get((factor, opposite(power[:periods]) + power[periods:]))
+            for (factor, power), value in given.items()
+        )
         return self.formulation.reciprocal and joined_alike
 
     def are_local(self, rows: Sparse) -> bool:
@@ -128,11 +133,12 @@ class Resolvent:
     def __init__(self, inverter: Inverter, k: complex, phase: Array) -> None:
         self.operator, self.k, self.phase = inverter.operator, k, phase
         self._coefficients = self.operator.coefficients(k, phase)
+        self._backwards = self.operator.constraints.backwards(phase)
         self.factors = inverter(self._coefficients)
 
     def __call__(self, loads: Array) -> Array:
         constraints = self.operator.constraints
-        return constraints.prolong(self.factors.solve(constraints.restrict(loads, 1 / self.phase)), self.phase)
+        return constraints.prolong(self.factors.solve(constraints.restrict(loads, self._backwards)), self.phase)
 
     def diagonal(self, probes: Sparse, sources: Sparse) -> Array:
         """Return the diagonal of probes·T⁻¹·sourcesᵀ."""
@@ -156,7 +162,7 @@ class Resolvent:
             return sparse.block_diag([on_unknowns[:, block] for block in constraints.blocks], format="csr")
 
         data = operator.combine(self._coefficients).data
-        shares = operator.dissection.diagonal(data, by_class(probes, self.phase), by_class(sources, 1 / self.phase))
+        shares = operator.dissection.diagonal(data, by_class(probes, self.phase), by_class(sources, self._backwards))
         values = shares.reshape(len(constraints.blocks), -1).sum(axis=0)
         checked = np.linspace(0, len(values) - 1, _CHECKED_SOURCES).astype(int)
         solved = self._by_solves(probes[checked], sources[checked])

@@ -19,17 +19,29 @@ _APART = 0.1  # in radii: from here on a plain difference quotient keeps enough 
 
 @dataclass(frozen=True)
 class Factor:
-    """A product of analytic laws, and of −k² for a mass term."""
+    """A product of analytic laws, and of −k² for a mass term.
+
+    A term may also hold a wavenumber that is not meshed, such as β along a rod, to the power `degree`. That wavenumber
+    is the last entry of a phase, and is not part of the factor's own value.
+    """
 
     mass: bool = False
     laws: tuple[Law, ...] = ()
+    degree: int = 0
 
     def __call__(self, k: ArrayLike) -> Array:
         k = np.asarray(k, dtype=complex)
         return -k * k * self._product(k) if self.mass else self._product(k)
 
     def times(self, law: Law) -> "Factor":
-        return Factor(self.mass, (*self.laws, law))
+        return Factor(self.mass, (*self.laws, law), self.degree)
+
+    def by_power(self, degree: int) -> "Factor":
+        return Factor(self.mass, self.laws, degree)
+
+    def at(self, k: ArrayLike, phase: Array | None) -> Array:
+        """Return its value with that power included."""
+        return self(k) * phase[..., -1] ** self.degree if self.degree and phase is not None else self(k)
 
     def slope(self, k1: Array, k2: Array) -> Array:
         """Return the divided difference (f(k₁) − f(k₂))/(k₁² − k₂²), which is df/dk² where they meet."""
@@ -65,6 +77,6 @@ def collect(terms: Iterable[tuple[Factor, Any]]) -> Terms:
     return total
 
 
-def apply(terms: Terms, k: ArrayLike, vectors: Array) -> Any:
-    """Return Σ f(k)·M·vectors, with one k for all columns or one for each."""
-    return sum(factor(k) * (matrix @ vectors) for factor, matrix in terms.items())
+def apply(terms: Terms, k: ArrayLike, vectors: Array, phase: Array | None = None) -> Any:
+    """Return Σ f(k)·M·vectors, with one k and one phase for all columns or one for each."""
+    return sum(factor.at(k, phase) * (matrix @ vectors) for factor, matrix in terms.items())

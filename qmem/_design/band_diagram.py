@@ -76,7 +76,7 @@ class _Crystal:
 
     def __init__(self, engine: Engine, q_min: float) -> None:
         self._engine, self._q_min, scene = engine, q_min, engine.scene
-        self._is_definite = is_definite(self._problems(Bloch())[0])
+        self._is_definite = not scene.is_vector and is_definite(self._problems(Bloch())[0])
         below, within = engine.formulation.resonance_density * np.square([scene.k_min, scene.k_max])
         self._from_lowest = bool(below < _MOST_BELOW and within < MOST_EIGENVALUES / 2)
 

@@ -81,7 +81,7 @@ def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
         results |= {place: Shift(complex(own), dk) for place, own in zip(cluster.tolist(), dk, strict=True)}
     if relative_rates:
         worst = max(relative_rates, key=lambda rate: rate.error + rate.unseen)
-        _warn_of_error(shape_label(engine.setup.problem, shape), worst)
+        _warn_of_error(shape_label(engine.scene.problem, shape), worst)
     return [results[place] for place in places]
 
 

@@ -95,7 +95,7 @@ def _refined(errors: _Round, aim: float, most_unknowns: int) -> Setup:
     step = np.clip((errors.mesh + errors.pml) / aim, _LEAST_STEP, _LARGEST_STEP)
     finer, order, density = now, now.order, element_density(now)
     while nominal_error(finer) > nominal_error(now) / step:
-        if order < engine.toolkit.max_order:
+        if order < (engine.toolkit.max_edge_order if engine.scene.is_vector else engine.toolkit.max_order):
             order += 1
         else:
             density *= _DENSER

@@ -10,13 +10,15 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._core.model import Model
-from qmem._core.response.sharpness import misplaced_resonance
 from qmem._errors import warn
 from qmem._formulations.scalar.emitters import Emitters
-from qmem._formulations.scalar.formulation import Assembly, ScalarFormulation
-from qmem._formulations.scalar.mirrored import MirroredFormulation
+from qmem._formulations.scalar.formulation import ScalarAssembly, ScalarFormulation
 from qmem._formulations.scalar.observables import Observables
 from qmem._formulations.scalar.validity import check_request, warn_of_sharpness
+from qmem._formulations.vector.conical import Conical
+from qmem._formulations.vector.formulation import VectorAssembly, VectorFormulation
+from qmem._formulations.vector.observables import VectorObservables
+from qmem._formulations.vector.revolved import Revolved
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
@@ -29,9 +31,10 @@ from qmem._geometry.plane.mesh.build import build_mesh, snapping_tolerance
 from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
-from qmem._physics.symmetry import SymmetryClass, symmetry_classes
+from qmem._physics.symmetry import AXIS, SymmetryClass, symmetry_classes
 from qmem._recent import Recent
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import Resolution, element_density, nominal_error
 
 KEPT_RELATIVES = 3
@@ -44,7 +47,7 @@ class Setup(NamedTuple):
     `q_min` is the lowest Q that an automatic PML is to uncover, and `damping` its nepers each way.
     """
 
-    problem: Problem
+    problem: Problem | Problem3D
     band: tuple[float, float]
     resolution: Resolution
     window: Window | None
@@ -68,7 +71,7 @@ class Engine:
     def __init__(self, setup: Setup, toolkit: Toolkit, meshed: Meshed | None = None) -> None:
         self.setup, self.toolkit, self.known_mesh = setup, toolkit, meshed
         self.scene = Scene(setup.problem, setup.band)
-        self.budget = Budget(setup.max_memory)
+        self.budget = Budget(setup.max_memory, self.scene.is_vector)
         self._relatives: Recent[Engine] = Recent(KEPT_RELATIVES)
         self._emitters: Emitters | None = None
         self._class_models: dict[SymmetryClass, Model] = {}
@@ -88,7 +91,9 @@ class Engine:
 
     @cached_property
     def graph(self) -> Arrangement:
-        return Arrangement(self.region_map, self.frame.outline, snapping_tolerance(self.region_map, self.frame))
+        """The interfaces of the whole domain, which for a body of revolution is its half plane."""
+        outline, planes = (self.frame.part(("x",)), [AXIS]) if self.scene.is_revolved else (self.frame.outline, [])
+        return Arrangement(self.region_map, outline, snapping_tolerance(self.region_map, self.frame), planes)
 
     @cached_property
     def metal_corners(self) -> list[Corner]:
@@ -108,7 +113,7 @@ class Engine:
                     f"{resolution.order} a wavelength put k off by about {min(error, 1):.0%}. Raise the order or "
                     "elements_per_wavelength."
                 )
-            if self.setup.problem.mirrors:
+            if self.scene.problem.mirrors:
                 graph = folded_arrangement(self.region_map, frame, snapping_tolerance(self.region_map, frame))
             else:
                 graph = self.graph
@@ -120,40 +125,41 @@ class Engine:
         return Domain(self.region_map, *self.meshed, self.setup.resolution.order, self.toolkit)
 
     @cached_property
-    def formulation(self) -> ScalarFormulation:
-        kind = MirroredFormulation if self.setup.problem.mirrors else ScalarFormulation
-        return kind(Assembly(self.domain), nominal_error(self.setup.resolution), self.budget, self.metal_corners)
+    def formulation(self) -> ScalarFormulation | VectorFormulation:
+        """That of the whole domain. Round an axis it is the one for every harmonic but 0."""
+        shared = nominal_error(self.setup.resolution), self.budget, self.metal_corners
+        if self.scene.is_vector:
+            return VectorFormulation(VectorAssembly(self.domain), *shared)
+        return ScalarFormulation(ScalarAssembly(self.domain), *shared)
 
-    @cached_property
+    @property
     def model(self) -> Model:
-        """That of the whole domain."""
-        return self._model(self.formulation)
+        """Likewise."""
+        return self.model_of(SymmetryClass())
 
     def model_of(self, symmetry: SymmetryClass) -> Model:
         """Return that of one symmetry class, on its part of the domain."""
-        if not symmetry.mirrors:
-            return self.model
         if symmetry not in self._class_models:
-            self._class_models[symmetry] = self._model(self.formulation_of(symmetry))
+            formulation = self.formulation.of_class(symmetry)
+            if symmetry.mirrors != self.scene.problem.mirrors:
+                self.budget.require_unfolded(len(formulation.domain.mesh), formulation.domain.order)
+            self._class_models[symmetry] = Model(formulation, self.toolkit)
         return self._class_models[symmetry]
-
-    def formulation_of(self, symmetry: SymmetryClass) -> ScalarFormulation:
-        whole = self.formulation
-        return whole.of_class(symmetry) if symmetry.mirrors and isinstance(whole, MirroredFormulation) else whole
 
     @property
     def unknowns(self) -> int:
         """The size of the largest eigenproblem at α = 0."""
-        return max(self.formulation_of(each).constraints.size for each in symmetry_classes(self.scene, Bloch()))
-
-    def _model(self, formulation: ScalarFormulation) -> Model:
-        if formulation.symmetry.mirrors != self.setup.problem.mirrors:
-            self.budget.require_unfolded(len(formulation.domain.mesh), formulation.domain.order)
-        return Model(formulation, self.toolkit)
+        return max(self.formulation.of_class(each).constraints.size for each in symmetry_classes(self.scene, Bloch()))
 
     @cached_property
     def observables(self) -> Observables:
+        assert isinstance(self.formulation, ScalarFormulation)
         return Observables(self.formulation)
+
+    @cached_property
+    def vector_observables(self) -> VectorObservables:
+        assert isinstance(self.formulation, VectorFormulation)
+        return (Revolved if self.scene.is_revolved else Conical)(self.formulation)
 
     def relative(self, setup: Setup) -> "Engine":
         """Return the engine of a setup that derives from this one's. The last few are kept."""
@@ -165,15 +171,18 @@ class Engine:
             self._emitters = Emitters(self.domain, pos)
         return self._emitters
 
-    def check_request(self, k: Array, alpha: Array) -> None:
+    def check_request(self, k: Array, alpha: Array, beta: Array | None = None) -> None:
         """Warn if the mesh or the PML was not made for some of these points."""
-        check_request(self.domain, self.setup.resolution, self.metal_corners, k, alpha)
+        along_z = np.zeros(len(k)) if beta is None or self.scene.is_revolved else beta
+        check_request(self.domain, self.setup.resolution, self.metal_corners, k, alpha, along_z)
 
     @contextmanager
     def watching_sharpness(self, near_field: bool) -> Iterator[None]:
         """Warn if what is solved within lies on a resonance that is too sharp for the mesh to place."""
-        random_source = self.model.random_source
-        random_source.reports.clear()
+        for model in self._class_models.values():
+            model.forget_gains()
         yield
-        if found := misplaced_resonance(random_source, self.model.direct.inverter, near_field):
-            warn_of_sharpness(self.scene, found)
+        for model in self._class_models.values():
+            if found := model.misplaced_resonance(near_field):
+                warn_of_sharpness(self.scene, found)
+                break

@@ -6,17 +6,19 @@ from typing import Any, TypeVar
 from qmem._specs.base import Spec
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._specs.tabulated import Tabulated
 from qmem._specs.units import METRES
 
 S = TypeVar("S", bound=Spec)
+P = TypeVar("P", bound=Problem | Problem3D)
 Band = tuple[float, float]
 Tables = dict[DrudeLorentz, Tabulated]  # what each fitted model stands for
 
 _ROUND_ONE_WAVELENGTH = 1.02
 
 
-def fitted(problem: Problem, band: Band) -> tuple[Problem, Tables]:
+def fitted(problem: P, band: Band) -> tuple[P, Tables]:
     """Return the problem with each table fitted over the band, and the tables."""
     tables: Tables = {}
 
@@ -30,7 +32,7 @@ def fitted(problem: Problem, band: Band) -> tuple[Problem, Tables]:
     return substituted(problem, fit), tables
 
 
-def tables_behind(fit: Problem, measured: Problem) -> Tables:
+def tables_behind(fit: Spec, measured: Spec) -> Tables:
     """Return the tables of a problem, by the models that have their places in its fit."""
     pairs = zip(_dispersive_entries(fit), _dispersive_entries(measured), strict=True)
     return {model: table for model, table in pairs if isinstance(table, Tabulated)}

@@ -1,30 +1,32 @@
 """A request for modes, from the fit of any tables to the warnings of what the list lacks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
 
 from qmem._backends.threads import one_blas_thread
-from qmem._core.modes.finder import nearest_of_all, sector_slope
-from qmem._core.modes.regions import holds
+from qmem._core.modes.finder import Listing, nearest_of_all, sector_slope
+from qmem._core.modes.regions import Region, holds
 from qmem._core.modes.spectrum import Spectrum
-from qmem._engine.classes import on_whole
+from qmem._engine.classes import Sector, on_whole, sectors
 from qmem._engine.convergence import converge
 from qmem._engine.engine import Engine, Setup
 from qmem._engine.fit_error import report_fit, warn_of_fit
 from qmem._engine.fitting import fitted, tables_behind
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import warn
-from qmem._formulations.scalar.accumulation import gaps, hyperbolic_gaps
-from qmem._formulations.scalar.completeness import SLIVER, warn_of_gaps, warn_of_pml, warn_of_spurious
-from qmem._formulations.scalar.landmarks import outside_probes
+from qmem._formulations.plane.accumulation import gaps, hyperbolic_gaps
+from qmem._formulations.plane.completeness import SLIVER, warn_of_gaps, warn_of_pml, warn_of_spurious
+from qmem._formulations.plane.landmarks import outside_probes
+from qmem._formulations.vector.harmonics import MOST_HARMONICS, has_plasmons, highest_optical_harmonic
 from qmem._physics.bloch import Bloch
-from qmem._physics.symmetry import SymmetryClass, symmetry_classes
+from qmem._progress import progress
 
 _BYTES_PER_ENTRY = 150.0  # of the modes that are asked for by count, with the eigensolver's workspace
 _MESHED_BELOW, _MESHED_ABOVE = 1.5, 1.25  # factors on k beyond the band, within which the mesh and the PML still serve
+_LOWEST_PLASMON, _PLASMON_Q = 0.3, 2.0  # plasmons below the band are sought from this share of its k, and from this Q
 _LEAST_SLOPE, _DEEPER = 1e-3, 1.2  # gaps among the nearest modes are sought down to this factor below the lowest one
 
 
@@ -32,7 +34,7 @@ _LEAST_SLOPE, _DEEPER = 1e-3, 1.2  # gaps among the nearest modes are sought dow
 class ModeRequest:
     """All modes in the band down to `q_min` or, with a `count`, so many nearest to the band or to the k `near`.
 
-    `parity` keeps those with these signs under the mirrors that it names.
+    `parity` keeps those with these signs under the mirrors that it names, and `harmonic` one of those round an axis.
     """
 
     bloch: Bloch
@@ -41,6 +43,7 @@ class ModeRequest:
     near: complex | None = None
     tol: float | None = None
     parity: Mapping[str, int] = field(default_factory=dict)
+    harmonic: int | None = None
 
 
 @one_blas_thread()
@@ -49,11 +52,7 @@ def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
 
     def search(setup: Setup) -> ModeSet:
         own = engine.relative(setup)
-        classes = symmetry_classes(own.scene, request.bloch, request.parity)
-        if request.count is None:
-            spectrum = _in_band(own, classes, request.bloch, request.q_min)
-        else:
-            spectrum = _nearest(own, classes, request.bloch, request.count, request.near)
+        spectrum = _in_band(own, request) if request.count is None else _nearest(own, request, request.count)
         tables = tables_behind(setup.problem, engine.setup.problem)
         modes = ModeSet(own, spectrum, spectrum, engine.setup, tables, request.parity)
         report_fit(modes)
@@ -69,13 +68,12 @@ def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
 def with_other_classes(modes: ModeSet) -> Spectrum:
     """Return what the modes' search found, and any degenerate partners in the symmetry classes that it left out."""
     engine, bloch = modes.engine, modes.spectrum.wavevector
-    searched = symmetry_classes(engine.scene, bloch, modes.parity)
-    others = [each for each in symmetry_classes(engine.scene, bloch) if each not in searched]
-    k = modes.spectrum.k[modes.is_leaky & (modes.spectrum.k != 0)]
-    if not others or not len(k):
-        return modes.found
-    partners = [engine.model_of(each).finder(bloch).beside(k) for each in others]
-    return Spectrum.merged([modes.found, on_whole(engine, others, partners)])
+    found, own = [], modes.spectrum.take(modes.is_leaky & (modes.spectrum.k != 0))
+    for harmonic in np.unique(own.harmonic).tolist():
+        searched, k = sectors(engine, bloch, harmonic, modes.parity), own.k[own.harmonic == harmonic]
+        others = [sector for sector in sectors(engine, bloch, harmonic) if sector not in searched]
+        found += [(sector, sector.finder(engine).beside(k)) for sector in others]
+    return Spectrum.merged([modes.found, on_whole(engine, bloch, found)]) if found else modes.found
 
 
 def engine_for_modes(engine: Engine, q_min: float, quiet: bool = False) -> Engine:
@@ -88,45 +86,91 @@ def engine_for_modes(engine: Engine, q_min: float, quiet: bool = False) -> Engin
     return engine.relative(setup._replace(problem=problem, q_min=q_min if steeper else setup.q_min))
 
 
-def _in_band(engine: Engine, classes: list[SymmetryClass], bloch: Bloch, q_min: float) -> Spectrum:
-    domain, scene, slope = engine.domain, engine.scene, sector_slope(q_min)
+def _in_band(engine: Engine, request: ModeRequest) -> Spectrum:
+    domain, scene, slope = engine.domain, engine.scene, sector_slope(request.q_min)
     hyperbolic = hyperbolic_gaps(domain, slope)
-    listings = []
-    for symmetry in classes:
-        part = engine.formulation_of(symmetry)
-        probes = outside_probes(part.domain, part.constraints) if hyperbolic else None
-        listings.append(engine.model_of(symmetry).finder(bloch).in_sector(q_min, probes))
-    modes, sector = on_whole(engine, classes, [listing.modes for listing in listings]), listings[0].sought
-    missed = shapely.union_all([listing.missed for listing in listings])
-    known_gaps = gaps(domain, bloch, engine.metal_corners, slope)
+
+    def search(sector: Sector, _: list[Listing]) -> Listing:
+        part = engine.formulation.of_class(sector.symmetry)
+        probes = outside_probes(part.domain, part.assembly.gram, part.constraints) if hyperbolic else None
+        return sector.finder(engine).in_sector(request.q_min, probes)
+
+    found, listings = _by_sector(engine, request, search)
+    modes, missed = _together(engine, request, found, listings)
+    known_gaps = gaps(domain, request.bloch, engine.metal_corners, slope)
     warn_of_gaps(scene, known_gaps + hyperbolic if missed.area > SLIVER else known_gaps, missed)
-    inside = modes.take(holds(sector, modes.k / scene.k_max))
-    warn_of_pml(domain, inside, q_min)
+    inside = modes.take(holds(listings[0].sought, modes.k / scene.k_max))
+    warn_of_pml(domain, inside, request.q_min)
     warn_of_spurious(scene, inside)
     return modes
 
 
-def _nearest(engine: Engine, classes: list[SymmetryClass], bloch: Bloch, count: int, near: complex | None) -> Spectrum:
-    scene, size = engine.scene, engine.formulation_of(classes[0]).constraints.size
+def _nearest(engine: Engine, request: ModeRequest, count: int) -> Spectrum:
+    scene, size, near = engine.scene, engine.unknowns, request.near
     engine.budget.require(
         _BYTES_PER_ENTRY * size * min(count, size), f"{count} modes of {size} unknowns", "Ask for fewer."
     )
-    finders = [engine.model_of(symmetry).finder(bloch) for symmetry in classes]
-    listings, linear = nearest_of_all(finders, count, near), finders[0].problem.linear
-    modes = on_whole(engine, classes, [listing.modes for listing in listings])
-    missed = shapely.union_all([listing.missed for listing in listings])
+
+    def search(sector: Sector, earlier: list[Listing]) -> Listing:
+        return sector.finder(engine).nearest(count, near, [listing.modes.k for listing in earlier])
+
+    found, listings = _by_sector(engine, request, search)
+    finder = found[-1].finder(engine)
+    modes, missed = _together(engine, request, found, nearest_of_all(finder, listings, count, near))
     if near is not None and not scene.k_min / _MESHED_BELOW < near.real < _MESHED_ABOVE * scene.k_max:
         warn(
             f"near lies well outside the band {scene.band} that the mesh and the PML are made for. "
             "Give the Simulation a band that holds it, or check modes.error()."
         )
     if len(modes) < count:
-        why = f"the mesh has only {len(modes)} unknowns" if linear else "no more lie within reach"
+        is_all = finder.problem.linear and not scene.is_vector
+        why = f"the mesh has only {len(modes)} unknowns" if is_all else "no more lie within reach"
         warn(f"{count} modes were asked for, but {why}. All {len(modes)} are returned.")
-    if not linear and len(modes):
+    if not finder.problem.linear and len(modes):
         slope = _DEEPER * np.max(-modes.k.imag / modes.k.real, initial=_LEAST_SLOPE)
-        known_gaps = gaps(engine.domain, bloch, engine.metal_corners, slope)
+        known_gaps = gaps(engine.domain, request.bloch, engine.metal_corners, slope)
         if missed.area > SLIVER:
             known_gaps += hyperbolic_gaps(engine.domain, slope)
         warn_of_gaps(scene, known_gaps, missed, span=(modes.k.real.min(), modes.k.real.max()))
     return modes
+
+
+def _by_sector(
+    engine: Engine, request: ModeRequest, search: Callable[[Sector, list[Listing]], Listing]
+) -> tuple[list[Sector], list[Listing]]:
+    """Search each symmetry class and, round an axis, each harmonic until no higher one can hold a mode."""
+    found: list[Sector] = []
+    listings: list[Listing] = []
+    is_open = engine.scene.is_revolved and request.harmonic is None
+    with progress(None, "harmonics") as bar:
+        for harmonic in range(MOST_HARMONICS) if is_open else [request.harmonic or 0]:
+            own, first = sectors(engine, request.bloch, harmonic, request.parity), len(listings)
+            for sector in own:
+                listing = search(sector, listings)
+                for sign in (1, -1) if is_open and harmonic else (1,):
+                    found.append(sector._replace(harmonic=sign * harmonic))
+                    listings.append(listing)
+            if not is_open or _is_last(engine, request, own, listings[first:]):
+                return found, listings
+            bar.update(1)
+    warn(f"The modes were sought only up to abs(m) = {MOST_HARMONICS - 1}, and more may lie beyond. Ask for them by m.")
+    return found, listings
+
+
+def _is_last(engine: Engine, request: ModeRequest, own: list[Sector], listings: list[Listing]) -> bool:
+    """Return whether a harmonic and all above it hold no resonance. A plasmon's frequency rises with its harmonic."""
+    highest = max(engine.scene.k_max, abs(request.near or 0))
+    if own[0].harmonic < max(highest_optical_harmonic(engine.domain, highest), 1):
+        return False
+    if any((listing.modes.kind == "leaky").any() for listing in listings):
+        return False
+    below = (sector.finder(engine).below_band(_LOWEST_PLASMON, _PLASMON_Q) for sector in own)
+    return not (has_plasmons(engine.domain) and any((modes.kind == "leaky").any() for modes in below))
+
+
+def _together(
+    engine: Engine, request: ModeRequest, found: list[Sector], listings: list[Listing]
+) -> tuple[Spectrum, Region]:
+    """Return the modes of all the sectors, and what any of their searches gave up."""
+    by_sector = [(sector, listing.modes) for sector, listing in zip(found, listings, strict=True)]
+    return on_whole(engine, request.bloch, by_sector), shapely.union_all([listing.missed for listing in listings])

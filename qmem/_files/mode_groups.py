@@ -79,7 +79,7 @@ def read_spectra(archive: Archive, domain: Domain, bloch: Bloch) -> dict[str, Sp
     w_bar = vectors("modes/adjoint_field").conj() if "modes/adjoint_field" in archive else v
     mirrors = len(domain.scene.problem.mirrors)
     parity = archive.indices("modes/parity", 2, count, mirrors, lowest=-1) if mirrors else np.zeros((count, 0), int)
-    pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, parity=parity, **columns)
+    pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, parity=parity, harmonic=np.zeros(count, int), **columns)
     return {name: pool.take(archive.indices(f"modes/{name}", count, None)) for name in SETS}
 
 

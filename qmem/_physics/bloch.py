@@ -13,21 +13,32 @@ from qmem._physics.scene import Scene
 class Bloch:
     """How α depends on k: it is fixed, or else it is that of a plane wave at a fixed `angle` in degrees.
 
-    On a lattice `alpha` is αx + iαy.
+    On a lattice `alpha` is αx + iαy. A vector field also varies along the third coordinate, as exp(i·beta·t). At a
+    fixed angle, `azimuth` shares the wavevector out between x and that coordinate.
     """
 
     alpha: complex = 0.0
     angle: float | None = None
+    beta: float = 0.0
+    azimuth: float = 0.0
 
     def alpha_at(self, scene: Scene, k: ArrayLike) -> Array:
-        """Return α, which at a fixed angle is nk·sin θ in the half space that the wave comes from."""
+        """Return α, which at a fixed angle is nk·sin θ·cos(azimuth) in the half space that the wave comes from."""
+        return self._along(scene, k, self.alpha, self.azimuth)
+
+    def beta_at(self, scene: Scene, k: ArrayLike) -> Array:
+        """Return β, which at a fixed angle is nk·sin θ·sin(azimuth)."""
+        return self._along(scene, k, self.beta, self.azimuth - 90)
+
+    def phase(self, scene: Scene, k: ArrayLike) -> Array:
+        """Return exp(iα·d) for each period d, and then β for a vector field, along a new last axis."""
+        factors = scene.cell.bloch_factors(self.alpha_at(scene, k))
+        return np.concatenate([factors, self.beta_at(scene, k)[..., None]], axis=-1) if scene.is_vector else factors
+
+    def _along(self, scene: Scene, k: ArrayLike, fixed: complex, azimuth: float) -> Array:
         if self.angle is None:
-            return np.full(np.shape(k), self.alpha)
+            return np.full(np.shape(k), fixed)
         from scipy.special import cosdg, sindg
 
         medium = scene.strata[0 if cosdg(self.angle) >= 0 else -1]
-        return medium.index(k) * np.asarray(k) * sindg(self.angle)
-
-    def phase(self, scene: Scene, k: ArrayLike) -> Array:
-        """Return exp(iα·d), for each period d along a new last axis."""
-        return scene.cell.bloch_factors(self.alpha_at(scene, k))
+        return medium.index(k) * np.asarray(k) * (sindg(self.angle) * cosdg(azimuth))

@@ -61,7 +61,8 @@ class Medium:
     Attributes:
         plane_entries: The entries xx, xy, yx and yy of the tensor that gives ξ.
         axis_entry: The entry zz of the other tensor, which is χ.
-        graded, dispersive: Whether any of these entries depends on the position, and on the frequency.
+        entries: All of these.
+        graded, dispersive: Whether any of them depends on the position, and on the frequency.
         isotropic: Whether ξ is known to be a multiple of the identity. A Profile may give any tensor.
     """
 
@@ -73,9 +74,9 @@ class Medium:
         self.plane_entries = [plane[key] for key in _IN_PLANE]
         self.axis_entry = entries(self._axis)["zz"]
 
-        used = [*self.plane_entries, self.axis_entry]
-        self.graded = any(isinstance(entry, Profile) for entry in used)
-        self.dispersive = any(map(is_dispersive, used))
+        self.entries = [*self.plane_entries, self.axis_entry]
+        self.graded = any(isinstance(entry, Profile) for entry in self.entries)
+        self.dispersive = any(map(is_dispersive, self.entries))
         self.has_dispersive_xi = any(map(is_dispersive, self.plane_entries))
         self.isotropic = _is_isotropic_in_plane(self._plane)
         self.has_gain = has_gain(material)

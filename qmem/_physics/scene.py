@@ -10,11 +10,14 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._physics.cutoffs import Cutoff, nearest_to_cutoff
 from qmem._physics.media import Medium
+from qmem._physics.vector_media import VectorMedium
 from qmem._specs.cell import Cell
 from qmem._specs.lattice import Lattice
 from qmem._specs.materials import Conductor, Material
 from qmem._specs.polarization import is_te
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
+from qmem._specs.section import Section, in_plane
 
 _DISPERSIVE_SAMPLES = 201  # wavenumbers that sample the band if a medium is dispersive; otherwise its two ends do
 _BACKWARD = 2.0  # the −Re n/Im n above which a half space's waves count as backward, and not as merely evanescent
@@ -33,6 +36,9 @@ class Scene:
     A conducting half space is no stratum. The stratum beside it is taken to go on past it, into any groove.
 
     Attributes:
+        problem: The 2-D problem, or the section of a body of revolution.
+        is_vector, is_revolved: Whether the unknown is the whole field, and whether x is a radius.
+        folds: The coordinates that are meshed only where they are positive: a radius, and those of the mirrors.
         period, lattice: A grating's period and a crystal's `Lattice`. At most one is not None.
         cell: The translations of either.
         strata: The medium of each stratum.
@@ -45,7 +51,10 @@ class Scene:
         k: Wavenumbers that sample the band, rising, ends included.
     """
 
-    def __init__(self, problem: Problem, band: tuple[float, float]) -> None:
+    def __init__(self, problem: Problem | Problem3D, band: tuple[float, float]) -> None:
+        problem = in_plane(problem)
+        self.is_vector, self.is_revolved = problem.polarization == "full", isinstance(problem, Section)
+        self.folds = ("x",) * self.is_revolved + problem.mirrors
         self.problem, self.band, self.unit, self.cell = problem, band, problem.unit, Cell.of(problem.period)
         self.lattice = problem.period if isinstance(problem.period, Lattice) else None
         self.period = None if isinstance(problem.period, Lattice) else problem.period
@@ -90,7 +99,14 @@ class Scene:
     @cached_property
     def cutoff(self) -> Cutoff:
         """Where in the band a mode of the stack comes nearest to cut-off."""
-        return nearest_to_cutoff(self)
+        stacks = self.bare_scenes if self.is_vector else (self,)
+        return min(map(nearest_to_cutoff, stacks), key=lambda cutoff: cutoff.alpha)
+
+    @cached_property
+    def bare_scenes(self) -> tuple["Scene", ...]:
+        """The stack without its shapes, in TE and in TM."""
+        bare = (Problem(stack=self.problem.stack, polarization=name, unit=self.unit) for name in ("TE", "TM"))
+        return tuple(Scene(problem, self.band) for problem in bare)
 
     def stratum_at(self, y: Array) -> Array:
         """Return the index of the stratum at each height."""
@@ -128,7 +144,8 @@ class Scene:
         for medium in self.media:
             if (medium.material.eps, medium.material.mu) == (material.eps, material.mu):
                 return medium
-        self.media.append(Medium(material, is_te(self.problem.polarization), self.unit))
+        te = is_te(self.problem.polarization)
+        self.media.append(VectorMedium(material, self.unit) if self.is_vector else Medium(material, te, self.unit))
         return self.media[-1]
 
     def _check_half_spaces(self) -> None:

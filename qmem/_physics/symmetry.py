@@ -25,6 +25,9 @@ class Plane(NamedTuple):
     position: float = 0.0
 
 
+AXIS = Plane(0)  # of a body of revolution, on its half plane
+
+
 @dataclass(frozen=True)
 class SymmetryClass:
     """The fields with one parity under each of some mirrors. They are known from where those coordinates are positive.
@@ -33,11 +36,13 @@ class SymmetryClass:
         mirrors: The mirrors' names.
         signs: 1 for even and −1 for odd, under each.
         walls: The planes that bound that part of the domain, each with the field's sign under reflection in it.
+        uniform: Whether the field does not vary round an axis of revolution.
     """
 
     mirrors: tuple[str, ...] = ()
     signs: tuple[int, ...] = ()
     walls: tuple[tuple[Plane, int], ...] = ()
+    uniform: bool = False
 
     def parity(self, names: Iterable[str]) -> Array:
         """Return the sign under each mirror that is named, or 0 if it is not one of these."""
@@ -64,15 +69,15 @@ def symmetry_classes(scene: Scene, bloch: Bloch | None, wanted: Mapping[str, int
     """
     factors = dict.fromkeys(lasting_mirrors(scene), 1)
     if bloch is not None and bloch.angle is None:
-        phases = dict(zip(AXES, bloch.phase(scene, 0.0).tolist(), strict=False))
+        phases = dict(zip(AXES, scene.cell.bloch_factors(bloch.alpha).tolist(), strict=False))
         factors |= {name: int(phase.real) for name, phase in phases.items() if phase in (1, -1)}
     mirrors, wanted = tuple(name for name in scene.problem.mirrors if name in factors), wanted or {}
-    classes = []
+    classes, uniform = [], scene.is_revolved and bloch is not None and not bloch.beta
     for signs in product(*([wanted[name]] if name in wanted else SIGNS.values() for name in mirrors)):
         walls = [
             (plane, sign * factors[name] if plane.position else sign)
             for name, sign in zip(mirrors, signs, strict=True)
             for plane in bounding_planes(scene, name)
         ]
-        classes.append(SymmetryClass(mirrors, signs, tuple(walls)))
+        classes.append(SymmetryClass(mirrors, signs, tuple(walls), uniform))
     return classes

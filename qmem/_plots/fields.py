@@ -28,7 +28,7 @@ _SMALL_TRIANGLES = 40_000
 def plot_mode(mode: ModeSet, ax: "Axes | None", part: str, pml: bool) -> "Axes":
     """Draw one mode's field element by element, so that a narrow gap is as sharp as the mesh."""
     take, form = PARTS[part]
-    problem, domain = mode.engine.setup.problem, mode.engine.domain
+    problem, domain = mode.engine.scene.problem, mode.engine.domain
     ax, elements = axes(ax), np.flatnonzero(pml | ~domain.in_pml)
     degree = int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(elements)), 2, 2 * domain.order))
     local = lattice(degree)

@@ -17,7 +17,7 @@ _POINTS_ON_EDGE = 8
 
 
 def plot_mesh(engine: Engine, ax: "Axes | None", pml: bool) -> "Axes":
-    problem = engine.setup.problem
+    problem = engine.scene.problem
     ax, (frame, mesh, regions), colours = axes(ax), engine.meshed, material_colours(problem)
     absorbing = frame.depth(mesh.centres) > 0
     elements = np.flatnonzero(pml | ~absorbing)

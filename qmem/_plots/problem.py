@@ -13,6 +13,7 @@ from qmem._geometry.plane.outlines import outline
 from qmem._plots.canvas import Bounds, axes, frame_plane, plain
 from qmem._specs.cell import Cell
 from qmem._specs.materials import VACUUM, Conductor, Material
+from qmem._specs.section import in_plane
 from qmem._specs.stack import is_uniform
 from qmem._specs.summary import describe_material
 
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qmem._specs.problem import Problem
+    from qmem._specs.problem3d import Problem3D
 
 _COLOURS = ("#8fb8de", "#f2c57c", "#9fd3a6", "#e79c9c", "#c3abdb", "#d4b59e", "#f0b6d8", "#9edae5")
 _MOST_NAMES = 20
@@ -30,7 +32,8 @@ _MARGIN = 0.2  # round the structure, relative to its size
 _HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
 
 
-def plot_problem(problem: "Problem", ax: "Axes | None") -> "Axes":
+def plot_problem(given: "Problem | Problem3D", ax: "Axes | None") -> "Axes":
+    problem = in_plane(given)
     ax, bounds, colours = axes(ax), _view(problem), material_colours(problem)
     pieces = _pieces(problem, bounds)
     for points, material, _ in pieces:

@@ -187,6 +187,10 @@ class Material(Spec):
         return False
 
 
+def is_graded(material: Material) -> bool:
+    return any(isinstance(entry, Profile) for entry in material._entries())
+
+
 def has_gain(material: Material) -> bool:
     """Return whether gain is declared, or shows without a band or a position."""
     return material.gain or material._has_gain()

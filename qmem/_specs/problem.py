@@ -27,7 +27,7 @@ def _kind_of_period(value: Any) -> str:
     return "lattice" if isinstance(value, Lattice | dict) else "length"
 
 
-def _listed(value: Any) -> Any:
+def as_tuple(value: Any) -> Any:
     return (value,) if isinstance(value, str) else value
 
 
@@ -35,7 +35,7 @@ Period = Annotated[
     Annotated[Positive, Tag("length")] | Annotated[Lattice, Tag("lattice")], Discriminator(_kind_of_period)
 ]
 Mirrors = Annotated[
-    tuple[Literal["x", "y"], ...], BeforeValidator(_listed), AfterValidator(lambda names: tuple(sorted(set(names))))
+    tuple[Literal["x", "y"], ...], BeforeValidator(as_tuple), AfterValidator(lambda names: tuple(sorted(set(names))))
 ]
 
 
@@ -43,7 +43,8 @@ class Problem(Spec):
     """Shapes in a stack, alone or repeated with a `period`: a length along x, or a `Lattice` in one medium.
 
     A later shape covers an earlier one, and shapes cover layers. The unknown is Ez for "TE" or "Ez", and Hz for "TM"
-    or "Hz". All lengths and wavelengths are in `unit`.
+    or "Hz". With "full" it is the whole field, which may vary along z as exp(iβz). All lengths and wavelengths are in
+    `unit`.
 
     `mirrors` states that the structure is unchanged by x → −x, by y → −y, or by both: ("x", "y"). Each class of even
     and odd fields is then solved on a half or a quarter of the domain. List all the shapes, as without mirrors.
@@ -65,9 +66,7 @@ class Problem(Spec):
                 "a cylindrical PML needs an isolated scatterer in a uniform medium; "
                 "with a period or a stack use shape='cartesian', and no center"
             )
-        for name, count in Counter(shape.name for shape in self.shapes).items():
-            if name is not None and count > 1:
-                raise ValueError(f"each shape's name must be its own, but {count} are named {quoted(name)}")
+        check_names("shape", [shape.name for shape in self.shapes])
         if isinstance(self.period, Lattice):
             self._check_crystal()
         self._check_mirrors()
@@ -101,6 +100,10 @@ class Problem(Spec):
         if self.pml.center is not None and any(self.pml.center["xy".index(name)] for name in self.mirrors):
             raise ValueError(f"the PML's center must lie on the mirrors, which {self.pml.center} does not")
 
+    def _label(self, index: int) -> str:
+        shape = self.shapes[index]
+        return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"
+
     def save(self, path: "str | PathLike[str]") -> None:
         """Write the problem to a JSON file, which `qmem.load` reads."""
         from qmem._files.problem_file import save_problem
@@ -122,5 +125,10 @@ class Problem(Spec):
 
 def shape_label(problem: Problem, index: int) -> str:
     """Return what a message calls a shape."""
-    shape = problem.shapes[index]
-    return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"
+    return problem._label(index)
+
+
+def check_names(kind: str, names: list[str | None]) -> None:
+    for name, count in Counter(names).items():
+        if name is not None and count > 1:
+            raise ValueError(f"each {kind}'s name must be its own, but {count} are named {quoted(name)}")

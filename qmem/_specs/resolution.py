@@ -31,6 +31,16 @@ class Resolution(Spec):
         return cls(order=4, elements_per_wavelength=12.5)
 
 
+def up_to_order(resolution: Resolution, highest: int) -> Resolution:
+    """Return one as accurate at the highest order on offer, unless the user has chosen the order."""
+    is_chosen = "order" in resolution.model_fields_set and resolution != Resolution.fine()
+    if resolution.order <= highest or is_chosen:
+        return resolution
+    given = resolution.elements_per_wavelength
+    density = given and given * _DENSITY[highest] / _DENSITY[resolution.order]
+    return resolution.replace(order=highest, elements_per_wavelength=density)
+
+
 def element_density(resolution: Resolution) -> float:
     """Return the elements per wavelength: those that were given, or else the default for the order."""
     return resolution.elements_per_wavelength or _DENSITY.get(resolution.order, _HIGH_ORDER_DENSITY)

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import model_validator
 
 from qmem._specs.base import Spec
-from qmem._specs.materials import VACUUM, Conductor, Material, Medium, Profile, Tensor
+from qmem._specs.materials import VACUUM, Conductor, Material, Medium, Profile, Tensor, is_graded
 from qmem._specs.numbers import Ordered, Positive
 
 
@@ -17,7 +17,7 @@ class Layer(Spec):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if any(isinstance(entry, Profile) for entry in self.material._entries()):
+        if is_graded(self.material):
             raise ValueError("a layer's material must be homogeneous: put a Profile in a shape, or use several layers")
         return self
 

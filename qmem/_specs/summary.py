@@ -8,41 +8,57 @@ from qmem._specs.lattice import Lattice
 from qmem._specs.materials import ENTRIES, Conductor, Material, Tensor
 from qmem._specs.polarization import is_te
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
-from qmem._specs.stack import is_uniform
+from qmem._specs.solids import Cylinder, Ellipsoid, Extruded, Revolved, Solid, Sphere
+from qmem._specs.stack import Stack, is_uniform
 
 if TYPE_CHECKING:
     from qmem._specs.problem import Problem
+    from qmem._specs.problem3d import Problem3D
 
 
 def problem_table(problem: "Problem") -> Table:
     """Return the shapes in the order in which they cover each other, then the stack from the top down."""
-    stack = problem.stack
     rows = [
         (f"shape {index}", shape.name or "", _geometry(shape), describe_material(shape.material))
         for index, shape in enumerate(problem.shapes)
     ]
-    if is_uniform(stack):
-        rows.append(("background", "", "", describe_material(stack.superstrate)))
-    else:
-        rows.append(("superstrate", "", "", describe_material(stack.superstrate)))
-        rows += [
-            (f"layer {index}", "", f"{layer.thickness:g} thick", describe_material(layer.material))
-            for index, layer in enumerate(stack.layers)
-        ]
-        rows.append(("substrate", "", "y < 0", describe_material(stack.substrate)))
     header = ("", "name", f"geometry ({problem.unit})", "material")
-    return Table(f"Problem: {describe_problem(problem)}", header, rows)
+    return Table(f"Problem: {describe_problem(problem)}", header, rows + _stack_rows(problem.stack, "y"))
 
 
-def describe_problem(problem: "Problem") -> str:
+def solids_table(problem: "Problem3D") -> Table:
+    rows = [
+        (f"solid {index}", solid.name or "", _solid_geometry(solid), describe_material(solid.material))
+        for index, solid in enumerate(problem.solids)
+    ]
+    header = ("", "name", f"geometry ({problem.unit})", "material")
+    return Table(f"Problem3D: {describe_problem(problem)}", header, rows + _stack_rows(problem.stack, "z"))
+
+
+def _stack_rows(stack: Stack, normal: str) -> list[tuple[str, str, str, str]]:
+    if is_uniform(stack):
+        return [("background", "", "", describe_material(stack.superstrate))]
+    layers = [
+        (f"layer {index}", "", f"{layer.thickness:g} thick", describe_material(layer.material))
+        for index, layer in enumerate(stack.layers)
+    ]
+    above, below = (describe_material(material) for material in (stack.superstrate, stack.substrate))
+    return [("superstrate", "", "", above), *layers, ("substrate", "", f"{normal} < 0", below)]
+
+
+def describe_problem(problem: "Problem | Problem3D") -> str:
     if isinstance(period := problem.period, Lattice):
         kind = "lattice ({:g}, {:g}) by ({:g}, {:g}) ".format(*period.a, *period.b) + problem.unit
     else:
         kind = "isolated" if period is None else f"period {period:g} {problem.unit}"
     if problem.mirrors:
         kind += f", mirrored in {' and '.join(problem.mirrors)}"
-    count = len(problem.shapes)
-    return f"{'TE (Ez)' if is_te(problem.polarization) else 'TM (Hz)'}, {kind}, {count} shape{'s' * (count != 1)}"
+    if not hasattr(problem, "shapes"):
+        return f"3-D, {kind}, {len(problem.solids)} solid{'s' * (len(problem.solids) != 1)}"
+    count, unknown = len(problem.shapes), "TE (Ez)" if is_te(problem.polarization) else "TM (Hz)"
+    return (
+        f"{'all components' if problem.polarization == 'full' else unknown}, {kind}, {count} shape{'s' * (count != 1)}"
+    )
 
 
 def describe_material(material: Material | Conductor) -> str:
@@ -80,3 +96,22 @@ def _geometry(shape: Circle | Ellipse | Rectangle | Polygon | Spline) -> str:
     if isinstance(shape, Polygon | Rectangle) and shape.corner_radius:
         text += f", corner radius {shape.corner_radius:g}"
     return text
+
+
+def _solid_geometry(solid: Solid) -> str:
+    if isinstance(solid, Revolved):
+        return f"Revolved {_geometry(solid.shape)}"
+    if isinstance(solid, Extruded):
+        return "Extruded {}, z from {:g} to {:g}".format(_geometry(solid.shape), *solid.z)
+    if isinstance(solid, Sphere):
+        size = f"radius {solid.radius:g}"
+    elif isinstance(solid, Ellipsoid):
+        size = "semi-axes {:g}, {:g} and {:g}".format(*solid.semi_axes)
+    elif isinstance(solid, Cylinder):
+        size = f"radius {solid.radius:g}, {solid.height:g} along {solid.axis}"
+    else:
+        size = "{:g} by {:g} by {:g}".format(*solid.size) + f", turned {solid.angle:g} degrees" * bool(solid.angle)
+    rounding = getattr(solid, "corner_radius", 0)
+    return "{}, {}, at ({:g}, {:g}, {:g})".format(solid.type, size, *solid.center) + (
+        f", corner radius {rounding:g}" if rounding else ""
+    )

@@ -14,7 +14,7 @@ class Slab:
     """`eps` is a function of k, or a number. There are `density` elements in a unit of length."""
 
     has_gain = has_mesh_scale_modes = False
-    reciprocal = True
+    reciprocal, typical_phase = True, np.ones(0)
 
     def __init__(self, eps, band, density=400):
         self.eps, self.band, self.density = eps, band, density
@@ -50,7 +50,7 @@ class Slab:
     def landmarks(self, wavevector):
         return Landmarks()
 
-    def diagnose(self, k, v, w_bar):
+    def diagnose(self, k, v, w_bar, phase):
         by_log_stretch = {ONE: self.stiffness(self.in_pml / -STRETCH), MASS: self.mass(self.in_pml * STRETCH)}
         moved = abs((w_bar * apply(by_log_stretch, k, v)).sum(axis=0) / (2 * k**2))
         return Diagnosis(moved, moved, roughness=abs(k / self.density) ** 2, trapped=np.zeros(len(k)))

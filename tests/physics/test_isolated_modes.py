@@ -163,7 +163,7 @@ def test_modes_found_in_slices_are_those_of_the_full_matrix(shape, monkeypatch):
 def test_saving_memory_changes_no_result(monkeypatch):
     usual = Simulation(TRIANGLE, (9, 11))
     k, widths = usual.modes(n=50).k, usual.direct.cross_sections(10).scattering
-    monkeypatch.setattr("qmem._formulations.scalar.formulation._HUGE", 0)
+    monkeypatch.setattr("qmem._formulations.plane.formulation._HUGE", 0)
     monkeypatch.setattr("qmem._core.modes.search._VECTOR_BYTES", 0)
     frugal = Simulation(TRIANGLE, (9, 11))
     np.testing.assert_allclose(frugal.modes(n=50).k, k, rtol=1e-7)

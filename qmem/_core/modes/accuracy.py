@@ -72,15 +72,15 @@ class ErrorEstimator:
         bloch_factor = self._formulation.bloch_factor(modes.wavevector)
         factors = inverter(operator.coefficients(centre, phase_at(bloch_factor, centre)))
         v = transfer(modes.v)
-        residual = apply(terms, k, v)
+        phase, constraints = phase_at(bloch_factor, k), operator.constraints
+        residual = apply(terms, k, v, phase)
         if modes.w_bar is modes.v:
             w_bar, adjoint_residual = v, residual
         else:
             w_bar = transfer(modes.w_bar)
-            adjoint_residual = apply({factor: matrix.T for factor, matrix in terms.items()}, k, w_bar)
-        phase, restrict = phase_at(bloch_factor, k), operator.constraints.restrict
-        correction = factors.solve(restrict(residual, 1 / phase))
-        return column_dots(w_bar, residual) - column_dots(restrict(adjoint_residual, phase), correction)
+            adjoint_residual = apply({factor: matrix.T for factor, matrix in terms.items()}, k, w_bar, phase)
+        correction = factors.solve(constraints.restrict(residual, constraints.backwards(phase)))
+        return column_dots(w_bar, residual) - column_dots(constraints.restrict(adjoint_residual, phase), correction)
 
     @cached_property
     def _fine(self) -> _Fine:

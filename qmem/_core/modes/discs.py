@@ -16,6 +16,7 @@ _ACCUMULATION_SHARE = 0.62  # its largest radius, over its centre's distance fro
 _BRANCH_CLEARANCE = 1.05  # the least distance from a dense branch point, in radii
 _LINEAR_REACH = 1.1  # of abs(Λ): a linear problem's disc may just hold the origin,
 _ORIGIN_DISC = 0.02  # and one at the origin has this radius, in the band's least Λ
+_NULL_SPACE_REACH = 0.85  # of abs(Λ), in their place if the origin is an eigenvalue many times over
 _NONLINEAR_REACH = 0.65  # of Re Λ, since material laws are singular on the imaginary axis
 _MOST_PHASE = 3.0  # the radians by which exp(ikL) may turn over its radius
 
@@ -61,6 +62,8 @@ class DiscRules:
     def fits(self, centre: complex, radius: float) -> bool:
         """Return whether a disc keeps clear of k = 0 and of accumulations, and spans little growth in exp(ikL)."""
         search, reach = self._search, _CLEARANCE * OVERLAP * radius
+        if search.problem.linear and search.landmarks.null_space:
+            return reach < _NULL_SPACE_REACH * abs(centre)
         if search.problem.linear:
             return reach < max(_LINEAR_REACH * abs(centre), _ORIGIN_DISC * (search.band[0] / search.unit) ** 2)
         room = min((abs(centre - each.centre) - each.radius / 2 for each in self.accumulations), default=np.inf)

@@ -36,7 +36,8 @@ class Eigenproblem:
             self.terms: Terms = {f.times(laws[power]) if any(power) else f: m for (f, power), m in parts}
             self.symmetric = False
         else:
-            self.terms = collect((f, m * raised(phase, power) if any(power) else m) for (f, power), m in parts)
+            weighted = ((f, raised(phase, power), m) for (f, power), m in parts)
+            self.terms = collect((f, m if weight == 1 else m * weight) for f, weight, m in weighted if weight)
             self.symmetric = operator.is_symmetric(operator.coefficients(operator.formulation.band[1], phase))
         self.linear = set(self.terms) == {ONE, MASS}
 

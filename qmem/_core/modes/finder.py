@@ -119,10 +119,16 @@ class Finder:
         sought = self.within(near, min(farthest, _LINEAR_FARTHEST * self._k_max))
         return Listing(modes, sought, covering.missed.intersection(sought))
 
+    def below_band(self, share: float, q_min: float) -> Spectrum:
+        """Return the modes with Q ≥ q_min, from a share of the band's least k up to that."""
+        return self._within(self._wedge(share * self._k_min, self._k_min, sector_slope(q_min)))
+
     def beside(self, k: Array) -> Spectrum:
         """Return the modes that may be degenerate with some of another symmetry class."""
+        return self._within(shapely.union_all([disc(one, CLOSE * abs(one)) for one in (k / self._k_max).tolist()]))
+
+    def _within(self, region: Region) -> Spectrum:
         search = Search(self.problem, self._landmarks)
-        region = shapely.union_all([disc(one, CLOSE * abs(one)) for one in (k / self._k_max).tolist()])
         Covering(search).cover(region)
         return self._finish(search, holds(region, search.k / self._k_max))
 
@@ -153,6 +159,8 @@ class Finder:
         search, unit = covering.search, self._k_max
         if self.problem.linear:
             allowed = _ACTIVE_PLANE if self._formulation.has_gain else _PASSIVE_PLANE
+            if self._landmarks.null_space:
+                allowed = allowed.difference(disc(0j, _NONLINEAR_SPAN[0] * abs(low) / unit))
             growth, farthest = _LINEAR_GROWTH, _LINEAR_FARTHEST * max(abs(high), unit)
         else:
             allowed = self._wedge(_NONLINEAR_SPAN[0] * low.real, _NONLINEAR_SPAN[1] * high.real, _NONLINEAR_SLOPE)
@@ -202,11 +210,8 @@ class Finder:
         return shapely.Polygon(corners / self._k_max)
 
 
-def nearest_of_all(finders: Sequence[Finder], count: int, near: complex | None) -> list[Listing]:
+def nearest_of_all(finder: Finder, listings: list[Listing], count: int, near: complex | None) -> list[Listing]:
     """Return each symmetry class's share of the modes that are nearest to a wavenumber, or to the band."""
-    listings: list[Listing] = []
-    for finder in finders:
-        listings.append(finder.nearest(count, near, [listing.modes.k for listing in listings]))
     if len(listings) == 1:
         return listings
     k = np.concatenate([listing.modes.k for listing in listings])

@@ -30,17 +30,18 @@ def labelled(problem: Eigenproblem, estimator: ErrorEstimator, k: Array, v: Arra
     k, residual = biorthonormalise(problem, k, v, w_bar)
     if problem.hermitian:
         k = np.where(np.abs(k.imag) < EQUAL * np.abs(k), k.real, k)
-    v = constraints.prolong(v, problem.phase(k))
-    w_bar = v if problem.symmetric else constraints.prolong(w_bar, 1 / problem.phase(k))
+    phase = problem.phase(k)
+    v = constraints.prolong(v, phase)
+    w_bar = v if problem.symmetric else constraints.prolong(w_bar, constraints.backwards(phase))
     formulation.fix_phase(v, w_bar)
 
-    diagnosis = formulation.diagnose(np.where(k == 0, k_min, k), v, w_bar)
+    diagnosis = formulation.diagnose(np.where(k == 0, k_min, k), v, w_bar, phase)
     # A constant field is an artefact of a PML's ends, but is where a crystal's first band starts.
     of_pml = ((k == 0) & (diagnosis.pml_error > 0)) | (diagnosis.pml_score > PML_SCORE)
     kind, mesh_error = np.where(of_pml, "pml", "spurious"), diagnosis.roughness + diagnosis.trapped
-    borrowed_loss, parity = np.zeros(len(k)), np.zeros((len(k), 0), dtype=int)
+    borrowed_loss, classes = np.zeros(len(k)), (np.zeros((len(k), 0), dtype=int), np.zeros(len(k), dtype=int))
     found = Spectrum(
-        problem.wavevector, k, v, w_bar, residual, kind, diagnosis.pml_error, mesh_error, borrowed_loss, parity
+        problem.wavevector, k, v, w_bar, residual, kind, diagnosis.pml_error, mesh_error, borrowed_loss, *classes
     )
 
     limit = resolved_below(formulation.nominal_error)

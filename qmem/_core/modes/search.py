@@ -41,6 +41,7 @@ _SLICE_ADVANCE = 0.45  # of a slice's length: with under a half, each slice over
 _RAY_ANGLE = 0.3  # radians: eigenvalues within this of a ray lie along it
 _USUAL_RADIUS = 0.01  # in Λ. It scales the shift's offset, since such a search has no radius of its own.
 _SHORT_OF_BRANCH = 0.9  # of the distance to a branch point
+_SHORT_OF_NULL_SPACE = 0.75  # of the distance to k = 0
 _LEAST_ROOM = 1e-6  # in Λ
 
 
@@ -149,6 +150,8 @@ class Search:
         room = _SHORT_OF_BRANCH * np.abs(self.branch_points - centre).min(initial=np.inf)
         if count > DENSE_SHARE * self.problem.size:
             room = np.inf
+        if self.landmarks.null_space:
+            room = min(room, _SHORT_OF_NULL_SPACE * abs(centre))
         radius = min(_USUAL_RADIUS, room)
         if radius < _LEAST_ROOM:
             return

@@ -8,7 +8,7 @@ import numpy as np
 from qmem._arrays import TINY, Array, Sparse
 from qmem._core.formulation import Wavevector
 
-COLUMNS = ("k", "residual", "kind", "pml_error", "mesh_error", "borrowed_loss", "parity")
+COLUMNS = ("k", "residual", "kind", "pml_error", "mesh_error", "borrowed_loss", "parity", "harmonic")
 K_ROUNDING = 1e-15  # the least relative error of any k
 
 _RESOLVED_Q = 0.01  # the relative error up to which a Q counts as resolved
@@ -27,6 +27,7 @@ class Spectrum:
         pml_error, mesh_error: abs(d ln k / d ln s), and a rough relative error in k from the mesh.
         borrowed_loss: How much of Im k the mesh may have traded with a neighbouring mode.
         parity: (modes, mirrors): 1 for even, −1 for odd, and 0 for a mirror that the wavevector breaks.
+        harmonic: The n of exp(int), where t is an angle round an axis of revolution. Elsewhere it is 0.
     """
 
     wavevector: Wavevector
@@ -39,6 +40,7 @@ class Spectrum:
     mesh_error: Array
     borrowed_loss: Array
     parity: Array
+    harmonic: Array
 
     @classmethod
     def merged(cls, parts: Sequence["Spectrum"]) -> "Spectrum":

@@ -22,11 +22,11 @@ class DirectSolver:
 
     def scatter(self, waves: Incident, batch: int) -> Iterator[Solution]:
         sources, size = self.operator.formulation.sources(), self.operator.constraints.whole_size
-        batch = min(batch, BLOCK_ENTRIES // (size + len(sources.units)))
+        loads, batch = sources.loads, min(batch, BLOCK_ENTRIES // (size + len(sources.units)))
         for which, k, phase in _distinct(waves.k, waves.phase):
             for part in chunks(which, batch):
                 resolvent, samples = self._resolvent(k, phase), waves.sample(slice(None), part)
-                fields = resolvent(apply(sources.loads, k, samples)) if sources.loads else np.zeros((size, len(part)))
+                fields = resolvent(apply(loads, k, samples, phase)) if loads else np.zeros((size, len(part)))
                 yield Solution(part, waves.k[part], Basis(), np.concatenate([fields, samples]))
 
     def columns(self, k: Array, phase: Array, probes: Sparse, source: Sparse) -> Array:
@@ -50,7 +50,7 @@ class DirectSolver:
 
 def _distinct(k: Array, phase: Array) -> Iterator[tuple[Array, float, Array]]:
     """Yield the indices of the points that share an operator, with its k and Bloch factor."""
-    shared = groups(k, *np.angle(phase).T)
+    shared = groups(k, *phase.real.T, *phase.imag.T)
     with progress(len(shared), "direct solves") as bar:
         for which in shared:
             yield which, k[which[0]], phase[which[0]]

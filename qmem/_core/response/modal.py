@@ -47,7 +47,7 @@ class ModalSum:
         """Return the (rows, modes) numerators of probes·T⁻¹·sourcesᵀ, row by row."""
         return (probes @ self.modes.v) * (sources @ self.modes.w_bar)
 
-    def coefficients(self, basis: Basis, k: Array, amplitudes: Array) -> Array:
+    def coefficients(self, basis: Basis, k: Array, phase: Array, amplitudes: Array) -> Array:
         """Return Pₙ = wₙᴴb/(kₙ² − k²), as (modes, waves), for the load b = Σ fⱼ(k)·Lⱼ·s.
 
         The samples s are `basis.samples` @ `amplitudes`. This is Vial et al., Eqs. (19) and (20), whose source S has
@@ -56,7 +56,7 @@ class ModalSum:
         couplings = basis.remember(
             "couplings", lambda: {f: self.modes.w_bar.T @ (load @ basis.samples) for f, load in self._loads.items()}
         )
-        overlaps = sum(factor(k) * (coupling @ amplitudes) for factor, coupling in couplings.items())
+        overlaps = sum(factor.at(k, phase) * (coupling @ amplitudes) for factor, coupling in couplings.items())
         return resonance(self.modes.k, k) * overlaps
 
     @cached_property
@@ -71,7 +71,7 @@ class ModalSum:
         basis = self._bases[id(fields)] = Basis.renewed(self._bases.get(id(fields)), fields, samples)
         for part in chunks(np.arange(len(waves.k)), min(batch, WAVES_AT_ONCE)):
             k, given = waves.k[part], amplitudes[:, part]
-            x = self.coefficients(basis, k, given)
+            x = self.coefficients(basis, k, waves.phase[part], given)
             if modes_in_fields is not None:
                 x = modes_in_fields @ x
             yield Solution(part, k, basis, np.concatenate([x, given]))

@@ -55,11 +55,11 @@ class ProjectedSolver:
     `memory` is the bytes that one basis may take.
     """
 
-    def __init__(self, random_source: RandomSource, tol: float, memory: float) -> None:
+    def __init__(self, random_source: RandomSource, inverter: Inverter, tol: float, memory: float) -> None:
         self._random_source, self.tol, self._memory = random_source, tol, memory
         self.operator = random_source.operator
         self._constraints, self._sources = self.operator.constraints, self.operator.formulation.sources()
-        self._inverter = Inverter(self.operator)
+        self._inverter = inverter
         self._incident = IncidentBasis(self._sources, max(_INCIDENT_SHARE * tol, INCIDENT_ROUNDING))
         self._wave_loads: tuple[Array, Array] | None = None
         self._whole_basis: _WholeBasis | None = None
@@ -114,7 +114,9 @@ class ProjectedSolver:
         incident, mix = np.moveaxis(amplitudes[:, members], 0, 1), None
         if members.shape[1] > _FEW_WAVES and (few := decompose(incident, self._incident.accuracy)):
             incident, mix = incident[:, :, few.kept], few.mix
-        weights = np.transpose([f(k) * raised(phase, power) for f in self._sources.loads for power in self._powers])
+        weights = np.transpose(
+            [f.at(k, phase) * raised(phase, power) for f in self._sources.loads for power in self._powers]
+        )
         least_power = np.full(len(members), self._sources.least_power)
         request = Request(self.operator.coefficients(k, phase), weights, incident, least_power)
         for answer in self._wave_model.solve(self._loads_of(samples), request):
@@ -135,7 +137,7 @@ class ProjectedSolver:
         constraints, count = self._constraints, learnt.loads.shape[1] // len(self._powers)
         values = np.zeros((probes.shape[0], count, len(k)), dtype=complex)
         seen = {power: probes @ matrix for power, matrix in constraints.maps.items()}
-        for part in chunks(np.lexsort((*np.angle(phase).T, k)), _POINTS_AT_ONCE):
+        for part in chunks(np.lexsort((*phase.real.T, *phase.imag.T, k)), _POINTS_AT_ONCE):
             each_alone = np.broadcast_to(np.eye(count), (len(part), count, count))
             coefficients = self.operator.coefficients(k[part], phase[part])
             weights = np.transpose([raised(phase[part], power) for power in self._powers])

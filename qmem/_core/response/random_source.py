@@ -32,7 +32,7 @@ class RandomSource:
     def __init__(self, operator: Operator) -> None:
         self.operator = operator
         k_min, k_max = operator.formulation.band
-        self.typical = operator.coefficients(np.sqrt(k_min * k_max), np.ones(operator.constraints.periods))
+        self.typical = operator.coefficients(np.sqrt(k_min * k_max), operator.formulation.typical_phase)
         self.damped = self.typical * np.array([1 + 1j * _DAMPING if f.mass else 1 for f, _ in operator.parts])
         self.reports: list[HighGain] = []
 

@@ -43,7 +43,7 @@ def misplaced_resonance(random_source: RandomSource, inverter: Inverter, near_fi
         q = k / (2 * half_width)
         if q < SHARP_Q:
             return None
-        diagnosis = inverter.operator.formulation.diagnose(np.array([k]), v, w_bar)
+        diagnosis = inverter.operator.formulation.diagnose(np.array([k]), v, w_bar, phase[None])
         shift, peak = _UNDERESTIMATE * diagnosis.roughness[0] * k, np.sqrt(q) if near_field else 1.0
         error = shift / detuning * min(1, peak * half_width / detuning)
         if diagnosis.pml_score[0] < PML_SCORE and error > _TOLERATED:
@@ -64,4 +64,5 @@ def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: Array) -> tu
         v, w_bar = v / np.linalg.norm(v), w_bar / np.linalg.norm(w_bar)
     norm = (w_bar.T @ (slope @ v)).item()
     pole, scale = k - (w_bar.T @ (operator.combine(here) @ v)).item() / norm, np.sqrt(2 * k / abs(norm))
-    return pole, operator.constraints.prolong(scale * v, phase), operator.constraints.prolong(scale * w_bar, 1 / phase)
+    constraints = operator.constraints
+    return pole, constraints.prolong(scale * v, phase), constraints.prolong(scale * w_bar, constraints.backwards(phase))

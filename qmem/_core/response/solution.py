@@ -50,6 +50,12 @@ class Basis:
             return matrix @ self.expand(x)
         return (self._projected(matrix) if key is None else self.remember(key, lambda: self._projected(matrix))) @ x
 
+    def between(self, left: Array, matrix: Sparse, x: Array, key: Hashable) -> Array:
+        """Return leftᵀ @ matrix @ states, for a few dense columns on the left."""
+        if self._blocks is None:
+            return left.T @ (matrix @ x)
+        return self.remember(key, lambda: left.T @ self._projected(matrix)) @ x
+
     def form(self, terms: Terms, key: Hashable) -> Terms:
         """Return a sesquilinear form on states as one on coordinates."""
         if self._blocks is None:
@@ -95,6 +101,11 @@ class Solution:
     def linear(self, matrix: Sparse, key: Hashable | None = None) -> Array:
         """Return matrix @ states."""
         values = self.basis.apply(matrix, self.x, key)
+        return values if self.mix is None else values @ self.mix
+
+    def between(self, left: Array, matrix: Sparse, key: Hashable) -> Array:
+        """Return leftᵀ @ matrix @ states."""
+        values = self.basis.between(left, matrix, self.x, key)
         return values if self.mix is None else values @ self.mix
 
     def loss(self, terms: Terms, key: Hashable) -> Array:

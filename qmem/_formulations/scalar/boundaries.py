@@ -1,6 +1,6 @@
 """Walls and periodic sides, read from the basis functions' values on the mesh's boundary."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
@@ -29,35 +29,45 @@ class Boundaries:
     Attributes:
         constraints: The unknowns that they leave.
         neumann_walls: The edges of conductors on which the flux is prescribed, and the bare field's is not zero.
+        dirichlet_walls: Those on which u is prescribed, likewise.
+        held, fixed: All the edges on which u is prescribed, and their unknowns.
+        seams, links: The facing sides of each period, and the matrix that gives the far one from the near.
         lift_points: Elements and local coordinates of the points at which u is prescribed on a conductor, likewise.
         lift: The matrix from values at these points to a function that takes them.
     """
 
-    def __init__(self, domain: Domain, mirror_walls: Sequence[tuple[Plane, int]] = ()) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        mirror_walls: Sequence[tuple[Plane, int]] = (),
+        is_dirichlet: Callable[[Conductor], bool] | None = None,
+    ) -> None:
         """`mirror_walls` are the planes that bound a part of the domain. An odd field vanishes on one."""
-        self.domain = domain
+        self.domain, self._is_dirichlet = domain, is_dirichlet or domain.scene.is_dirichlet
         mesh, frame, scene = domain.mesh, domain.frame, domain.scene
         ends = [edges_at_depth(mesh, frame, side, a.thickness, mesh.boundary) for side, a in frame.absorbers.items()]
-        self._seams = find_seams(mesh, scene.cell)
+        self.seams = find_seams(mesh, scene.cell)
         on_mirrors = [(edges_on(mesh, plane), sign) for plane, sign in mirror_walls]
-        open_edges = [*ends, *(side.edges for seam in self._seams for side in seam), *(e for e, _ in on_mirrors)]
+        open_edges = [*ends, *(side.edges for seam in self.seams for side in seam), *(e for e, _ in on_mirrors)]
         walls = np.setdiff1d(mesh.boundary, np.concatenate([mesh.boundary[:0], *open_edges]))
         dirichlet, flat = self._classify(walls)
-        self.neumann_walls = walls[~dirichlet & ~flat]
+        self.neumann_walls, self.dirichlet_walls = walls[~dirichlet & ~flat], walls[dirichlet & ~flat]
 
-        self.lift_points = self._wall_nodes(walls[dirichlet & ~flat])
+        self.lift_points = self._wall_nodes(self.dirichlet_walls)
         lifted, trace = self._trace(*self.lift_points)
         self.lift = embedding(lifted, domain.size) @ _solve(trace, sparse.eye_array(len(lifted), format="csc"))
 
         held = [walls[dirichlet], *(edges for edges, sign in on_mirrors if sign < 0)]
         held += ends if scene.problem.pml.boundary == "dirichlet" else []
-        fixed, _ = self._trace(*self._wall_nodes(np.concatenate(held)))
-        self.constraints = Constraints.linked(domain.size, fixed, [self._link(*seam) for seam in self._seams])
+        self.held = np.concatenate(held)
+        self.fixed, _ = self._trace(*self._wall_nodes(self.held))
+        self.links = [self._link(*seam) for seam in self.seams]
+        self.constraints = Constraints.linked(domain.size, self.fixed, self.links)
 
     def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
         """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""
         mesh = self.domain.mesh
-        vertices = np.flatnonzero(with_facing(mesh, self._seams, mesh.edges[edges]))
+        vertices = np.flatnonzero(with_facing(mesh, self.seams, mesh.edges[edges]))
         return self._nodes(vertices, Side(edges, np.diff(mesh.points[mesh.edges[edges]].imag)[:, 0] < 0))
 
     def _link(self, near: Side, far: Side) -> Sparse:
@@ -79,7 +89,7 @@ class Boundaries:
         for own, height in scene.walls.values():
             is_alike = np.array([conductor == own for conductor in conductors], dtype=bool)
             flat |= is_alike & (np.abs(heights - height) <= domain.tolerance).all(axis=1)
-        return np.array([scene.is_dirichlet(c) for c in conductors], dtype=bool), flat
+        return np.array([self._is_dirichlet(c) for c in conductors], dtype=bool), flat
 
     def _conductors(self, pos: Array, normals: Array) -> list[Conductor]:
         """Return the conductor behind each point of a wall. In the PML that can only be a half space."""

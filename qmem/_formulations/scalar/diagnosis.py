@@ -1,155 +1,38 @@
-"""Telling the structure's modes from the PML's and the mesh's."""
-
-from functools import cached_property
-from typing import NamedTuple
+"""How far a scalar mode moves with the PML and with the mesh."""
 
 import numpy as np
 
-from qmem._arrays import TINY, Array, Sparse, column_dots, slices, squared_norms
-from qmem._core.formulation import Diagnosis
-from qmem._core.terms import MASS, ONE, Terms, apply, collect
+from qmem._arrays import Array, Sparse
+from qmem._core.terms import MASS, ONE, collect
+from qmem._formulations.plane.diagnosis import STEP, Diagnostics, Jumps, Stretching
 from qmem._formulations.scalar import weak_form
-from qmem._geometry.plane.curves import cross
-from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.tensors import Jacobian, transposed
 
-_STEP = 1e-6  # of ln s, for dT/d ln s
-_LEAST_NORMAL = 1e-12  # the least β²/n²k² that a mode of the continuum is taken to have
-_DEEPLY_GRADED = 1e-5  # the smallest element's size over the largest one's, from which corners can trap modes
-_INNERMOST = 12  # elements up to so many times the smallest are at a tip
-_TRAPPED_ERROR = 0.1  # the relative error in k of a mode that has all its energy there
-_MODES_AT_ONCE = 8
 
-# The PML's sides that stretch alike, by the axis that they stretch. A cylindrical PML has none.
-_SIDES_BY_AXIS = {None: ("radial",), 0: ("left", "right"), 1: ("above", "below")}
+class ScalarDiagnostics(Diagnostics):
+    """The jumps between elements are those of the normal flux."""
 
+    def energy(self, elements: Array) -> Sparse:
+        unit = np.broadcast_to(np.eye(2, dtype=complex), (len(elements), len(self.domain.space.quadrature[1]), 2, 2))
+        return weak_form.assemble(self.domain, elements, {ONE: unit})[ONE]
 
-class _Stretching(NamedTuple):
-    """dT/d ln s for one direction of stretch and, if waves may graze it, the forms whose ratio is a field's β²/n²."""
-
-    change: Terms
-    normal_part: Sparse | None = None
-    mass: Sparse | None = None
-
-
-class _Jumps(NamedTuple):
-    """The matrices that give the normal flux's weighted jumps at points of the edges, and the size of ξ there."""
-
-    rows: Terms
-    sizes: Terms
-
-
-class Diagnostics:
-    """Measures how far normalised modes, given as whole vectors, move with the PML and with the mesh."""
-
-    def __init__(self, domain: Domain) -> None:
-        self.domain = domain
-
-    def __call__(self, k: Array, v: Array, w_bar: Array) -> Diagnosis:
-        found = Diagnosis(*np.zeros((4, len(k))))
-        for part in slices(len(k), _MODES_AT_ONCE):
-            modes = np.ascontiguousarray(v[:, part])
-            adjoints = modes if w_bar is v else np.ascontiguousarray(w_bar[:, part])
-            found.pml_error[part], found.pml_score[part] = self._pml(k[part], modes, adjoints)
-            found.roughness[part] = self._roughness(k[part], modes, adjoints)
-            found.trapped[part] = _TRAPPED_ERROR * self._share_at_tips(modes)
-        return found
-
-    def _pml(self, k: Array, v: Array, w_bar: Array) -> tuple[Array, Array]:
-        """Return abs(d ln k / d ln s) = abs(wᴴ(dT/d ln s)v)/2k², and the same over what the continuum has at this k.
-
-        The second is near 1 for a mode of the PML and near 0 for a resonance. The first alone would not do beside a
-        Rayleigh anomaly or a cut-off, where the continuum has k² = k₀² + β²/s² with a small β: Vial et al., Appendix B.
-        """
-        error, score = np.zeros(len(k)), np.zeros(len(k))
-        square = np.abs(k**2).clip(TINY)
-        for change, normal_part, mass in self._stretchings:
-            shift = np.abs(column_dots(w_bar, apply(change, k, v))) / 2
-            of_continuum = square
-            if normal_part is not None:
-                of_continuum = np.minimum(square, squared_norms(normal_part, v) / squared_norms(mass, v).clip(TINY))
-            error = error + shift / square
-            score = np.maximum(score, shift / np.maximum(of_continuum, _LEAST_NORMAL * square))
-        return error, score
-
-    def _roughness(self, k: Array, v: Array, w_bar: Array) -> Array:
-        """Return a rough relative error in k, from the jumps of the normal flux between elements outside the PML.
-
-        It is √(η·η†)/2k², with the residual indicator η = Σ (h/p²)·∫abs([n·ξ∇v])²/abs(ξ), and η† the adjoint's.
-        """
-        weight = 1 / np.sum([np.outer(size, np.abs(factor(k))) for factor, size in self._jumps.sizes.items()], axis=0)
-
-        def indicator(jumps: _Jumps, vectors: Array) -> Array:
-            return (np.abs(apply(jumps.rows, k, vectors)) ** 2 * weight).sum(axis=0)
-
-        of_mode = indicator(self._jumps, v)
-        of_adjoint = of_mode if w_bar is v else indicator(self._adjoint_jumps, w_bar)
-        return np.sqrt(of_mode * of_adjoint) / (2 * np.abs(k**2).clip(TINY))
-
-    def _share_at_tips(self, v: Array) -> Array:
-        """Return the share of ∫abs(∇v)² in the innermost elements of deeply graded corners.
-
-        A mode that a metal corner breeds is spread over all the rings, however many there are.
-        """
-        if self._tip_energies is None:
-            return np.zeros(v.shape[1])
-        at_tips, everywhere = self._tip_energies
-        return squared_norms(at_tips, v) / squared_norms(everywhere, v).clip(TINY)
-
-    @cached_property
-    def _tip_energies(self) -> tuple[Sparse, Sparse] | None:
-        domain = self.domain
-        elements = np.flatnonzero(~domain.in_pml)
-        sizes = domain.mesh.diameters(elements)
-        if sizes.min() > _DEEPLY_GRADED * sizes.max() or not any(m.has_dispersive_xi for m in domain.scene.media):
-            return None
-
-        def energy(some: Array) -> Sparse:
-            unit = np.broadcast_to(np.eye(2, dtype=complex), (len(some), len(domain.space.quadrature[1]), 2, 2))
-            return weak_form.assemble(domain, some, {ONE: unit})[ONE]
-
-        return energy(elements[sizes < _INNERMOST * sizes.min()]), energy(elements)
-
-    @cached_property
-    def _stretchings(self) -> list[_Stretching]:
-        absorbers = self.domain.frame.absorbers
-        return [self._stretching(axis, sides) for axis, sides in _SIDES_BY_AXIS.items() if sides[0] in absorbers]
-
-    def _stretching(self, axis: int | None, sides: tuple[str, ...]) -> _Stretching:
+    def stretching(self, axis: int | None, sides: tuple[str, ...], elements: Array) -> Stretching:
         domain, frame, scene = self.domain, self.domain.frame, self.domain.scene
-        depths = [frame.depth_in(side, domain.mesh.centres) for side in sides if side in frame.absorbers]
-        elements = np.flatnonzero(np.max(depths, axis=0) > 0)
         more, less = (
             weak_form.stretched_coefficients(domain, elements, frame.scaled(sides, np.exp(step)))
-            for step in (_STEP, -_STEP)
+            for step in (STEP, -STEP)
         )
-        change = weak_form.assemble(domain, elements, {f: (more[f] - less[f]) / (2 * _STEP) for f in more})
+        change = weak_form.assemble(domain, elements, {f: (more[f] - less[f]) / (2 * STEP) for f in more})
         if axis is None or (axis == 1 and not len(scene.levels) and scene.period is None):
-            return _Stretching(change)
+            return Stretching(change)
         moduli = Jacobian(*map(np.abs, domain.jacobian(elements)[1]))
-        index = np.array([np.abs(medium.index(scene.k)).max() for medium in scene.strata])[domain.strata[elements]]
         normal_part = weak_form.pull_back(np.diag(np.eye(2)[axis]), moduli)
-        mass = weak_form.pull_back_scalar(index[:, None] ** 2, moduli)
+        mass = weak_form.pull_back_scalar(self.indices(elements)[:, None] ** 2, moduli)
         forms = weak_form.assemble(domain, elements, {ONE: normal_part + 0j, MASS: mass + 0j})
-        return _Stretching(change, forms[ONE], forms[MASS])
+        return Stretching(change, forms[ONE], forms[MASS])
 
-    @cached_property
-    def _jumps(self) -> _Jumps:
-        return self._flux_jumps(adjoint=False)
-
-    @cached_property
-    def _adjoint_jumps(self) -> _Jumps:
-        isotropic = all(medium.isotropic for medium in self.domain.scene.media)
-        return self._jumps if isotropic else self._flux_jumps(adjoint=True)
-
-    def _flux_jumps(self, adjoint: bool) -> _Jumps:
-        domain, mesh = self.domain, self.domain.mesh
-        slots = mesh.edge_slots[(mesh.edge_slots[:, 1] >= 0) & ~domain.in_pml[mesh.edge_slots // 3].any(axis=1)]
-        nodes, weights = np.polynomial.legendre.leggauss(domain.order)
-        t = (1 + nodes) / 2
-        normals = mesh.normals(slots[:, 0], t)
-        height_times_length = np.abs(cross(*mesh.legs(slots // 3)[1:])).min(axis=1)  # of the smaller triangle
-        normals *= np.sqrt(height_times_length[:, None] * weights / 2) / (np.abs(normals) * domain.order)
+    def jumps(self, adjoint: bool) -> list[Jumps]:
+        domain, mesh, (slots, t, normals) = self.domain, self.domain.mesh, self.inner_edges()
         rows, sizes = [], []
         for sign, side in ((1, slots[:, 0]), (-1, slots[:, 1])):
             where = mesh.along(side, t)
@@ -159,4 +42,4 @@ class Diagnostics:
                     flux = weak_form.normal_flux_rows(transposed(xi) if adjoint else xi, sign * normals, gradients)
                     rows.append((factor, flux))
                     sizes.append((factor, np.abs(xi).max(axis=(-1, -2)).ravel()))
-        return _Jumps(collect(rows), collect(sizes))
+        return [Jumps(collect(rows), collect(sizes))]

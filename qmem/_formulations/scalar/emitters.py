@@ -12,7 +12,7 @@ from qmem._arrays import Array, Sparse
 from qmem._core.constraints import embedding
 from qmem._core.response.modal import ModalSum, resonance
 from qmem._core.response.solution import Solver
-from qmem._formulations.scalar.clearance import Clearance
+from qmem._formulations.plane.clearance import Clearance
 from qmem._formulations.scalar.weak_form import chi_at, conormal, xi_at
 from qmem._geometry.plane.domain import POINTS_AT_ONCE, Domain
 from qmem._geometry.plane.tensors import transposed

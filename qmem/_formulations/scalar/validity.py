@@ -5,8 +5,8 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._core.response.sharpness import MisplacedResonance
 from qmem._errors import warn
-from qmem._formulations.scalar.accumulation import contrast, critical_pairs
-from qmem._formulations.scalar.clearance import quenches
+from qmem._formulations.plane.accumulation import contrast, critical_pairs
+from qmem._formulations.plane.clearance import quenches
 from qmem._formulations.scalar.emitters import Emitters
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.corners import Corner
@@ -39,18 +39,20 @@ _SIGN_NOISE = 1e-6  # of the vacuum's LDOS or the incident power: an expansion's
 _NO_WIDTH = 1e-12  # in 1/k: a width that is rounding
 
 
-def check_request(domain: Domain, resolution: Resolution, metal_corners: list[Corner], k: Array, alpha: Array) -> None:
+def check_request(
+    domain: Domain, resolution: Resolution, metal_corners: list[Corner], k: Array, alpha: Array, beta: Array
+) -> None:
     """Warn if the mesh is too coarse at some of these points, or the PML too weak."""
     if not len(k):
         return
     distinct = np.unique(k)
     _check_mesh(domain, distinct)
     if domain.scene.period is None:
-        _check_pml(domain, distinct, np.zeros(1))
+        _check_pml(domain, *np.unique([k, 0 * k, np.abs(beta)], axis=1))
         _check_backward_waves(domain.scene, distinct)
         _check_cutoff(domain, distinct)
     else:
-        _check_pml(domain, k, alpha)
+        _check_pml(domain, k, alpha, beta)
     _check_short_waves(domain, k, resolution)
     _check_corners(domain, metal_corners, distinct)
 
@@ -140,12 +142,15 @@ def _check_mesh(domain: Domain, k: Array) -> None:
         )
 
 
-def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:
+def _check_pml(domain: Domain, k: Array, alpha: Array, along_z: Array) -> None:
     """Warn of the first side whose echo, exp(−2 Im(β·∫s)), is too strong for some wave."""
     scene = domain.scene
     for side, absorber in domain.frame.absorbers.items():
         wavenumber = scene.half_spaces.get(side, scene.strata[0]).index(k) * k
-        orders = np.zeros((1, len(k)))
+        wavenumber, orders = (
+            outgoing(wavenumber**2 - along_z**2) if along_z.any() else wavenumber,
+            np.zeros((1, len(k))),
+        )
         if scene.period is not None:  # the orders nearest to grazing, on each hand, and to the normal
             orders = np.round((np.outer([-1, 0, 1], wavenumber.real) - alpha) * scene.period / (2 * np.pi))
         along = alpha + 2 * np.pi * orders / (scene.period or 1)
@@ -159,6 +164,11 @@ def _check_pml(domain: Domain, k: Array, alpha: Array) -> None:
             warn(
                 f"Order {int(orders[worst])} grazes the half space {side} at {at}. On this Rayleigh anomaly the PML "
                 "cannot absorb it, and results may be off by 1e-2. Move the wavelength or the angle by a part in 1e5."
+            )
+        elif along_z[worst[1]] and scene.period is None:
+            warn(
+                f"At {at} the wave runs so nearly along z, or along the half space {side}, that the PML returns "
+                f"{echo.max():.1e} of it, and results are off by as much. Give the PML more growth."
             )
         else:
             warn(

@@ -117,13 +117,14 @@ class Domain:
             dx, dy = (scale_rows(inverse[:, 0, i], dx) + scale_rows(inverse[:, 1, i], dy) for i in (0, 1))
         return _masked(dx, elements >= 0), _masked(dy, elements >= 0)
 
+    def on(self, mesh: Triangulation) -> "Domain":
+        """Return the domain with another mesh, which has the same tags."""
+        return Domain(self.region_map, self.frame, mesh, self.regions, self.order, self.toolkit)
+
     def quartered(self) -> tuple["Domain", Callable[[Array], Array]]:
         """Return the domain with half the element size, and the map of columns of vectors onto it."""
         mesh, parents, corners = quarter(self.mesh)
-        fine, nodes = (
-            Domain(self.region_map, self.frame, mesh, self.regions, self.order, self.toolkit),
-            lattice(self.order),
-        )
+        fine, nodes = self.on(mesh), lattice(self.order)
         at_fine_nodes = self.values(parents[:, None], np.c_[1 - nodes.sum(axis=1), nodes] @ corners)
 
         def transfer(vectors: Array) -> Array:
@@ -137,7 +138,7 @@ class Domain:
 
     def interpolate(self, nodal: Array) -> Array:
         """Return the vectors that have these (elements, nodes, m) values at each element's `lattice`."""
-        unknowns, inverses = self._nodal_basis
+        unknowns, inverses = self.nodal_basis
         vectors = np.zeros((self.size, nodal.shape[2]), dtype=complex)
         by_element = inverses @ np.ascontiguousarray(nodal, dtype=complex).view(float)
         vectors[unknowns] = by_element.view(complex).reshape(len(unknowns), nodal.shape[2])
@@ -148,7 +149,7 @@ class Domain:
 
         Also return which of the elements, by its place in their list, sets each unknown: the first that holds it.
         """
-        unknowns, inverses = self._nodal_basis
+        unknowns, inverses = self.nodal_basis
         nodes = inverses.shape[1]
         first = np.unique(unknowns.reshape(-1, nodes)[elements], return_index=True)[1]
         setters, rows = np.divmod(first, nodes)
@@ -164,7 +165,7 @@ class Domain:
         return matrix, setters
 
     @cached_property
-    def _nodal_basis(self) -> tuple[Array, Array]:
+    def nodal_basis(self) -> tuple[Array, Array]:
         """Each element's unknowns, in flat order, and the matrices that give them from its nodal values."""
         count, nodes = len(self.mesh), len(lattice(self.order))
         values = self.values(np.arange(count)[:, None], lattice(self.order)).real.tocoo()

@@ -35,7 +35,7 @@ class Edge:
         sides: What fills the plane on its left and on its right, were there no frame.
         inside: Whether each side lies within the frame.
         twin: On a side of a periodic cell, the index of the edge across from it. Both run the same way.
-        on_mirror: Whether it lies on one of the mirror planes that bound the frame.
+        on_mirror: Whether it lies on one of the mirror planes that bound the frame. Its sides are then alike.
     """
 
     curve: Curve
@@ -52,8 +52,8 @@ class Edge:
 
     @property
     def is_interface(self) -> bool:
-        """Whether its two sides differ, as they need not on the frame, and cannot on a mirror."""
-        return self.sides[0] != self.sides[1] and not self.on_mirror
+        """Whether its two sides differ, as they need not on the frame."""
+        return self.sides[0] != self.sides[1]
 
     @property
     def regions(self) -> list[Region]:
@@ -196,7 +196,8 @@ class Arrangement:
         ends = self.vertices[np.array([self.edges[index].ends for index in indices], dtype=int).reshape(-1, 2)]
         for plane in self.planes:
             for index in indices[(np.abs(beyond(plane, ends)) <= self.tolerance).all(axis=1)]:
-                self.edges[index].on_mirror = True
+                edge = self.edges[index]
+                edge.on_mirror, edge.sides = True, (edge.sides[edge.inside.index(True)],) * 2
         for axis in range(len(cell)):
             on_side = np.abs(cell.sides(ends, self.tolerance)[..., axis].sum(axis=1)) == 2
             for index in indices[on_side & (np.diff(along_side(cell, axis, ends))[:, 0] < 0)]:

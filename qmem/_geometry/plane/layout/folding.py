@@ -25,8 +25,8 @@ _WAVENUMBERS = 5  # at which media are compared
 def folded_arrangement(region_map: RegionMap, frame: Frame, tolerance: float) -> Arrangement:
     """Return the interfaces of the part that the mirrors repeat. Refuse a structure that lacks their symmetry."""
     scene = region_map.scene
-    part = frame.part(scene.problem.mirrors)
-    planes = [plane for name in scene.problem.mirrors for plane in bounding_planes(scene, name)]
+    part = frame.part(scene.folds)
+    planes = [plane for name in scene.folds for plane in bounding_planes(scene, name)]
     return Arrangement(FoldedMap(region_map, part, tolerance), part, tolerance, planes)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import TINY, Array
 from qmem._geometry.plane.curves import Line, xy
 from qmem._geometry.plane.outlines import Outline, ellipse, polygon
 from qmem._specs.cell import Cell
@@ -197,6 +197,13 @@ class Frame:
             rotation = np.stack([xy(outward), xy(1j * outward)], axis=-1)
         inverse = (rotation / stretches[..., None, :]) @ np.swapaxes(rotation, -1, -2)
         return inverse, stretches.prod(axis=-1)
+
+    def stretched_x(self, pos: Array, inner: Array) -> Array:
+        """Return the complex x̃ of points with x > 0, which is the radius of a body of revolution, likewise."""
+        side = "radial" if self.box is None else "right"
+        absorber, depth = self.absorbers[side], self.depth_in(side, pos)
+        stretched = pos.real * (absorber.start + absorber.stretched(depth)) / (absorber.start + depth).clip(TINY)
+        return np.where(self.depth_in(side, inner) > 0, stretched, pos.real)
 
     def scaled(self, sides: tuple[str, ...], factor: complex) -> "Frame":
         """Return the frame with the stretch of some sides multiplied."""

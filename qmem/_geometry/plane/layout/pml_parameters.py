@@ -26,6 +26,7 @@ _LEAST_DAMPED_INDEX = 0.05  # a floor on abs(n), so that a medium whose ε passe
 _GRAZING = 2e-3  # the smallest β/nk for a grating
 _OBLIQUE = 0.3  # the smallest β/nk for the flat sides round a small isolated structure
 _DIFFRACTION = 3  # round a large one, of extent L, it is this over √(nkL)
+_CONICAL = 0.05  # the smallest share of nk that is left across z, where the field varies along z
 _LOSSY = np.pi / 8  # the arg n from which a medium damps grazing waves by itself
 _SLOWEST_GUIDED = 3e-5  # the smallest α/k of a mode at cut-off that the sides damp in full: a Q of about 1e9
 _CUTOFF_MARGIN = 2.0  # a mode that a shape binds just below cut-off may decay more slowly than the bare stack's
@@ -64,7 +65,9 @@ def choose_absorber(scene: Scene, side: str, start: float, q_min: float, extent:
     loss_angle = float(np.angle(n).min())
     mode_angle = float(np.arctan(0.5 / q_min))  # −arg k of a mode whose Q is q_min
     at_cutoff = side in ("left", "right") and scene.cutoff.alpha < _OBLIQUE * least
-    stretch = _choose_stretch(scene.problem.pml.stretch, mode_angle, loss_angle, is_grating or at_cutoff)
+    is_conical = scene.is_vector and not scene.is_revolved
+    has_branch_points = is_grating or at_cutoff or is_conical
+    stretch = _choose_stretch(scene.problem.pml.stretch, mode_angle, loss_angle, has_branch_points)
 
     # Each kind of wave asks for a thickness at constant stretch. A mode of low Q grows on its way to the PML, and its
     # echo on the way back.
@@ -73,12 +76,15 @@ def choose_absorber(scene: Scene, side: str, start: float, q_min: float, extent:
     if side != "radial" and loss_angle < _LOSSY:  # a flat side also meets oblique waves
         least *= _GRAZING if is_grating else min(_OBLIQUE, _DIFFRACTION / np.sqrt(least * extent))
         needed = max(needed, stretch.thickness_for(damping, np.sin(stretch.turned), least))
+    if is_conical and not is_grating and loss_angle < _LOSSY:  # which may travel, or be a guided mode's tail
+        least *= _CONICAL
+        needed = max(needed, stretch.thickness_for(damping, np.sin(_BRANCH_POINT_ANGLE), least))
     if at_cutoff:  # the stack's mode may be evanescent, and damped by Re s, or travel, and be damped by Im s
         least = min(least, max(scene.cutoff.alpha / _CUTOFF_MARGIN, _SLOWEST_GUIDED * scene.cutoff.k))
         weaker = min(stretch.value.real, np.sin(stretch.turned) * abs(stretch.value))
         needed = max(needed, damping / (weaker * least))
 
-    thickness, growth = _given_profile(scene.problem.pml, side)
+    thickness, growth = _given_profile(scene.problem.pml, side, is_conical)
     if growth is None:  # the PML is at most a wavelength thick, and its growth makes up the rest
         if thickness is None:
             thickness = min(needed, 2 * np.pi / most)
@@ -117,13 +123,14 @@ def _choose_stretch(given: complex | None, mode_angle: float, loss_angle: float,
     return _Stretch(value, turned, float(np.clip(mode_decay, _LEAST_DECAY * real_wave_decay, real_wave_decay)))
 
 
-def _given_profile(spec: PML, side: str) -> tuple[float | None, float | None]:
+def _given_profile(spec: PML, side: str, is_conical: bool) -> tuple[float | None, float | None]:
     """Return the thickness and the growth, or None for one that is open.
 
-    Unless the user gives a growth, a given stretch is constant, and so is a cylinder's whose thickness is open.
+    Unless the user gives a growth, a given stretch is constant, and so is a cylinder's whose thickness is open, if
+    the field does not vary along z.
     """
     thickness = given_length(spec.thickness, side)
-    is_constant = spec.stretch is not None or (side == "radial" and thickness is None)
+    is_constant = spec.stretch is not None or (side == "radial" and thickness is None and not is_conical)
     if spec.growth is None and is_constant:
         return thickness, 0.0
     return thickness, spec.growth

@@ -35,7 +35,7 @@ def place_frame(region_map: RegionMap, window: Window | None, q_min: float, damp
     scene, spec = region_map.scene, region_map.scene.problem.pml
     if scene.lattice:
         return Frame.of_lattice(scene.cell)
-    enclosed, mirrors = _shape_points(region_map), scene.problem.mirrors
+    enclosed, mirrors = _shape_points(region_map), scene.folds
     if window is not None:
         corners = np.array([complex(x, y) for x in window[0] for y in window[1]])
         enclosed = np.r_[enclosed, with_images(corners, mirrors)]
@@ -53,7 +53,7 @@ def _place_disc(region_map: RegionMap, enclosed: Array, tails: list[_Tail], q_mi
     """Return a cylindrical PML round the enclosed points."""
     scene, spec = region_map.scene, region_map.scene.problem.pml
     center = _enclosing_center(enclosed) if spec.center is None else complex(*spec.center)
-    for name in scene.problem.mirrors:
+    for name in scene.folds:
         center = (center + reflected(center, (name,))) / 2
     radius = float(np.abs(enclosed - center).max())
     gap, added = given_length(spec.gap, "radial"), 0.0
@@ -118,7 +118,7 @@ def _widened(absorber: Absorber, added_gap: float) -> Absorber:
 
 def _shape_points(region_map: RegionMap) -> Array:
     pos = np.concatenate([np.zeros(0, complex), *(outline.points for outline in region_map.outlines)])
-    return with_images(pos, region_map.scene.problem.mirrors)
+    return with_images(pos, region_map.scene.folds)
 
 
 def _enclosing_center(pos: Array) -> complex:

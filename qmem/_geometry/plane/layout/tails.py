@@ -62,7 +62,7 @@ def _may_hold_guided_resonances(scene: Scene, outside: Medium) -> bool:
 def gallery_tails(region_map: RegionMap) -> Array:
     """Return the gap round each shape that its whispering-gallery modes need, or 0.
 
-    A shape counts as a disc of radius 2·area/perimeter, so a thin one holds none.
+    A shape counts as a disc of radius 2·area/perimeter, so a thin one holds none. A solid counts with its whole radius.
     """
     scene = region_map.scene
     k = scene.k[:: 1 + len(scene.k) // _BAND_STRIDE_DIVISOR]
@@ -72,6 +72,8 @@ def gallery_tails(region_map: RegionMap) -> Array:
         if not isinstance(fill, Medium):
             continue
         radius, top = outline.width, outline.bounds[3]
+        if scene.is_revolved:  # its rim is a circle round the axis, whatever its section
+            radius = outline.bounds[1]
         stratum = int(scene.stratum_at(np.array(top)))
         key = fill, stratum, f"{radius:.3g}"
         if key not in known:

@@ -19,6 +19,7 @@ _USABLE = 0.8  # the share of the free memory that is used, since the sizes are 
 _BYTES = 5000
 _BYTES_PER_ORDER = 1750
 _BYTES_PER_DOUBLING = 270  # for each doubling of the number of unknowns
+_VECTOR_BYTES = 1.5  # the factor on them for a vector field, whose unknowns have more neighbours
 
 # Which cause a refusal names
 _UNFORESEEN = 3.0  # a mesh this many times its estimate owes its size to what the estimate does not see: narrow gaps
@@ -38,8 +39,8 @@ class _Plan(NamedTuple):
 class Budget:
     """The bytes that one simulation may use: by default, most of what its process may."""
 
-    def __init__(self, max_memory: float | None) -> None:
-        self._max_memory = max_memory
+    def __init__(self, max_memory: float | None, is_vector: bool = False) -> None:
+        self._max_memory, self._is_vector = max_memory, is_vector
         self._ceilings = find_ceilings()
         self._plan: _Plan | None = None
 
@@ -57,29 +58,29 @@ class Budget:
     def require_mesh(self, region_map: RegionMap, frame: Frame, resolution: Resolution) -> None:
         """Check the estimate of a mesh, and keep it to explain any later refusal."""
         self._plan = _Plan(region_map, frame, resolution, estimate_triangles(region_map, frame, resolution))
-        self.require_triangles(self._plan.estimate.total / 2 ** len(region_map.scene.problem.mirrors))
+        self.require_triangles(self._plan.estimate.total / 2 ** len(region_map.scene.folds))
 
     def require_triangles(self, count: float) -> None:
         """Check the size of the mesh that `require_mesh` has announced."""
         assert self._plan is not None
         order = self._plan.resolution.order
-        if (size := _solve_bytes(count, order)) > self.limit:
-            what = f"A mesh of about {_unknowns(count, order):.3g} unknowns"
+        if (size := self._solve_bytes(count, order)) > self.limit:
+            what = f"A mesh of about {self._unknowns(count, order):.3g} unknowns"
             raise self._refusal(size, what, self._cause(self._plan, count))
 
     def require_unfolded(self, count: float, order: int) -> None:
         """Check a solve on more of a mirrored mesh than the part that it was made from."""
         self.require(
-            _solve_bytes(count, order),
-            f"A solve for all {_unknowns(count, order):.3g} unknowns",
+            self._solve_bytes(count, order),
+            f"A solve for all {self._unknowns(count, order):.3g} unknowns",
             "Only modes are found on one part at a time, and only at a Bloch wavevector that keeps the mirrors.",
         )
 
     def require_quartered(self, count: float, order: int) -> None:
         """Check the mesh of half the element size, on which errors are estimated."""
         self.require(
-            _solve_bytes(4 * count, order),
-            f"The error estimate, on a finer mesh of about {_unknowns(4 * count, order):.3g} unknowns,",
+            self._solve_bytes(4 * count, order),
+            f"The error estimate, on a finer mesh of about {self._unknowns(4 * count, order):.3g} unknowns,",
             "Compare with a simulation at a lower resolution in its place.",
         )
 
@@ -100,7 +101,7 @@ class Budget:
         default = Resolution()
         usual = estimate if resolution == default else estimate_triangles(region_map, frame, default)
         count_at_default = count * usual.total / estimate.total
-        if _solve_bytes(count_at_default, default.order) <= self.limit:
+        if self._solve_bytes(count_at_default, default.order) <= self.limit:
             return (
                 f"The resolution is the cause: {element_density(resolution):g} elements of order {resolution.order} a "
                 "wavelength. The default Resolution() should fit."
@@ -115,16 +116,15 @@ class Budget:
         x0, x1, y0, y1 = frame.outline.bounds
         return _advice_on_size(span=max(x1 - x0, y1 - y0) / region_map.scene.band[0])
 
+    def _unknowns(self, triangles: float, order: int) -> float:
+        """Return the number of unknowns on a large mesh, which has half a vertex and 1.5 edges for each triangle."""
+        return triangles * (order**2 / 2 + self._is_vector * order * (order + 0.5))
 
-def _unknowns(triangles: float, order: int) -> float:
-    """Return the number of unknowns on a large mesh, which has half a vertex and 1.5 edges for each triangle."""
-    return triangles * order**2 / 2
-
-
-def _solve_bytes(triangles: float, order: int) -> float:
-    """Return the peak memory of a direct solve."""
-    unknowns = _unknowns(triangles, order)
-    return float(unknowns * (_BYTES + _BYTES_PER_ORDER * order + _BYTES_PER_DOUBLING * np.log2(unknowns + 1)))
+    def _solve_bytes(self, triangles: float, order: int) -> float:
+        """Return the peak memory of a direct solve."""
+        unknowns = self._unknowns(triangles, order)
+        each = _BYTES + _BYTES_PER_ORDER * order + _BYTES_PER_DOUBLING * np.log2(unknowns + 1)
+        return float(unknowns * each * (_VECTOR_BYTES if self._is_vector else 1))
 
 
 def _advice_on_size(span: float) -> str:

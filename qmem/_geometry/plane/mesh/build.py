@@ -25,6 +25,7 @@ from qmem._geometry.plane.mesh.skin import add_skin_layers
 from qmem._geometry.plane.mesh.strips import bend_diagonals
 from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._geometry.plane.thresholds import BASE_DENSITY, CORNER_RATIO, MILD_EXPONENT
+from qmem._physics.scene import Scene
 from qmem._specs.pml import is_explicit
 from qmem._specs.resolution import Resolution, element_density, nominal_error
 from qmem.protocols import Layout
@@ -42,6 +43,7 @@ _UNGRADED_ERROR = 0.1  # the factor in the error without rings, which was measur
 _MILD_FACTOR = 4  # a further factor at a corner where only χ jumps
 _LEAST_EXPONENT = 0.35  # a floor on ν, since no number of rings would do as ν nears 0
 _MOST_LEVELS = 16
+_LEAST_VECTOR_PHASE = 1e-6  # the least k·h of a ring, for a vector field
 
 
 def build_mesh(
@@ -118,10 +120,15 @@ def _refined(
     for _ in range(halvings):
         mesh = quarter(mesh).mesh
     mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
-    mesh = grade_corners(mesh, levels, field.graph.tolerance, cell)
+    mesh = grade_corners(mesh, levels, field.graph.tolerance, cell, _smallest_element(field.graph.region_map.scene))
     mesh = add_skin_layers(mesh, _skin_sizes(field, regions, density), cell)
     _check_folds(mesh)
     return mesh
+
+
+def _smallest_element(scene: Scene) -> float:
+    """Return the size below which a gradient's mass in an edge element is lost in the rounding of the curls."""
+    return _LEAST_VECTOR_PHASE / scene.k_min if scene.is_vector else 0.0
 
 
 def _skin_sizes(field: SizeField, regions: list[Region], density: float) -> Array:

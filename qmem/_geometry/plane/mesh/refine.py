@@ -130,10 +130,12 @@ def narrow_corners(mesh: Triangulation, vertices: list[int], halvings: int) -> T
     return mesh
 
 
-def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float, cell: Cell) -> Triangulation:
+def grade_corners(
+    mesh: Triangulation, levels: dict[int, int], tolerance: float, cell: Cell, smallest: float = 0.0
+) -> Triangulation:
     """Surround each vertex with that many rings of elements, which shrink geometrically.
 
-    A vertex gets no more rings once the next would be spoilt by rounding or by snapping.
+    A vertex gets no more rings once the next would be spoilt by rounding or by snapping, or be under `smallest`.
     """
     vertices, level = list(levels), 0
     while vertices := [vertex for vertex in vertices if levels[vertex] > level]:
@@ -141,7 +143,7 @@ def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float,
         edges = np.flatnonzero(at_corner.any(axis=1))
         finer, parents, _ = split(mesh, edges, np.where(at_corner[edges, 0], CORNER_RATIO, 1 - CORNER_RATIO))
         rings = np.flatnonzero(np.isin(mesh.triangles[parents], vertices).any(axis=1))
-        is_exhausted = np.isin(vertices, mesh.triangles[parents[_spoilt(finer, rings, tolerance)]])
+        is_exhausted = np.isin(vertices, mesh.triangles[parents[_spoilt(finer, rings, tolerance, smallest)]])
         if not is_exhausted.any():
             mesh, level = finer, level + 1
             continue
@@ -151,9 +153,10 @@ def grade_corners(mesh: Triangulation, levels: dict[int, int], tolerance: float,
     return mesh
 
 
-def _spoilt(mesh: Triangulation, elements: Array, tolerance: float) -> Array:
+def _spoilt(mesh: Triangulation, elements: Array, tolerance: float, smallest: float) -> Array:
     """Return those of the elements that are so small that rounding flattens them, or snapping folds them."""
     lengths = mesh.diameters(elements)
     is_flat = np.abs(mesh.leg_areas(elements)) < ROUNDED_HEIGHT * np.abs(mesh.points).max() * lengths
+    is_flat |= lengths < smallest
     is_tiny = lengths < FOLDED_BY_SNAPPING * tolerance
     return np.r_[elements[is_flat], mesh.folded(elements[is_tiny & ~is_flat])]

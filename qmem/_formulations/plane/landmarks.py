@@ -1,14 +1,14 @@
 """What the structure tells of its spectrum before any search."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 
-from qmem._arrays import TINY, Array
+from qmem._arrays import TINY, Array, Sparse
 from qmem._core.constraints import Constraints
 from qmem._core.formulation import Landmarks
-from qmem._formulations.scalar.accumulation import at_material_poles, at_surface_plasmons
+from qmem._formulations.plane.accumulation import at_material_poles, at_surface_plasmons
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.corners import Corner
 from qmem._geometry.plane.tensors import trace
@@ -31,24 +31,27 @@ def find_landmarks(domain: Domain, bloch: Bloch, metal_corners: list[Corner], de
         dense_at_branch_points=any(absorber.growth > _STEEP_GROWTH for absorber in domain.frame.absorbers.values()),
         density=density,
         delay=_delay(scene, bloch),
+        null_space=scene.is_vector,
     )
 
 
-def outside_probes(domain: Domain, constraints: Constraints) -> Array:
+def outside_probes(domain: Domain, gram: Callable[[Array], Sparse], constraints: Constraints) -> Array:
     """Return a few loads of white noise in the window's isotropic media, which are outside any hyperbolic body."""
     window = np.flatnonzero(~domain.in_pml)
     outside = np.concatenate([window[rows] for _, medium, rows in domain.by_region(window) if medium.isotropic])
-    weights = abs(constraints.within_cell).T @ np.sqrt(np.abs(domain.gram(outside).diagonal()))
+    weights = abs(constraints.within_cell).T @ np.sqrt(np.abs(gram(outside).diagonal()))
     return weights[:, None] * np.random.default_rng(0).standard_normal((constraints.size, _PROBES)) + 0j
 
 
 def rayleigh_anomalies(scene: Scene, bloch: Bloch) -> Array:
-    """Return the k round the band at which an order m grazes a half space: ±nk = α + 2πm/d."""
-    if scene.period is None:
-        return np.zeros(0, dtype=complex)
-    found = [
-        k for medium in scene.half_spaces.values() for sign in (1, -1) for k in _grazing(scene, bloch, medium, sign)
-    ]
+    """Return the k round the band at which an order m grazes a half space: (nk)² = (α + 2πm/d)² + β²."""
+    media = scene.half_spaces.values()
+    if not scene.is_revolved and (bloch.beta or bloch.azimuth):
+        found = [k for medium in media for k in _conical_grazing(scene, bloch, medium)]
+    elif scene.period is not None:
+        found = [k for medium in media for sign in (1, -1) for k in _grazing(scene, bloch, medium, sign)]
+    else:
+        found = []
     roots = np.sort_complex(np.array(found, dtype=complex))
     return roots[np.abs(np.diff(roots, prepend=0)) > _SAME_ROOT * np.abs(roots)]
 
@@ -67,6 +70,23 @@ def _grazing(scene: Scene, bloch: Bloch, medium: Medium, sign: int) -> Iterator[
         yield newton(equation, k[i] + 0j, x1=k[i + 1] + 0j, rtol=_ROOT_ACCURACY, tol=TINY, disp=False)
 
 
+def _conical_grazing(scene: Scene, bloch: Bloch, medium: Medium) -> Iterator[complex]:
+    """Yield those of one half space, where the field varies along z. An isolated structure has the order 0 alone."""
+    from scipy.optimize import newton
+
+    def normal_squared(step: float, k: Array) -> Array:
+        along_x = 0 if scene.period is None else bloch.alpha_at(scene, k) + step
+        return (medium.index(k) * k) ** 2 - along_x**2 - bloch.beta_at(scene, k) ** 2
+
+    k = np.geomspace(scene.k_min / _BEYOND_BAND, scene.k_max * _BEYOND_BAND, _SCANNED)
+    n, period = medium.index(k), scene.period or 0.0
+    reach = int((np.abs(n * k) + np.abs(bloch.alpha_at(scene, k))).max() * period / (2 * np.pi))
+    for order in range(-reach, reach + 1):
+        equation = partial(normal_squared, 2 * np.pi * order / (period or 1))
+        for i in np.flatnonzero(np.diff(equation(k).real > 0) & (n.imag < _OPAQUE * n.real)[1:]):
+            yield newton(equation, k[i] + 0j, x1=k[i + 1] + 0j, rtol=_ROOT_ACCURACY, tol=TINY, disp=False)
+
+
 def weyl_density(domain: Domain) -> float:
     """Return Weyl's law, ∫Re n²/4π resonances in a unit of k², for the shapes, a grating's layers, or a crystal."""
     scene = domain.scene
@@ -77,7 +97,7 @@ def weyl_density(domain: Domain) -> float:
         pos = domain.mesh.centres[elements[rows[0]]] - region.shift
         index_squared = 2 * medium.chi(scene.k, pos) / trace(medium.xi(scene.k, pos))
         total += areas[rows].sum() * max(float(np.median(index_squared.real)), 0.0)
-    return total / (4 * np.pi)
+    return total / (4 * np.pi) * (2 if scene.is_vector else 1)
 
 
 def _delay(scene: Scene, bloch: Bloch) -> float:

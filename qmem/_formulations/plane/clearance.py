@@ -8,7 +8,9 @@ import shapely
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.mesh.mirroring import edges_on
 from qmem._physics.media import hermitian
+from qmem._physics.symmetry import AXIS
 
 _WAVELENGTHS, _ELEMENTS = 4, 50  # about so many of each are tried, to tell whether a region absorbs
 _POINTS_ON_EDGE = 9
@@ -51,7 +53,10 @@ class Clearance:
 
     @cached_property
     def _any(self) -> shapely.STRtree:
-        return self._tree(self._sides[:, 0] != self._sides[:, 1])
+        mesh, which = self.domain.mesh, self._sides[:, 0] != self._sides[:, 1]
+        if self.domain.scene.is_revolved:  # the axis is no obstacle
+            which &= ~np.isin(self._slots[:, 0], mesh.edge_slots[edges_on(mesh, AXIS), 0])
+        return self._tree(which)
 
     def _tree(self, which: Array) -> shapely.STRtree:
         mesh = self.domain.mesh

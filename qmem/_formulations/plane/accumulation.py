@@ -20,7 +20,9 @@ from qmem._geometry.plane.tensors import trace, transposed
 from qmem._physics.bloch import Bloch
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
+from qmem._physics.vector_media import VectorMedium
 from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.materials import value_at
 from qmem._specs.units import light_speed
 
 # The disc round a surface-plasmon frequency holds the contrasts within some distance of −1.
@@ -114,8 +116,10 @@ def at_material_poles(domain: Domain, bloch: Bloch) -> list[Accumulation]:
             outrun = np.clip(residue / meshed_index**2, *np.multiply(_POLE_DISC_RANGE, abs(k)))
             radius = max(outrun, _SHARE_OF_DISTANCE * abs(from_band), _SHARE_OF_DETUNING * abs(from_band.real))
             found.append(Accumulation(k, radius))
+        if isinstance(medium, VectorMedium):  # where ε = 0, every gradient within the medium is a mode
+            found += [Accumulation(k, _ZERO_DISC * abs(k)) for k in _null_spaces(medium, scene)]
         # Where several terms share a pole of ξ, their realisations have a host of eigenvalues that T has not.
-        if medium.has_dispersive_xi and (not medium.isotropic or bloch.angle is not None):
+        elif medium.has_dispersive_xi and (not medium.isotropic or bloch.angle is not None):
             found += [Accumulation(k, _ZERO_DISC * abs(k)) for k in _zeros(partial(_over_xi, medium), scene)]
     return found
 
@@ -168,12 +172,23 @@ def _poles(medium: Medium, unit: str) -> Iterator[tuple[complex, float]]:
     An oscillator has its pole at ω = √(ω₀² − γ²/4) − iγ/2, with the residue −ωp²/(2 Re ω).
     """
     speed = light_speed(unit)
-    for entry in {*medium.plane_entries, medium.axis_entry}:
+    for entry in set(medium.entries):
         if isinstance(entry, DrudeLorentz):
             for pole in entry.poles:
                 if pole.omega_0 > abs(pole.gamma) / 2:
                     real = np.sqrt(pole.omega_0**2 - pole.gamma**2 / 4)
                     yield complex(real, -pole.gamma / 2) / speed, abs(pole.omega_p) ** 2 / (2 * real * speed)
+
+
+def _null_spaces(medium: VectorMedium, scene: Scene) -> list[complex]:
+    """Return the k round the band at which a dispersive entry of ε or μ is 0."""
+    models = {entry for entry in medium.entries if isinstance(entry, DrudeLorentz)}
+    speed = light_speed(scene.unit)
+    return [k for model in models for k in _zeros(partial(_entry_at, model, speed), scene)]
+
+
+def _entry_at(model: DrudeLorentz, speed: float, k: Array) -> Array:
+    return value_at(model, speed * k)
 
 
 def _zeros(function: Callable[[Array], Array], scene: Scene) -> list[complex]:

@@ -1,8 +1,10 @@
 """Fixing the phase of a mode, and the ratio of its size to its adjoint's. docs/conventions.md states the rule."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from qmem._arrays import TINY, Array, squared_norms
+from qmem._arrays import TINY, Array, Sparse, squared_norms
 from qmem._geometry.plane.domain import Domain
 
 # These numbers define the convention. To change one changes the phase of every mode.
@@ -12,17 +14,19 @@ _OFFSET = 0.02  # of the points from the outlines, in the band's shortest wavele
 _LEAST_WEIGHT = 0.1
 
 
-def fix_phase(domain: Domain, v: Array, w_bar: Array) -> None:
+def fix_phase(
+    domain: Domain, probe: Callable[[Array, Array], Sparse], gram_of: Callable[[Array], Sparse], v: Array, w_bar: Array
+) -> None:
     """Scale whole vectors in place, to equal L² norms outside the PML and a positive sum of some point values of v.
 
     Where w̄ is v only a sign is free, and the sum gets a positive real part.
     """
     pos, weights = _reference_points(domain)
-    total = weights @ (domain.values(*domain.locate(pos)[:2]) @ v)
+    total = weights @ (probe(*domain.locate(pos)[:2]) @ v)
     if w_bar is v:
         v *= np.where(total.real < 0, -1, 1)
         return
-    gram = domain.gram(np.flatnonzero(~domain.in_pml))
+    gram = gram_of(np.flatnonzero(~domain.in_pml))
     of_mode, of_adjoint = (squared_norms(gram, vectors).clip(TINY) for vectors in (v, w_bar))
     scale = (of_adjoint / of_mode) ** 0.25 * np.exp(-1j * np.angle(total))
     v *= scale
@@ -38,5 +42,7 @@ def _reference_points(domain: Domain) -> tuple[Array, Array]:
     along, angle, weight = (np.outer(_ROBERTS_STEPS, np.arange(1, _POINTS + 1)) + 0.5) % 1
     pos = anchors[(along * len(anchors)).astype(int)] + _OFFSET * scene.band[0] * np.exp(2j * np.pi * angle)
     pos -= scene.cell.shift(pos)
+    if scene.is_revolved:
+        pos.real = np.abs(pos.real)
     inside = domain.frame.depth(pos) < 0
     return pos[inside], (_LEAST_WEIGHT + weight[inside]) ** 2

@@ -9,7 +9,7 @@ from qmem._core.modes.finder import sector_slope
 from qmem._core.modes.regions import Region
 from qmem._core.modes.spectrum import Spectrum
 from qmem._errors import warn
-from qmem._formulations.scalar.accumulation import Gap
+from qmem._formulations.plane.accumulation import Gap
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.scene import Scene
 

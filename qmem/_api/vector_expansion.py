@@ -1,0 +1,194 @@
+"""The expansion of a vector problem. Round an axis each harmonic has its own modes and its own reduced model."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from qmem._api import arguments
+from qmem._api.emission import transposed_engine
+from qmem._api.expansion import ALPHA_ROUNDING, BASIS_SHARE, Expansion
+from qmem._api.grid import Axes, label
+from qmem._api.modes import Modes
+from qmem._api.vector_incidence import in_mesh_frame
+from qmem._api.vector_modes import VectorModes
+from qmem._api.vector_response import Polarized, VectorResponse, Wave
+from qmem._arrays import Array, chunks
+from qmem._backends.threads import one_blas_thread
+from qmem._core.response.modal import ModalSum
+from qmem._core.response.solution import Solver
+from qmem._engine.classes import mirror_images
+from qmem._errors import ArgumentError
+from qmem._formulations.vector.bare_error import bare_error
+from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE, Dipoles
+from qmem._formulations.vector.observables import Solvers
+from qmem._physics.vector_waves import VectorWaves
+
+
+class _KeptSolvers(NamedTuple):
+    solver: Callable[[int], Solver]
+    highest: int = 0
+
+    def __call__(self, harmonic: int) -> Solver:
+        return self.solver(harmonic)
+
+
+class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
+    """The `Expansion` of a vector problem. Along a rod, the shares hold for the modes' own β, or angle and azimuth."""
+
+    def coefficients(
+        self,
+        wavelength: ArrayLike,
+        angle: ArrayLike | None = None,
+        *,
+        azimuth: ArrayLike | None = None,
+        polarization: Polarized = "p",
+        alpha: ArrayLike | None = None,
+        beta: ArrayLike | None = None,
+        side: str | None = None,
+    ) -> xr.DataArray:
+        """Return the Pₙ of the scattered field Σ Pₙvₙ, along `mode`."""
+        return self._labelled_coefficients(Wave(wavelength, angle, azimuth, polarization, alpha, beta, side))
+
+    def strongest(self, n: int, wavelength: ArrayLike, angle: ArrayLike | None = None, **wave: Any) -> Modes:
+        """Return the n modes with the largest mean of abs(Pₙ), for the arguments of `coefficients`."""
+        if (n := arguments.count("n", n)) > len(self.modes):
+            raise ArgumentError(f"n must be at most the expansion's {len(self.modes)} modes, not {n}.")
+        sizes = np.abs(self.coefficients(wavelength, angle, **wave).values).reshape(-1, len(self.modes)).sum(axis=0)
+        return self.modes[np.sort(np.argsort(-sizes, kind="stable")[:n])]
+
+    @cached_property
+    def _solvers(self) -> Solvers:
+        if not self._background:
+            return self._sums
+        engine = self._engine
+
+        @cache
+        def projected(harmonic: int) -> Solver:
+            model = engine.model_of(engine.vector_observables.symmetry(harmonic))
+            return model.projected(self._tol, BASIS_SHARE * engine.budget.limit)
+
+        return _KeptSolvers(lambda harmonic: projected(abs(harmonic)))
+
+    @cached_property
+    def _sums(self) -> Solvers:
+        return _KeptSolvers(self._sum_of, int(np.abs(self.modes._set.spectrum.harmonic).max(initial=0)))
+
+    @cached_property
+    def _sum_of(self) -> Callable[[int], ModalSum]:
+        engine, spectrum = self._modal_engine, self.modes._set.spectrum
+
+        @cache
+        def modal_sum(harmonic: int) -> ModalSum:
+            own = spectrum.take(spectrum.harmonic == harmonic)
+            model = engine.model_of(engine.vector_observables.symmetry(harmonic))
+            return model.modal_sum(mirror_images(engine, own) if harmonic < 0 else own)
+
+        return modal_sum
+
+    @cached_property
+    @one_blas_thread()
+    def _bare_error(self) -> float:
+        direct = VectorResponse(self._engine)._solvers
+        return bare_error(self._engine.vector_observables, self._bloch, self._sums, direct)
+
+    def _of_transposed(self) -> VectorResponse:
+        if not self._background:
+            raise ArgumentError("A bare sum gives no emission from a non-reciprocal structure. Keep the background.")
+        return type(self)(transposed_engine(self._engine), lambda: self.modes, self._tol, background=True)
+
+    def _default_wave(self, wave: Wave) -> Wave:
+        bloch = self._bloch
+        if wave.alpha is not None or wave.beta is not None:
+            return wave
+        if bloch.angle is not None:
+            angle = bloch.angle if wave.angle is None else wave.angle
+            return wave._replace(angle=angle, azimuth=bloch.azimuth if wave.azimuth is None else wave.azimuth)
+        is_open = wave.angle is None and wave.azimuth is None and self._scene.period is not None
+        return (
+            wave._replace(alpha=bloch.alpha, beta=bloch.beta)
+            if is_open and (bloch.alpha or bloch.beta or wave.side)
+            else wave
+        )
+
+    def _check_waves(self, waves: VectorWaves) -> None:
+        self._check_band(waves.k)
+        if not self._background:
+            self._check_modal_waves(waves)
+
+    def _check_direction(self, k: Array, alpha: Array, above: Array | None) -> None:
+        if above is None:
+            self._check_beta(k, np.zeros(len(k)))
+        super()._check_direction(k, alpha, above)
+
+    def _check_modal_waves(self, waves: VectorWaves) -> None:
+        self._check_beta(waves.k, waves.beta)
+        self._check_direction(waves.k, waves.alpha, waves.plane.from_above)
+
+    def _check_beta(self, k: Array, beta: Array) -> None:
+        own = self._bloch.beta_at(self._scene, k).real
+        for first in np.flatnonzero((np.abs(beta - own) > ALPHA_ROUNDING * k) & (not self._scene.is_revolved))[:1]:
+            raise ArgumentError(
+                f"The sum over modes holds for its modes' beta alone, which is {own[first]:g} at the wavelength "
+                f"{2 * np.pi / k[first]:g}, but the request has {beta[first]:g}. Expand on sim.modes(angle=..., "
+                "azimuth=...) for that direction. The totals of an expansion with its background hold for any."
+            )
+
+    def _splits(self, by_mode: Any) -> bool:
+        return arguments.flag("by_mode", by_mode)
+
+    def _by_harmonic(self, read: Callable[[ModalSum, int], Array], shape: tuple[int, ...], dtype: type) -> Array:
+        """Return (*shape, modes), from a reading of each harmonic's modes."""
+        harmonics = self.modes._set.spectrum.harmonic
+        values: Array = np.zeros((*shape, len(harmonics)), dtype=dtype)
+        for harmonic in np.unique(harmonics).tolist():
+            values[..., harmonics == harmonic] = read(self._sum_of(harmonic), harmonic)
+        return values
+
+    @one_blas_thread()
+    def _labelled_coefficients(self, wave: Wave) -> xr.DataArray:
+        axes, waves = self._vector_waves(wave, len(self.modes))
+        self._check_modal_waves(waves)
+        observables, unit = self._modal_engine.vector_observables, self._scene.unit
+        values = self._by_harmonic(lambda modal, n: observables.coefficients(modal, waves, n).T, (len(waves),), complex)
+        units = f"{unit}^1.5" if self._scene.is_revolved else unit
+        return label(values, [axes, self.modes._axis()], "coefficient", units=units, long_name="modal coefficient")
+
+    def _split_extinction(self, whole: xr.DataArray, axes: Axes, waves: VectorWaves) -> xr.DataArray:
+        self._check_modal_waves(waves)
+        self._afford(3 * len(waves) * len(self.modes))
+        observables = self._modal_engine.vector_observables
+        shares = self._by_harmonic(
+            lambda modal, n: observables.extinction_shares(modal, waves, n).T, (len(waves),), float
+        )
+        return self._shares(whole, label(shares, [axes, self.modes._axis()], ""))
+
+    def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:
+        """Return the shares. That of a mode in H has the factor kₙ/k, since H is the curl of E over the real k."""
+        assert isinstance(self.modes, VectorModes)
+        self._afford(3 * whole.size * (len(self.modes) + 1))
+        coefficients = self._labelled_coefficients(wave)
+        if quantity == "H":
+            coefficients = (
+                coefficients * xr.DataArray(self.modes.k, dims="mode") * coefficients.wavelength / (2 * np.pi)
+            )
+        return self._shares(whole, self.modes._vector_field(points, quantity, False, False) * coefficients)
+
+    def _split_ldos(
+        self, whole: xr.DataArray, points: Axes, direction: Array, wavelength: Any, alpha: Any
+    ) -> xr.DataArray:
+        axes, k, phasing = self._frequencies(wavelength, alpha, len(points) * (len(self.modes) + 1))
+        self._check_direction(k, phasing, None)
+        observables, (pos, third) = self._modal_engine.vector_observables, in_mesh_frame(self._scene, points)
+        shares = np.zeros((len(pos), len(k), len(self.modes)))
+        for rows in chunks(np.arange(len(pos)), SOURCES_AT_ONCE):
+            dipoles = Dipoles(observables.space, pos[rows], third[rows])
+
+            def read(modal: ModalSum, harmonic: int, dipoles: Dipoles = dipoles) -> Array:
+                return observables.ldos_shares(modal, dipoles, direction, k, harmonic)
+
+            shares[rows] = self._by_harmonic(read, (len(rows), len(k)), float)
+        return self._shares(whole, label(shares, [points, axes, self.modes._axis()], ""))

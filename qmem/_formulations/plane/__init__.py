@@ -1,0 +1,1 @@
+"""What the scalar and the vector formulations on triangles have in common."""
