@@ -12,6 +12,8 @@ from scipy.sparse import issparse
 
 from qmem._arrays import Array, Sparse
 from qmem.protocols import Assembler, Mesh, Space
+from qmem.testing._edge_assembler import EDGE_CHECKS
+from qmem.testing._square import uneven_square
 from qmem.testing._suite import Suite, require
 
 _CORNERS = np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)])
@@ -153,6 +155,7 @@ check_assembler = Suite(
     finds_the_first_mode_of_a_square,
     leaves_its_inputs_unchanged,
     gives_matrices_that_are_the_callers_own,
+    *EDGE_CHECKS,
 )
 
 
@@ -239,16 +242,8 @@ class _Case:
 
 
 def _cases(assembler: Assembler, scale: tuple[float, float] = (1, 1)) -> Iterator[_Case]:
-    """Yield each order on a unit square of uneven triangles, numbered to mix windings and edge directions."""
-    points = [(1, 0.45), (0, 0), (0.55, 1), (1, 0), (0.45, 0.55), (0, 1), (0.6, 0), (1, 1), (0, 0.4)]
-    triangles = [(1, 4, 6), (0, 3, 6), (0, 4, 6), (0, 4, 7), (2, 4, 7), (2, 5, 8), (2, 4, 8), (1, 4, 8)]
-    mesh = Mesh(
-        points=np.array(points) * scale,
-        triangles=np.array(triangles),
-        regions=np.array([0, 0, 5, 5, 2, 0, 2, 5]),
-        curved_edges=np.empty((0, 2), dtype=int),
-        curves=np.empty((0, 5, 2)),
-    )
+    """Yield each order on the uneven square."""
+    mesh = uneven_square(scale)
     require(assembler.max_order >= 1, f"max_order must be at least 1, but is {assembler.max_order}.")
     for order in range(1, assembler.max_order + 1):
         yield _Case(order, mesh, assembler.space(deepcopy(mesh), order))
