@@ -36,7 +36,7 @@ class Response3D(VectorResponse):
         quantity: str = "E",
         by_mode: bool = False,
     ) -> xr.DataArray:
-        """Return E or H along `component`, for a wave whose E has the amplitude 1. H is times the vacuum's impedance."""
+        """Return E or H along `component`, for an incident E of amplitude 1. H is times the vacuum's impedance."""
         points = Axes(self._scene.unit, x=x, y=y, z=z)
         return self._field(points, Wave(wavelength, angle, azimuth, polarization), part, quantity, by_mode)
 

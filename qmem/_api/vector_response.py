@@ -205,7 +205,7 @@ class VectorResponse(Response):
         beta: ArrayLike | None = None,
         side: str | None = None,
     ) -> xr.Dataset:
-        """Return what is absorbed in the `shapes`, along `shape`: cross-sections, or on a grating shares of the power."""
+        """Return what is absorbed in the `shapes`, along `shape`: cross-sections, or a grating's shares of power."""
         scene, observables = self._scene, self._engine.vector_observables
         wave = Wave(wavelength, angle, azimuth, polarization, alpha, beta, side)
         axes, waves = self._vector_waves(wave, len(scene.fills))

@@ -1,13 +1,14 @@
 """The JSON format of a problem. docs/files.md defines it."""
 
 import os
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from qmem._errors import ArgumentError, clipped
 from qmem._files.disk import FormatError, check_format, write
 from qmem._files.json_text import from_text, to_text
 from qmem._files.spec_data import from_data, profile_places, to_data
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._tables.text import decode
 
 FORMAT, VERSION = "qmem.problem", 2
@@ -16,7 +17,7 @@ _FOREIGN = "it is neither a problem in JSON nor modes in HDF5, as Problem.save a
 _HEAD = 65536  # bytes, which tell most foreign files without reading all of them
 
 
-def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
+def save_problem(problem: Problem | Problem3D, path: str | os.PathLike[str]) -> None:
     data = to_data(problem)
     for place in profile_places(data):
         raise ArgumentError(
@@ -27,7 +28,7 @@ def save_problem(problem: Problem, path: str | os.PathLike[str]) -> None:
     write(path, f"{text}\n".encode())
 
 
-def read_problem(file: BinaryIO) -> Problem:
+def read_problem(file: BinaryIO) -> Problem | Problem3D:
     head = file.read(_HEAD)
     if not head.strip():
         raise FormatError("it is empty. Save or copy it again.")
@@ -41,14 +42,21 @@ def read_problem(file: BinaryIO) -> Problem:
     document = from_text(text) if text.lstrip().startswith(("{", "/")) else None
     if not isinstance(document, dict):
         raise FormatError(_FOREIGN)
-    if "format" not in document and "polarization" in document:
+    if "format" not in document and document.keys() & {"polarization", "solids"}:
         raise FormatError(
             f'it has no header. Write it as {{"format": "{FORMAT}", "version": {VERSION}, "problem": {{...}}}}.'
         )
     check_format(document.get("format"), document.get("version"), FORMAT, VERSION)
     if set(document) != {"format", "version", "problem"}:
         raise FormatError(f"its outer keys must be format, version and problem, not {clipped(', '.join(document))}.")
-    return from_data(Problem, document["problem"])
+    return problem_of(document["problem"])
+
+
+def problem_of(data: Any) -> Problem | Problem3D:
+    """Return the problem that plain data describe. One in 3-D has `solids`."""
+    if isinstance(data, dict) and "solids" in data:
+        return from_data(Problem3D, data)
+    return from_data(Problem, data)
 
 
 def _text(data: bytes) -> str:

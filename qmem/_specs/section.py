@@ -3,16 +3,14 @@
 That plane's x and y are r and z. Its third axis is −φ, which keeps the three right-handed.
 """
 
-from typing import Any, TypeVar
+from typing import Any
 
 from qmem._errors import ArgumentError
-from qmem._specs.materials import Conductor, Material, Tensor, is_graded
+from qmem._specs.materials import Conductor, Material, Tensor, has_gain, is_graded
 from qmem._specs.problem import Problem
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.shapes import Circle, Ellipse, Rectangle, Shape
 from qmem._specs.solids import Cylinder, Ellipsoid, Extruded, Revolved, Solid, Sphere
-
-M = TypeVar("M", bound=Material | Conductor)
 
 _ONLY_REVOLVED = "qmem solves only bodies of revolution about the z axis in three dimensions"
 
@@ -71,7 +69,7 @@ def _outline(solid: Solid, index: int) -> Shape:
     )
 
 
-def _on_half_plane(material: M, label: str) -> M:
+def _on_half_plane(material: Material | Conductor, label: str) -> Material | Conductor:
     """Return the material with its uniaxial tensors in the order r, z, φ."""
     if not isinstance(material, Material):
         return material
@@ -84,4 +82,4 @@ def _on_half_plane(material: M, label: str) -> M:
                     "and no xy or yx."
                 )
             changes[name] = Tensor(xx=value.xx, yy=value.zz, zz=value.xx)
-    return material.model_construct(**(dict(material) | changes)) if changes else material
+    return material.replace(gain=has_gain(material), **changes) if changes else material

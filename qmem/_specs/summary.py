@@ -1,6 +1,6 @@
 """A problem as a short table."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from qmem._display import Table
 from qmem._specs.drude_lorentz import DrudeLorentz
@@ -53,8 +53,9 @@ def describe_problem(problem: "Problem | Problem3D") -> str:
         kind = "isolated" if period is None else f"period {period:g} {problem.unit}"
     if problem.mirrors:
         kind += f", mirrored in {' and '.join(problem.mirrors)}"
-    if not hasattr(problem, "shapes"):
-        return f"3-D, {kind}, {len(problem.solids)} solid{'s' * (len(problem.solids) != 1)}"
+    if (solids := getattr(problem, "solids", None)) is not None:
+        return f"3-D, {kind}, {len(solids)} solid{'s' * (len(solids) != 1)}"
+    problem = cast("Problem", problem)
     count, unknown = len(problem.shapes), "TE (Ez)" if is_te(problem.polarization) else "TM (Hz)"
     return (
         f"{'all components' if problem.polarization == 'full' else unknown}, {kind}, {count} shape{'s' * (count != 1)}"

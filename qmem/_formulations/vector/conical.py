@@ -60,7 +60,7 @@ class Conical(VectorObservables):
         return solvers(0).diagonal(k, phase, probes, probes.conj(), weight).imag
 
     def efficiencies(self, solvers: Solvers, waves: VectorWaves, orders: Array) -> Efficiencies:
-        """Return a grating's. An order has the amplitude −iμA/2qd beside the bare stack's, for its normal wavenumber q."""
+        """Return a grating's. The shapes add −iμA/2qd to an order's amplitude, where q is its normal wavenumber."""
         scene, period, count = self.scene, self.scene.period or np.nan, 2 * len(orders)
         back = partial(_from_orders, scene, waves, orders)
 
@@ -89,7 +89,7 @@ def bare_efficiencies(scene: Scene, waves: VectorWaves) -> Efficiencies:
     """Return those of a stack with no shapes, in which s and p stay apart."""
     bare = VectorBareField(scene, waves)
     te, tm = bare_diffraction(bare.te), bare_diffraction(bare.tm)
-    leaving = Incidence(*np.tile([waves.k, waves.plane.alpha], 2), np.r_[waves.plane.beta, -waves.plane.beta])
+    leaving = Incidence(np.tile(waves.k, 2), np.tile(waves.plane.alpha, 2), np.r_[waves.plane.beta, -waves.plane.beta])
     impedance = np.reshape(_impedance(scene, leaving), (2, 1, -1)) * admittance(scene, waves.plane)
     amplitude = np.stack([waves.s * te.amplitude, waves.p * tm.amplitude * impedance], axis=2)
     s, p = np.abs(waves.s) ** 2, np.abs(waves.p) ** 2

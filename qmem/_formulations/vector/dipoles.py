@@ -39,6 +39,7 @@ class Dipoles:
     def __init__(self, space: VectorSpace, pos: Array, third: Array) -> None:
         self.space, domain = space, space.domain
         self._is_revolved = domain.scene.is_revolved
+        self.turn: Array
         self.pos, self.turn = on_half_plane(pos, third) if self._is_revolved else (pos, np.ones(len(pos)))
         self.elements, _, shift = domain.locate(self.pos)
         self.pos = self.pos - shift

@@ -150,7 +150,7 @@ class VectorObservables(ABC):
         if not len(seen):
             return np.zeros((2, count, len(term.places)), dtype=complex)
         both = VectorWaves.joined([directions[seen].polarised(*unit) for unit in ((1, 0), (0, 1))])
-        pairs = np.full((2, len(directions)), -1)
+        pairs: Array = np.full((2, len(directions)), -1)
         pairs[:, seen] = np.arange(len(both)).reshape(2, -1)
         pairs = pairs.reshape(2, count, -1)
         return np.where(pairs >= 0, self.radiated(term, both, pairs.clip(0)), 0)

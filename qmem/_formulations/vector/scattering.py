@@ -120,8 +120,9 @@ class Scattering:
     def _of_bare(self) -> Terms:
         scene, parts = self.formulation.scene, []
         if not all(medium.lossless(scene.k).all() for medium in scene.strata):
-            parts += [between(*2 * [self._bare_at(p)], _lossy(p.host), p.weights) for p in self.source.volumes]
-            parts += [across(*2 * [self._bare_at(p)], p.host, -p.weights) for p in self.source.walls]
+            bare = self._bare_at
+            parts += [between(bare(p), bare(p), _lossy(p.host), p.weights) for p in self.source.volumes]
+            parts += [across(bare(p), bare(p), p.host, -p.weights) for p in self.source.walls]
         return _sum(parts)
 
     @cached_property

@@ -32,7 +32,7 @@ class Patch(NamedTuple):
     Attributes:
         weights: The volumes that they stand for or, on edges, the outward normals nx + i·ny times the areas.
         field: The rows that give a finite-element field there.
-        first, count: Where the samples of the bare field start, and how many it has at each point: E, or curl E too.
+        first, per_point: Where the samples of the bare field start, and how many it has at each point: E, or curl E too.
         own, host: The coefficients of what fills the region, and of what the bare stack has there.
         shape: The index of the shape, or −1.
     """
@@ -40,7 +40,7 @@ class Patch(NamedTuple):
     weights: Array
     field: Rows
     first: int
-    count: int
+    per_point: int
     own: Coefficients
     host: Coefficients
     shape: int
@@ -91,9 +91,9 @@ class VectorSources:
 
     def bare(self, patch: Patch) -> Rows:
         """Return the rows that pick a patch's bare field from the samples."""
-        places = (patch.first + patch.count * np.arange(len(patch.weights))[:, None] + np.arange(3)).ravel()
+        places = (patch.first + patch.per_point * np.arange(len(patch.weights))[:, None] + np.arange(3)).ravel()
         nothing = sparse.csr_array((len(places), self.count))
-        curl = embedding(places + 3, self.count).T.tocsr() if patch.count > 3 else nothing
+        curl = embedding(places + 3, self.count).T.tocsr() if patch.per_point > 3 else nothing
         return Rows(embedding(places, self.count).T.tocsr(), curl, nothing)
 
     def incident(self, bare: VectorBareField, harmonic: int | None) -> Incident:

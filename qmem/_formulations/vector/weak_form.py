@@ -119,7 +119,7 @@ def _matrices(
     space: VectorSpace, elements: Array, factor: Factor, tensor: Array, metric: Metric
 ) -> list[tuple[Factor, Sparse]]:
     """Return the matrices of one factor's tensor, by the power of n."""
-    used = tensor.any(axis=(1, 2, 3))
+    used = np.flatnonzero(tensor.any(axis=(1, 2, 3)))
     elements, tensor, jacobian, h = elements[used], tensor[used], metric.jacobian.take(used), metric.h[used]
     weights = space.rule[1] * (2 * np.pi if space.domain.scene.is_revolved else 1)
     values, by_a, by_b = lagrange(space.order, space.rule[0])
