@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
+from qmem._api.guided import GuidedShares
 from qmem._api.modes import Modes
 from qmem._api.response import Response
 from qmem._arrays import BLOCK_ENTRIES, Array
@@ -109,9 +110,26 @@ class Expansion(Response):
         if not arguments.flag("by_mode", by_mode):
             return whole
         self._afford(3 * whole.size * (len(self.modes) + 1))
-        return self._shares(
-            whole, self.modes.field(x, y) * self.coefficients(wavelength, angle, alpha=alpha, side=side)
-        )
+        if guided is None:
+            coefficients = self.coefficients(wavelength, angle, alpha=alpha, side=side)
+        else:
+            coefficients = self._guided_shares(wavelength, guided, side or "left").coefficients()
+        return self._shares(whole, self.modes.field(x, y) * coefficients)
+
+    @one_blas_thread()
+    def s_parameters(
+        self, wavelength: ArrayLike, guided: int = 0, side: str = "left", *, by_mode: bool = False
+    ) -> xr.Dataset:
+        """Return those of `Response.s_parameters`. Only `t` and `r` are linear, and split by mode.
+
+        The wave that comes in goes with the rest, so at a dip of T the mode with the largest share of t is its cause.
+        """
+        whole = super().s_parameters(wavelength, guided, side)
+        if not arguments.flag("by_mode", by_mode):
+            return whole
+        self._afford(4 * whole.t.size * (len(self.modes) + 1))
+        shares = self._guided_shares(wavelength, guided, side).amplitudes(whole.sizes["guided"])
+        return whole.assign({name: self._shares(whole[name], values) for name, values in shares})
 
     @one_blas_thread()
     def cross_sections(
@@ -189,6 +207,10 @@ class Expansion(Response):
 
     def _by_mode(self, waves: Incidence) -> Iterator[tuple[BareField, Solution]]:
         return self._modal_engine.observables.solve(self._sum.by_mode, waves, BLOCK_ENTRIES)
+
+    @one_blas_thread()
+    def _guided_shares(self, wavelength: Any, guided: int, side: str) -> GuidedShares:
+        return GuidedShares(self._modal_engine, self._sum, self.modes._axis(), wavelength, guided, side)
 
     def _shares(self, whole: xr.DataArray, shares: xr.DataArray) -> xr.DataArray:
         values = shares.transpose(*whole.dims, "mode").values

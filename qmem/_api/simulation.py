@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.expansion import Expansion
 from qmem._api.grid import real_list
+from qmem._api.guided import effective_indices
 from qmem._api.incidence import bloch_of, require_period
 from qmem._api.modes import Mode, Modes
 from qmem._api.response import Response
@@ -141,6 +142,14 @@ class Simulation:
         raise ArgumentError(
             "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."
         )
+
+    def guided_modes(self, wavelength: ArrayLike) -> xr.DataArray:
+        """Return the effective indices α/k of the bare stack's guided modes along `guided`, by falling real part.
+
+        They are complex if the stack absorbs, and NaN where a mode is cut off. A mode is guided if Re n² is above 0 and
+        above that of both half spaces, so a leaky one is not listed. No mesh is made, and the band plays no part.
+        """
+        return effective_indices(self._engine.scene, wavelength)
 
     def continuum(self, *, alpha: float | None = None, angle: float | None = None) -> xr.DataArray:
         """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""

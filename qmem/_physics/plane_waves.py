@@ -64,6 +64,12 @@ def outgoing(beta_squared: Array) -> Array:
     return np.where(root.imag < 0, -root, root)
 
 
+def anchors(scene: Scene) -> Array:
+    """Return, as (strata, 2), the interface from which each stratum's UP and DOWN wave leaves, or else its only one."""
+    heights = scene.interfaces or [0.0]
+    return np.c_[[*scene.levels, heights[-1]], [heights[0], *scene.levels]]
+
+
 class _Response(NamedTuple):
     """What a forward wave of unit amplitude in one stratum gives rise to.
 
@@ -90,10 +96,8 @@ class BareField:
     """
 
     def __init__(self, scene: Scene, waves: Incidence, transposed: bool = False) -> None:
-        self.scene, self.waves = scene, waves
+        self.scene, self.waves, self.anchor = scene, waves, anchors(scene)
         count = len(scene.strata)
-        heights = scene.interfaces or [0.0]
-        self.anchor = np.c_[[*scene.levels, heights[-1]], [heights[0], *scene.levels]]
         self.beta = np.zeros((count, 2, len(waves)), dtype=complex)
         self.amplitude = np.zeros_like(self.beta)
         if not scene.interfaces or not len(waves):
@@ -108,6 +112,13 @@ class BareField:
         if not waves.from_above.all():
             self._match(np.flatnonzero(~waves.from_above), downwards[::-1], UP, admittance)
         self.beta[self.amplitude == 0] = 0
+
+    @classmethod
+    def of_waves(cls, scene: Scene, waves: Incidence, beta: Array, amplitude: Array) -> "BareField":
+        """Return the field of given waves, such as a guided mode's. Its α may be complex, and `waves.beta` is idle."""
+        field = cls(scene, waves[:0])
+        field.waves, field.beta, field.amplitude = waves, np.where(amplitude == 0, 0, beta), amplitude
+        return field
 
     def __getitem__(self, which: Array) -> "BareField":
         part = copy(self)

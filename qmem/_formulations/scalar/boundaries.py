@@ -41,8 +41,7 @@ class Boundaries:
         self.neumann_walls = walls[~dirichlet & ~flat]
 
         self.lift_points = self._wall_nodes(walls[dirichlet & ~flat])
-        lifted, trace = self._trace(*self.lift_points)
-        self.lift = embedding(lifted, domain.size) @ _solve(trace, sparse.eye_array(len(lifted), format="csc"))
+        self.lift = self.interpolation(*self.lift_points)
 
         held = np.r_[walls[dirichlet], pml_ends if scene.problem.pml.boundary == "dirichlet" else []].astype(int)
         fixed, _ = self._trace(*self._wall_nodes(held))
@@ -51,6 +50,11 @@ class Boundaries:
         link = embedding(far_side, domain.size) @ _solve(on_right, on_left) @ embedding(near_side, domain.size).T
         free = np.setdiff1d(np.arange(domain.size), np.r_[fixed, far_side])
         self.constraints = Constraints.linked(domain.size, free, {(1,): link} if scene.period else {})
+
+    def interpolation(self, elements: Array, local: Array) -> Sparse:
+        """Return the matrix from values at the nodes of some edges, each given once, to a function that takes them."""
+        dofs, trace = self._trace(elements, local)
+        return embedding(dofs, self.domain.size) @ _solve(trace, sparse.eye_array(len(dofs), format="csc"))
 
     def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
         """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""

@@ -11,6 +11,7 @@ from qmem._core.response.solution import Solution
 from qmem._formulations.scalar.far_field import FarField
 from qmem._formulations.scalar.formulation import ScalarFormulation
 from qmem._formulations.scalar.orders import Orders
+from qmem._formulations.scalar.ports import Ports
 from qmem._formulations.scalar.powers import Powers
 from qmem._geometry.plane.domain import Location
 from qmem._physics.plane_waves import BareField, Incidence
@@ -21,6 +22,7 @@ class Observables:
         self.formulation, self.domain, self.scene = formulation, formulation.domain, formulation.scene
         self.powers = Powers(formulation)
         self.orders = Orders(self.powers)
+        self.ports = Ports(self.powers)
 
     @cached_property
     def far_field(self) -> FarField:
@@ -30,7 +32,12 @@ class Observables:
         self, scatter: Callable[[Incident, int], Iterator[Solution]], waves: Incidence, batch: int
     ) -> Iterator[tuple[BareField, Solution]]:
         """Yield the bare field and a solver's solution, for up to `batch` of the waves at a time."""
-        bare = BareField(self.scene, waves)
+        return self.respond(scatter, BareField(self.scene, waves), batch)
+
+    def respond(
+        self, scatter: Callable[[Incident, int], Iterator[Solution]], bare: BareField, batch: int
+    ) -> Iterator[tuple[BareField, Solution]]:
+        """Yield the same for any fields of the bare stack, such as its guided modes."""
         for solution in scatter(self.formulation.source_term.incident(bare), batch):
             yield bare[solution.which], solution
 

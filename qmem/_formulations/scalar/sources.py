@@ -21,6 +21,7 @@ from qmem._core.terms import Factor, Terms, collect
 from qmem._formulations.scalar.boundaries import Boundaries
 from qmem._formulations.scalar.weak_form import Entry, integrand, normal_flux_rows
 from qmem._geometry.plane.domain import Domain
+from qmem._geometry.plane.tensors import transposed
 from qmem._physics.media import Medium, hermitian
 from qmem._physics.plane_waves import DOWN, UP, BareField
 from qmem._sparse import scale_rows
@@ -82,20 +83,11 @@ class SourceTerm:
         self.patches = list(self._patches(domain))
         elements, local = boundaries.lift_points
         on_dirichlet_walls = self._add(domain.mesh.position(elements, local), domain.strata[elements], 0)
-        walls = list(self._walls(domain, boundaries.neumann_walls))
+        self._neumann_walls = list(self._walls(domain, boundaries.neumann_walls))
         self._pos, self._strata, self._parts = (np.concatenate(column) for column in zip(*self._sampled, strict=True))
 
         self.lift = sparse.csr_array(-boundaries.lift @ self._picker(on_dirichlet_walls))
-        self.volume_loads: Terms = collect(
-            (factor, scale_rows(-weights, patch.scattered[i]).T @ self._picker(patch.bare[j]))
-            for patch in self.patches
-            for factor, i, j, weights in patch.contrast()
-        )
-        self.wall_loads: Terms = collect(
-            (factor, -wall.values.T @ normal_flux_rows(xi, wall.normals, tuple(map(self._picker, wall.bare))))
-            for wall in walls
-            for factor, xi in wall.host.xi_terms(wall.pos)
-        )
+        self.volume_loads, self.wall_loads = self._loads(transpose=False)
         lifted = [(factor, -matrix @ self.lift) for factor, matrix in terms.items()]
         loads = collect([*self.volume_loads.items(), *self.wall_loads.items(), *lifted])
         self.sources = Sources(
@@ -105,8 +97,18 @@ class SourceTerm:
             least_power=0.0 if self._scene.period is None else np.inf,  # a width is relative, an efficiency absolute
         )
 
+    def adjoint_loads(self, terms: Terms) -> Terms:
+        """Return the loads of the problem with ξᵀ, given the `terms` of this one's T, which only a lift needs."""
+        volume, walls = self._loads(transpose=True)
+        lifted = [(factor, -matrix.T @ self.lift) for factor, matrix in terms.items()]
+        return collect([*volume.items(), *walls.items(), *lifted])
+
+    def sample(self, bare: BareField) -> Array:
+        """Return all the (samples, waves)."""
+        return bare.sample(self._pos, self._strata, self._parts)
+
     def incident(self, bare: BareField) -> Incident:
-        """Return plane waves as the core takes them."""
+        """Return the bare stack's fields as the core takes them."""
 
         def sample(rows: Array | slice, which: Array) -> Array:
             return bare[which].sample(self._pos[rows], self._strata[rows], self._parts[rows])
@@ -120,6 +122,20 @@ class SourceTerm:
             return np.hstack(columns)
 
         return Incident(bare.waves.k, self._scene.cell.bloch_factors(bare.waves.alpha), sample, snapshots)
+
+    def _loads(self, transpose: bool) -> tuple[Terms, Terms]:
+        """Return the loads of the volume integral and of the line integral, with ξ or with ξᵀ."""
+        volume, walls = [], []
+        for patch in self.patches:
+            for factor, i, j, weights in patch.contrast():
+                test, trial = (j, i) if transpose else (i, j)
+                volume.append((factor, scale_rows(-weights, patch.scattered[test]).T @ self._picker(patch.bare[trial])))
+        for wall in self._neumann_walls:
+            gradient = tuple(map(self._picker, wall.bare))
+            for factor, xi in wall.host.xi_terms(wall.pos):
+                flux = normal_flux_rows(transposed(xi) if transpose else xi, wall.normals, gradient)
+                walls.append((factor, -wall.values.T @ flux))
+        return collect(volume), collect(walls)
 
     def _picker(self, columns: Array) -> Sparse:
         """Return the matrix that picks these samples."""

@@ -1,0 +1,1 @@
+"""The waves that a bare stack guides along x, and those that it lets radiate."""
