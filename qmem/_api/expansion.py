@@ -122,7 +122,7 @@ class Expansion(Response):
     ) -> xr.Dataset:
         """Return those of `Response.s_parameters`. Only `t` and `r` are linear, and split by mode.
 
-        The wave that comes in goes with the rest, so at a dip of T the mode with the largest share of t is its cause.
+        The wave that comes in goes with the rest. The mode behind a dip is the one whose share peaks there.
         """
         whole = super().s_parameters(wavelength, guided, side)
         if not arguments.flag("by_mode", by_mode):

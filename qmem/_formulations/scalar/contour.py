@@ -1,99 +1,98 @@
-"""The overlap of the scattered field with waves of the bare stack, round the edge of the physical domain."""
+"""The overlap of the scattered field with waves of the bare stack, on a contour round the shapes."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qmem._arrays import Array, chunks, column_dots, groups
+from qmem._arrays import Array, chunks, groups
 from qmem._core.constraints import embedding
 from qmem._core.response.solution import Solution
+from qmem._formulations.scalar.boundaries import Boundaries
 from qmem._formulations.scalar.powers import Powers
-from qmem._formulations.scalar.weak_form import assemble, conormal
+from qmem._formulations.scalar.weak_form import assemble, flux
+from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.mesh.triangulation import SIDES
 from qmem._geometry.plane.tensors import transposed
 from qmem._physics.plane_waves import DOWN, UP, BareField
 
-_ENTRIES = 200_000  # of the waves' values at a time, which then stay in the processor's cache
+_ENTRIES = 50_000  # of the waves' values at a time, which then stay in the processor's cache
 
 
 class Trace(NamedTuple):
-    """The scattered field u and its outward flux n·ξ∇u, each times ds, as (nodes, waves)."""
+    """The scattered field u, and its outward flux n·ξ∇u·ds, as (nodes, waves)."""
 
     values: Array
     flux: Array
-
-
-class _Run(NamedTuple):
-    """The nodes of one side that lie in one stratum."""
-
-    nodes: Array
-    stratum: int
-    normal: complex
 
 
 class Contour:
     """F = ∮ n·(u†ξ∇u − uξᵀ∇u†), for any u† that solves the bare stack with ξᵀ.
 
     By Green's theorem F is the same on every contour round the shapes, so it picks out the one outgoing wave that u†
-    returns along, however far that wave's tails reach beyond the contour. The flux is the weak form's residual, and the
-    nodes are Gauss–Lobatto's, so the error is of twice the elements' order. A line has a tenth of the points of the
-    ring that `FarField` sums over, which counts where every wavelength needs hundreds of directions.
+    returns along, however far that wave's tails reach. The contour runs along the mesh's edges, one element from the
+    shapes: further out, a guided wave would have gathered the mesh's error in its phase. The flux is the weak form's
+    residual and the nodes are Gauss–Lobatto's, so the error is of twice the elements' order.
+
+    Attributes:
+        extent: A bound on the distance between two of its points.
     """
 
     def __init__(self, powers: Powers) -> None:
-        domain = powers.domain
-        mesh, self._scene = domain.mesh, domain.scene
-        inner = np.setdiff1d(np.arange(len(mesh.edges)), mesh.boundary)
-        in_pml = domain.in_pml[mesh.edge_slots[inner] // 3]
-        on_frame = in_pml[:, 0] != in_pml[:, 1]
-        edges = inner[on_frame]
-        slots = mesh.edge_slots[edges, in_pml[on_frame, 0].astype(int)]
+        domain, boundaries = powers.domain, powers.formulation.boundaries
+        mesh, self._scene, enclosed = domain.mesh, domain.scene, _round_shapes(boundaries)
+        sides = enclosed[mesh.edge_triangles]
+        edges = np.flatnonzero(sides[:, 0] != sides[:, 1])
+        slots = mesh.edge_slots[edges, sides[edges, 1].astype(int)]
 
         t, weights = _lobatto(domain.order)
-        where, normals = mesh.along(slots, t), mesh.normals(slots, t)
-        self._pos, lengths = mesh.position(*where).ravel(), (np.abs(normals) * weights).ravel()
-        self.extent = float(np.hypot(np.ptp(self._pos.real), np.ptp(self._pos.imag)))
-        values = domain.values(*where)
-        self._values = sparse.csr_array(sparse.diags_array(lengths) @ values @ powers.scattered)
+        elements, local = mesh.along(slots, t)
+        self._pos = mesh.position(elements, local).ravel()
+        self._normals = xy((mesh.normals(slots, t) * weights).ravel())
+        self._strata = np.repeat(domain.strata[slots // 3], len(t))
+        self._values = sparse.csr_array(domain.values(elements, local) @ powers.scattered)
+        self.extent = float(np.hypot(*np.ptp(xy(self._pos), axis=0))) if len(edges) else 0.0
 
-        # The test function takes the values of u† at the nodes. Of two that lie on one vertex, the first stands for both.
-        names = len(mesh.points) + np.arange(len(self._pos)).reshape(normals.shape)
+        # The test function takes the values of u† at the nodes. Of those on one vertex, the first stands for all.
+        names = len(mesh.points) + np.arange(len(self._pos)).reshape(len(edges), len(t))
         names[:, [0, -1]] = np.take_along_axis(mesh.triangles[slots // 3], SIDES[slots % 3], axis=1)
         once = np.unique(names, return_index=True)[1]
-        test = powers.formulation.boundaries.interpolation(slots[once // len(t)] // 3, where[1].reshape(-1, 2)[once])
-        test = test @ embedding(once, len(self._pos)).T
-        ring = np.flatnonzero(~domain.in_pml & np.isin(mesh.triangles, mesh.edges[edges]).any(axis=1))
-        self._flux = {
-            factor: sparse.csr_array(test.T @ matrix @ powers.scattered)
-            for factor, matrix in assemble(domain, ring).items()
-        }
-        strata, sides = np.repeat(domain.strata[slots // 3], len(t)), np.round(normals / np.abs(normals)).ravel()
-        self._runs = [
-            _Run(nodes, int(strata[nodes[0]]), complex(sides[nodes[0]]))
-            for nodes in groups(strata, sides.real, sides.imag)
-        ]
+        test = boundaries.interpolation(slots[once // len(t)] // 3, local.reshape(-1, 2)[once])
+        rows = embedding(once, len(self._pos)) @ test.T
+        beside = np.flatnonzero(enclosed & np.isin(mesh.triangles, mesh.edges[edges]).any(axis=1))
+        self._flux = {f: sparse.csr_array(rows @ m @ powers.scattered) for f, m in assemble(domain, beside).items()}
 
     def trace(self, solution: Solution) -> Trace:
-        flux = sum(f(solution.k) * solution.linear(matrix, ("contour", f)) for f, matrix in self._flux.items())
-        return Trace(solution.linear(self._values, "contour"), np.asarray(flux))
+        values = solution.linear(self._values, "contour")
+        terms = (f(solution.k) * solution.linear(matrix, ("contour", f)) for f, matrix in self._flux.items())
+        return Trace(values, sum(terms, np.zeros_like(values)))
 
     def overlaps(self, trace: Trace, returning: BareField, columns: Array) -> Array:
         """Return F for each of the waves u†, with the column of the trace that is given for it."""
         found = np.zeros(len(columns), dtype=complex)
-        for nodes, stratum, normal in self._runs:
-            pos, values, flux = self._pos[nodes], trace.values[nodes], trace.flux[nodes]
-            weights = conormal(transposed(self._scene.strata[stratum].xi(returning.waves.k)), normal)
+        for nodes in groups(self._strata):
+            stratum, pos, parts = self._strata[nodes[0]], self._pos[nodes], np.zeros(len(nodes), dtype=int)
+            xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
+            # What multiplies u†, and the two parts of its flux, as (columns, nodes, 3).
+            weights = np.dstack([trace.flux[nodes].T, -trace.values[nodes].T[..., None] * self._normals[nodes]])
             for direction in (UP, DOWN):
-                present = np.flatnonzero(returning.amplitude[stratum, direction])
-                for part in chunks(present, _ENTRIES // len(nodes)):
-                    some, own = returning[part], columns[part]
-                    wave = some.wave(stratum, direction, pos, np.zeros(len(pos), dtype=int))
-                    slope = 1j * (
-                        weights[part, 0] * some.waves.alpha + weights[part, 1] * some.beta[stratum, direction]
-                    )
-                    found[part] += column_dots(wave, flux[:, own]) - slope * column_dots(wave, values[:, own])
+                gradient = 1j * np.c_[returning.waves.alpha, returning.beta[stratum, direction]]
+                per_value = np.c_[np.ones(len(columns)), flux(xi, gradient[..., None])[..., 0]]
+                for part in chunks(np.flatnonzero(returning.amplitude[stratum, direction]), _ENTRIES // len(nodes)):
+                    waves = returning[part].wave(stratum, direction, pos, parts).T
+                    for same in groups(columns[part]):
+                        which = part[same]
+                        found[which] += (waves[same] @ weights[columns[which[0]]] * per_value[which]).sum(axis=1)
         return found
+
+
+def _round_shapes(boundaries: Boundaries) -> Array:
+    """Return which elements lie in a shape or touch one. A conducting shape has no elements, only walls."""
+    domain = boundaries.domain
+    mesh = domain.mesh
+    on_walls = np.r_[mesh.edge_triangles[boundaries.neumann_walls, 0], boundaries.lift_points[0]]
+    vertices = mesh.triangles[np.r_[np.flatnonzero(domain.in_shape), on_walls]]
+    return np.isin(mesh.triangles, vertices).any(axis=1) & ~domain.in_pml
 
 
 def _lobatto(order: int) -> tuple[Array, Array]:

@@ -56,7 +56,7 @@ class GuidedModes:
             for part in chunks(firsts[sizes == size], BLOCK_ENTRIES // (2 * len(self.kappa)) ** 2):
                 members = part[:, None] + np.arange(size)
                 self._amplitudes[..., members] = np.moveaxis(self._clusters(part, size), 0, 2)
-        power = self.direction * _power(self._field(1))
+        power = self.direction * _power(self._field(1), self.kappa)
         self._amplitudes /= np.sqrt(np.abs(power))
         self.forward, self.norm = power > 0, 2j / np.abs(power)
 
@@ -179,7 +179,7 @@ class GuidedModes:
         return np.where(self._strata.across[barrier, which[:, None]].real < 0, -1, 1)
 
 
-def _power(field: BareField) -> Array:
+def _power(field: BareField, kappa: Array) -> Array:
     """Return Im ∫ ū·(ξ∇u)ₓ dy at x = 0. Each product of two of a stratum's waves is an exponential in y."""
     scene, alpha, total = field.scene, field.waves.alpha, np.zeros(len(field.waves))
     for index, medium in enumerate(scene.strata):
@@ -195,5 +195,5 @@ def _power(field: BareField) -> Array:
             total += (top - bottom) * (products * np.exp(larger) * mean).sum(axis=(0, 1)).real
         else:
             wave = UP if index == 0 else DOWN
-            total += products[wave, wave].real / (2 * np.abs(beta[wave].imag))
+            total += products[wave, wave].real / (2 * kappa[index].real)
     return total
