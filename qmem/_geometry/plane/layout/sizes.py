@@ -8,6 +8,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._geometry.plane.layout.hyperbolic import ShortWaves, short_waves
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
+from qmem._geometry.plane.layout.tails import is_patterned_core
 from qmem._geometry.plane.thresholds import BASE_DENSITY, LEAST_INDEX, PEAK_INDEX
 from qmem._physics.media import Medium
 
@@ -15,6 +16,7 @@ _OPAQUE = 0.7  # the Im n/abs(n) above which the field stays within a skin depth
 _SKIN = 8.0  # how many times a skin depth may shorten the elements along a surface; flat ones do the rest across it
 _CAVITY_Q = 5e3  # the Q up to which the mesh moves a planar cavity's resonance by under 0.3% of its half width
 _MOST_FOR_CAVITY = 2.0  # how many times finer its layers may be made, which keeps that up to a Q of 1e6
+_PATTERNED_CORE = 1.6  # how many times finer such a core is made: its wave, and that wave's tails, cross many mirrors
 _ERROR_POWER = 8  # at the default order, the error in k goes as the element size to this power
 _OCTAVE_SLACK = 1e-9  # keeps rounding from losing a halving where the density is BASE_DENSITY times a power of 2
 
@@ -92,6 +94,8 @@ class Wavenumbers:
         opaque = medium.isotropic & (n.imag > _OPAQUE * np.abs(n))
         if stratum in self.scene.layer_indices or opaque.all():  # the layers and the mirrors of a planar cavity
             wavenumbers *= np.clip((self.scene.cutoff.q / _CAVITY_Q) ** (1 / _ERROR_POWER), 1, _MOST_FOR_CAVITY)
+        if shape < 0 and is_patterned_core(self.scene, stratum):
+            wavenumbers *= _PATTERNED_CORE
         floor = LEAST_INDEX * self.scene.k_max
         return _Fastest(
             overall=max(float(wavenumbers.max()), floor),

@@ -43,6 +43,17 @@ def guided_tail(scene: Scene, side: str) -> float:
     return float(_GUIDED_DECAY / np.sqrt(max(kappa_squared, (_SLOWEST_TAIL * wavenumber.max()) ** 2)))
 
 
+def is_patterned_core(scene: Scene, stratum: int) -> bool:
+    """Return whether a stratum is the core of a waveguide with so many shapes that they may form a cavity."""
+    if scene.problem.period is not None or stratum not in scene.layer_indices:
+        return False
+    n_core = _clear_index(scene.strata[stratum], scene.k).max()
+    return any(
+        _may_hold_guided_resonances(scene, outside) and n_core > _clear_index(outside, scene.k).max()
+        for outside in scene.half_spaces.values()
+    )
+
+
 def _may_hold_guided_resonances(scene: Scene, outside: Medium) -> bool:
     """Return whether the structure is a grating or a patterned waveguide, with little loss in it and outside it."""
     if scene.period is None and len(scene.fills) < _PATTERNED:
