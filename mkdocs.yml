@@ -7,6 +7,7 @@ nav:
   - Materials: materials.md
   - Accuracy: accuracy.md
   - Design tools: design.md
+  - Waveguides: waveguides.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md

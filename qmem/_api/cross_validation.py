@@ -1,6 +1,7 @@
 """One problem on several backends."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,8 @@ class CrossValidation:
         backends: Their names.
         paired: How many leaky modes were compared.
         unpaired: For each leaky mode that a backend lacks, that backend's name and the mode's k.
-        differences: The largest relative difference in "k", "field", "ldos", and "cross_sections" or "efficiencies".
+        differences: The largest relative difference in "k", "field", "ldos", and "cross_sections" or "efficiencies",
+            and in "s_parameters" if a lossless stack guides a mode.
         tolerances: What each of them may be.
     """
 
@@ -152,7 +154,12 @@ class _Probe:
         clearance = np.abs(grid[..., None] - modes.k).min(axis=-1, initial=np.inf)
         k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
         self.wavelength = 2 * np.pi / k
-        self.floors = {"ldos": 1.0, "efficiencies": 1.0, "cross_sections": _NO_WIDTH * scene.band[0]}
+        self.floors = {
+            "ldos": 1.0,
+            "efficiencies": 1.0,
+            "s_parameters": 1.0,
+            "cross_sections": _NO_WIDTH * scene.band[0],
+        }
         self.phasing = bloch.alpha_at(scene, k).real
 
         # Sources lie well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh.
@@ -182,6 +189,10 @@ class _Probe:
             if name == "efficiencies":  # an evanescent order's amplitude, referred to the origin, may be of any size
                 result = result.assign(r=result.r.where(result.R > 0, 0), t=result.t.where(result["T"] > 0, 0))
             found[name] = np.concatenate([variable.values.ravel() for variable in result.data_vars.values()])
+        if self.scene.problem.shapes and all(medium.lossless(k).all() for medium in self.scene.strata):
+            with suppress(ArgumentError):  # no guided mode can come in
+                guided = simulation.direct.s_parameters(self.wavelength)
+                found["s_parameters"] = np.nan_to_num(np.concatenate([v.values.ravel() for v in guided.values()]))
         return found
 
 

@@ -14,7 +14,7 @@ from qmem._core.response.modal import ModalSum
 from qmem._core.response.solution import Solution
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
-from qmem._formulations.scalar.guided_validity import check_half_spaces, check_power
+from qmem._formulations.scalar.guided_validity import check_far_field, check_power
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.guided.dispersion import Strata
 from qmem._physics.guided.indices import find_excesses
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from qmem._api.response import Response
 
 _DIRECTIONS = {"left": 1, "right": -1}  # along x, of a wave that comes from each side
-_WAVES_AT_ONCE = 256  # each is observed in hundreds of directions
+_WAVES_AT_ONCE = 32  # each is observed in hundreds of directions
 
 # Complex numbers of working memory, beside a result's own.
 _PER_MODE_AND_STRATUM, _PER_POINT = 40, 8
@@ -49,16 +49,18 @@ def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) 
     outgoing, k = [onward, onward.opposite()], incident.waves.k
     ranks = int(max(modes.counts.max(initial=0) for modes in outgoing))
     amplitudes, (radiated, absorbed) = np.zeros((2, ranks, len(k)), dtype=complex), np.zeros((2, len(k)))
+    complete = np.ones(len(k), dtype=bool)
     if scene.problem.shapes:
         for _, solution in _solutions(response, incident, _WAVES_AT_ONCE):
             which, found = solution.which, engine.observables.ports(solution, outgoing, ranks)
-            amplitudes[..., which], radiated[which], absorbed[which] = found
-        check_half_spaces(scene, k)
+            amplitudes[..., which], absorbed[which], radiated[which], complete[which] = found
+        check_far_field(scene, k, complete)
     if len(k):
         amplitudes[0, _rank(guided)] += 1
     powers = np.abs(amplitudes) ** 2
     if response._conserves_energy and scene.problem.shapes:
-        check_power(scene, powers.sum(axis=(0, 1)) + radiated + absorbed, k, engine.formulation.nominal_error)
+        total = powers.sum(axis=(0, 1)) + radiated + absorbed
+        check_power(scene, total[complete], k[complete], engine.formulation.nominal_error)
     by_rank = [axes, _ranks(ranks)]
     variables = (
         ("t", amplitudes[0].T, by_rank, "transmitted amplitude"),

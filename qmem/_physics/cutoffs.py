@@ -9,6 +9,7 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._physics.media import Medium
+from qmem._physics.transfer import cross_layer
 from qmem._specs.materials import Conductor
 
 _ALPHA_STEP = 1e-7  # the step in α²/k² of the finite difference for ∂F/∂α²
@@ -108,11 +109,7 @@ def _dispersion(scene: BareStack, k: Array, slants: Array) -> Array:
     """Return F(k, α²) as (slants, k), for α² = slant·k².
 
     −F is the amplitude of the wave that comes in from above, in a field that is outgoing below. Under a conductor F
-    is what should vanish there. With the flux f = ξ·∂u/∂y, the transfer matrix of a layer of thickness d is
-
-        (u, f) → (cos βd·u + sin βd·f/(ξβ), cos βd·f − ξβ·sin βd·u).
-
-    Each matrix is divided by its growth exp(abs(Im β)·d), so that nothing overflows.
+    is what should vanish there. The flux is ξ·∂u/∂y. Each layer's growth is divided out, so nothing overflows.
     """
     waves = {medium: _normal_wave(medium, k, slants) for medium in set(scene.strata)}
     beta, xi = waves[scene.strata[-1]]
@@ -120,12 +117,8 @@ def _dispersion(scene: BareStack, k: Array, slants: Array) -> Array:
     if scene.ground:
         u, flux = (0 * u, u) if scene.is_dirichlet(scene.ground) else (u, 0 * u)
     for index, (top, bottom) in reversed(scene.layers.items()):
-        (beta, xi), thickness = waves[scene.strata[index]], top - bottom
-        growth = np.abs(beta.imag) * thickness
-        forward = np.exp(1j * beta * thickness - growth)
-        backward = np.exp(-1j * beta * thickness - growth)
-        cos, sin = (forward + backward) / 2, (forward - backward) / 2j
-        u, flux = cos * u + sin * flux / (xi * beta), cos * flux - xi * beta * sin * u
+        beta, xi = waves[scene.strata[index]]
+        u, flux = cross_layer(u, flux, -1j * beta, xi, top - bottom)
     if scene.ceiling:
         return u if scene.is_dirichlet(scene.ceiling) else flux
     beta, xi = waves[scene.strata[0]]

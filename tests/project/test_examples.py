@@ -77,6 +77,19 @@ def test_bound_state_bands(tmp_path):
     assert oblique.q.values == pytest.approx(SLIT_MODES[0.1][1][1:5], 1e-2)
 
 
+def test_ring_filter(tmp_path):
+    """The guides hardly move the lone ring's lines. Coupled alike to both, a line drops all, as a Lorentzian."""
+    script, result = run("ring_filter", tmp_path, 1)
+    ring = Rod("TE", (script["RADIUS"] - script["WIDTH"], 1), (script["RADIUS"], script["EPS"]))
+    lone = [2 * np.pi / ring.pole(m, 2 * np.pi / line).real for m, line in zip((14, 15), result["lines"], strict=True)]
+    assert result["lines"] == pytest.approx(lone, 2e-4)
+    assert np.array_equal(result["causes"], [[0, 1], [2, 3]])
+    for line, q in zip(result["lines"], result["q"], strict=True):
+        drop = result["drop"].sel(wavelength=slice(line * (1 - 1 / q), line * (1 + 1 / q)))
+        assert drop.values == pytest.approx(1 / (1 + (2 * q * (drop.wavelength.values / line - 1)) ** 2), abs=0.01)
+    assert (result["through"] + result["drop"]).values == pytest.approx(1, abs=2e-3)
+
+
 def test_tune_resonator(tmp_path):
     script, result = run("tune_resonator", tmp_path, 1)
     ring = Rod("TE", (result["radius"] - script["WIDTH"], 1), (result["radius"], 3.4**2))

@@ -104,4 +104,7 @@ class IncidentBasis:
             for row, pivot in enumerate(lu_factor(basis, check_finite=False)[1]):
                 order[[row, pivot]] = order[[pivot, row]]
         checks = self._random.integers(len(basis), size=_CHECKS)
+        if rank:  # an evanescent wave may reach so few samples that those miss it, so more go where the basis is large
+            weights = np.linalg.norm(basis, axis=1)
+            checks = np.r_[checks, np.random.default_rng(rank).choice(len(basis), _CHECKS, p=weights / weights.sum())]
         return _Interpolant(basis, np.r_[order[:rank], checks], np.linalg.inv(basis[order[:rank]]))

@@ -35,7 +35,7 @@ class Contour:
     residual and the nodes are Gauss–Lobatto's, so the error is of twice the elements' order.
 
     Attributes:
-        extent: A bound on the distance between two of its points.
+        pos: Its nodes, edge by edge.
     """
 
     def __init__(self, powers: Powers) -> None:
@@ -47,18 +47,17 @@ class Contour:
 
         t, weights = _lobatto(domain.order)
         elements, local = mesh.along(slots, t)
-        self._pos = mesh.position(elements, local).ravel()
+        self.pos = mesh.position(elements, local).ravel()
         self._normals = xy((mesh.normals(slots, t) * weights).ravel())
         self._strata = np.repeat(domain.strata[slots // 3], len(t))
         self._values = sparse.csr_array(domain.values(elements, local) @ powers.scattered)
-        self.extent = float(np.hypot(*np.ptp(xy(self._pos), axis=0))) if len(edges) else 0.0
 
         # The test function takes the values of u† at the nodes. Of those on one vertex, the first stands for all.
-        names = len(mesh.points) + np.arange(len(self._pos)).reshape(len(edges), len(t))
+        names = len(mesh.points) + np.arange(len(self.pos)).reshape(len(edges), len(t))
         names[:, [0, -1]] = np.take_along_axis(mesh.triangles[slots // 3], SIDES[slots % 3], axis=1)
         once = np.unique(names, return_index=True)[1]
         test = boundaries.interpolation(slots[once // len(t)] // 3, local.reshape(-1, 2)[once])
-        rows = embedding(once, len(self._pos)) @ test.T
+        rows = embedding(once, len(self.pos)) @ test.T
         beside = np.flatnonzero(enclosed & np.isin(mesh.triangles, mesh.edges[edges]).any(axis=1))
         self._flux = {f: sparse.csr_array(rows @ m @ powers.scattered) for f, m in assemble(domain, beside).items()}
 
@@ -71,7 +70,7 @@ class Contour:
         """Return F for each of the waves u†, with the column of the trace that is given for it."""
         found = np.zeros(len(columns), dtype=complex)
         for nodes in groups(self._strata):
-            stratum, pos, parts = self._strata[nodes[0]], self._pos[nodes], np.zeros(len(nodes), dtype=int)
+            stratum, pos, parts = self._strata[nodes[0]], self.pos[nodes], np.zeros(len(nodes), dtype=int)
             xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
             # What multiplies u†, and the two parts of its flux, as (columns, nodes, 3).
             weights = np.dstack([trace.flux[nodes].T, -trace.values[nodes].T[..., None] * self._normals[nodes]])

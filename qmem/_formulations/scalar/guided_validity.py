@@ -17,13 +17,19 @@ def check_power(scene: Scene, total: Array, k: Array, nominal_error: float) -> N
         worst = excess.argmax()
         warn(
             f"T + R + radiated + A is {total[worst]:.5f} at the wavelength {2 * np.pi / k[worst]:.8g} {scene.unit}, "
-            "and the S-parameters may be off by as much. A sharp resonance, or a mode's long tail, magnifies the "
-            "PML's error. Give the PML a wider gap, or use Resolution.fine()."
+            "and the S-parameters may be off by as much. A sharp resonance magnifies the error of the mesh and of the "
+            "PML. Raise the resolution's order, and leave the PML to qmem."
         )
 
 
-def check_half_spaces(scene: Scene, k: Array) -> None:
-    """Warn if light can enter a half space, but not reach its far field."""
+def check_far_field(scene: Scene, k: Array, complete: Array) -> None:
+    """Warn of light that leaves the shapes, but is not counted in the far field."""
+    if not complete.all():
+        warn(
+            f"At the wavelength {2 * np.pi / k[~complete][0]:.8g} {scene.unit} a mode of the stack leaks too slowly "
+            "into a half space for its far field to be integrated, so radiated may be wrong. t, r, T, R and A hold. "
+            "Make the buffer that it tunnels through the half space, and it is a guided mode."
+        )
     for side, medium in scene.half_spaces.items():
         n = medium.index(k)
         if np.any(~medium.transparent(k) & (n.real > n.imag)):

@@ -20,12 +20,14 @@ class Scattered(NamedTuple):
 
     Attributes:
         amplitudes: For each set of outgoing modes, the scattered field's (ranks, waves) share of them at x = 0.
-        radiated, absorbed: The power that reaches the far field of the half spaces, and that lost in the shapes.
+        absorbed, radiated: The power that is lost in the shapes, and that which reaches the half spaces' far field.
+        complete: Whether the latter holds the peak of every leaky mode of the stack.
     """
 
     amplitudes: list[Array]
-    radiated: Array
     absorbed: Array
+    radiated: Array
+    complete: Array
 
 
 class Ports:
@@ -51,7 +53,7 @@ class Ports:
             values[modes.rank[own], columns] = np.where(modes.forward[own], overlaps / modes.norm[own], np.nan)
             amplitudes.append(values)
         absorbed = solution.loss(self._powers.absorption, "absorption")
-        return Scattered(amplitudes, self._radiated(trace, solution.k), absorbed)
+        return Scattered(amplitudes, absorbed, *self._radiated(trace, solution.k))
 
     def shares(self, solution: Solution, v: Array, modes: GuidedModes, ranks: int) -> Array:
         """Return the (ranks, waves, resonances) amplitudes that each term Pₙvₙ of a modal solution sends out.
@@ -76,12 +78,15 @@ class Ports:
         formulation = self._powers.formulation
         return formulation.source_term.adjoint_loads(formulation.terms() if formulation.source_term.lift.nnz else {})
 
-    def _radiated(self, trace: Trace, k: Array) -> Array:
-        total = np.zeros(len(k))
-        for point, returning, weight in radiation(self._scene, k, self.contour.extent):
-            overlaps = self.contour.overlaps(trace, BareField(self._scene, returning, transposed=True), point)
-            total += np.bincount(point, weight * np.abs(overlaps) ** 2, len(k))
-        return total
+    def _radiated(self, trace: Trace, k: Array) -> tuple[Array, Array]:
+        """Return the far field's power, and whether that holds all of it."""
+        complete = np.ones(len(k), dtype=bool)
+        if not self._scene.half_spaces or not len(self.contour.pos):
+            return np.zeros(len(k)), complete
+        point, returning, weight, unresolved = radiation(self._scene, k, self.contour.pos)
+        overlaps = self.contour.overlaps(trace, BareField(self._scene, returning, transposed=True), point)
+        complete[unresolved] = False
+        return np.bincount(point, weight * np.abs(overlaps) ** 2, len(k)), complete
 
 
 def _at_points(modes: GuidedModes, points: Array) -> tuple[Array, Array]:

@@ -14,11 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qmem._arrays import TINY, TINY_ROOT, Array
+from qmem._arrays import TINY, Array
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.scene import Scene
-
-_THICK = 1.0  # the abs(κd) from which a layer's rising and falling waves are carried across it apart
+from qmem._physics.transfer import cross_layer
 
 
 class Crossing(NamedTuple):
@@ -79,7 +78,7 @@ class Strata:
         yield Crossing(phi, flux, growth)
         for index, thickness in reversed(self.thickness.items()):
             twist = 1j * alpha * self.gyration[index]
-            phi, slope = _cross_layer(phi, flux + twist * phi, kappa[index], self.across[index], thickness)
+            phi, slope = cross_layer(phi, flux + twist * phi, kappa[index], self.across[index], thickness)
             flux = slope - twist * phi
             size = (np.abs(phi) + np.abs(flux) / self.k).clip(TINY)
             phi, flux, growth = phi / size, flux / size, growth + kappa[index].real * thickness + np.log(size)
@@ -96,23 +95,3 @@ class Strata:
         *_, top = self.climb(alpha, kappa)
         value = self.mismatch(top, kappa)
         return np.log(np.abs(value).clip(TINY)) + top.growth + 1j * np.angle(value)
-
-
-def _cross_layer(phi: Array, slope: Array, kappa: Array, across: Array, thickness: float) -> tuple[Array, Array]:
-    """Return φ and the `slope` ξ_yy·φ′ at the top of a layer, over exp(Re κd), from those at its bottom.
-
-    With Y = ξ_yy·κ they are φ·cosh κd + slope·sinh κd/Y and slope·cosh κd + Yφ·sinh κd. In a thick layer the rising
-    wave is formed once for both. Its rounding error is then a rising wave too, and the modes of two guides that the
-    layer parts keep all their digits, where they would otherwise keep half.
-    """
-    kappa = np.where(kappa == 0, TINY_ROOT, kappa)
-    depth, admittance = kappa * thickness, across * kappa
-    turn = np.exp(1j * depth.imag) / 2
-    rising = turn * (phi + slope / admittance)
-    falling = turn * (phi - slope / admittance) * np.exp(-2 * depth)
-    new_phi, new_slope = rising + falling, admittance * (rising - falling)
-    thin = np.flatnonzero(np.abs(depth) < _THICK)
-    cosh, sinh = (np.exp(-depth[thin].real) * function(depth[thin]) for function in (np.cosh, np.sinh))
-    new_phi[thin] = cosh * phi[thin] + sinh / admittance[thin] * slope[thin]
-    new_slope[thin] = cosh * slope[thin] + sinh * admittance[thin] * phi[thin]
-    return new_phi, new_slope

@@ -173,7 +173,7 @@ class GuidedModes:
         Where it is negative, as in a metal film in TM, the supermode with a node there has the higher index.
         """
         number = np.arange(len(self.kappa))
-        thickness = np.array([self._strata.thickness.get(index, 0.0) for index in number])
+        thickness = np.array([self._strata.thickness.get(index, 0.0) for index in range(len(number))])
         between = (np.floor(places[:, :-1, None]) <= number) & (number <= np.ceil(places[:, 1:, None]))
         barrier = np.where(between, (self.kappa[:, which].real.T * thickness)[:, None], -1).argmax(axis=2)
         return np.where(self._strata.across[barrier, which[:, None]].real < 0, -1, 1)
