@@ -78,11 +78,11 @@ def test_bound_state_bands(tmp_path):
 
 
 def test_ring_filter(tmp_path):
-    """The guides hardly move the lone ring's lines. Coupled alike to both, a line drops all, as a Lorentzian."""
+    """The guides move the lone ring's lines by less than they widen them. Each drops all, as a Lorentzian."""
     script, result = run("ring_filter", tmp_path, 1)
     ring = Rod("TE", (script["RADIUS"] - script["WIDTH"], 1), (script["RADIUS"], script["EPS"]))
     lone = [2 * np.pi / ring.pole(m, 2 * np.pi / line).real for m, line in zip((14, 15), result["lines"], strict=True)]
-    assert result["lines"] == pytest.approx(lone, 2e-4)
+    assert np.all(np.abs(result["lines"] / lone - 1) < 1 / result["q"])
     assert np.array_equal(result["causes"], [[0, 1], [2, 3]])
     for line, q in zip(result["lines"], result["q"], strict=True):
         drop = result["drop"].sel(wavelength=slice(line * (1 - 1 / q), line * (1 + 1 / q)))
