@@ -10,6 +10,7 @@ nav:
   - Mirrors: mirrors.md
   - Photonic crystals: crystals.md
   - Emission and absorption: emission.md
+  - Waveguides: waveguides.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md

@@ -54,8 +54,7 @@ class Boundaries:
         self.neumann_walls, self.dirichlet_walls = walls[~dirichlet & ~flat], walls[dirichlet & ~flat]
 
         self.lift_points = self._wall_nodes(self.dirichlet_walls)
-        lifted, trace = self._trace(*self.lift_points)
-        self.lift = embedding(lifted, domain.size) @ _solve(trace, sparse.eye_array(len(lifted), format="csc"))
+        self.lift = self.interpolation(*self.lift_points)
 
         held = [walls[dirichlet], *(edges for edges, sign in on_mirrors if sign < 0)]
         held += ends if scene.problem.pml.boundary == "dirichlet" else []
@@ -63,6 +62,11 @@ class Boundaries:
         self.fixed, _ = self._trace(*self._wall_nodes(self.held))
         self.links = [self._link(*seam) for seam in self.seams]
         self.constraints = Constraints.linked(domain.size, self.fixed, self.links)
+
+    def interpolation(self, elements: Array, local: Array) -> Sparse:
+        """Return the matrix from values at the nodes of some edges, each given once, to a function that takes them."""
+        dofs, trace = self._trace(elements, local)
+        return embedding(dofs, self.domain.size) @ _solve(trace, sparse.eye_array(len(dofs), format="csc"))
 
     def _wall_nodes(self, edges: Array) -> tuple[Array, Array]:
         """Return the `_nodes` of edges, with the vertices that face their ends across a periodic cell."""

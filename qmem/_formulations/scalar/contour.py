@@ -1,0 +1,101 @@
+"""The overlap of the scattered field with waves of the bare stack, on a contour round the shapes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qmem._arrays import Array, chunks, groups
+from qmem._core.constraints import embedding
+from qmem._core.response.solution import Solution
+from qmem._formulations.scalar.boundaries import Boundaries
+from qmem._formulations.scalar.powers import Powers
+from qmem._formulations.scalar.weak_form import assemble, flux
+from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.tensors import transposed
+from qmem._physics.plane_waves import DOWN, UP, BareField
+from qmem._triangle import SIDES
+
+_ENTRIES = 50_000  # of the waves' values at a time, which then stay in the processor's cache
+
+
+class Trace(NamedTuple):
+    """The scattered field u, and its outward flux n·ξ∇u·ds, as (nodes, waves)."""
+
+    values: Array
+    flux: Array
+
+
+class Contour:
+    """F = ∮ n·(u†ξ∇u − uξᵀ∇u†), for any u† that solves the bare stack with ξᵀ.
+
+    By Green's theorem F is the same on every contour round the shapes, so it picks out the one outgoing wave that u†
+    returns along, however far that wave's tails reach. The contour runs along the mesh's edges, one element from the
+    shapes: further out, a guided wave would have gathered the mesh's error in its phase. The flux is the weak form's
+    residual and the nodes are Gauss–Lobatto's, so the error is of twice the elements' order.
+
+    Attributes:
+        pos: Its nodes, edge by edge.
+    """
+
+    def __init__(self, powers: Powers) -> None:
+        domain, boundaries = powers.domain, powers.formulation.boundaries
+        mesh, self._scene, enclosed = domain.mesh, domain.scene, _round_shapes(boundaries)
+        sides = enclosed[mesh.edge_triangles]
+        edges = np.flatnonzero(sides[:, 0] != sides[:, 1])
+        slots = mesh.edge_slots[edges, sides[edges, 1].astype(int)]
+
+        t, weights = _lobatto(domain.order)
+        elements, local = mesh.along(slots, t)
+        self.pos = mesh.position(elements, local).ravel()
+        self._normals = xy((mesh.normals(slots, t) * weights).ravel())
+        self._strata = np.repeat(domain.strata[slots // 3], len(t))
+        self._values = sparse.csr_array(domain.values(elements, local) @ powers.scattered)
+
+        # The test function takes the values of u† at the nodes. Of those on one vertex, the first stands for all.
+        names = len(mesh.points) + np.arange(len(self.pos)).reshape(len(edges), len(t))
+        names[:, [0, -1]] = np.take_along_axis(mesh.triangles[slots // 3], SIDES[slots % 3], axis=1)
+        once = np.unique(names, return_index=True)[1]
+        test = boundaries.interpolation(slots[once // len(t)] // 3, local.reshape(-1, 2)[once])
+        rows = embedding(once, len(self.pos)) @ test.T
+        beside = np.flatnonzero(enclosed & np.isin(mesh.triangles, mesh.edges[edges]).any(axis=1))
+        self._flux = {f: sparse.csr_array(rows @ m @ powers.scattered) for f, m in assemble(domain, beside).items()}
+
+    def trace(self, solution: Solution) -> Trace:
+        values = solution.linear(self._values, "contour")
+        terms = (f(solution.k) * solution.linear(matrix, ("contour", f)) for f, matrix in self._flux.items())
+        return Trace(values, sum(terms, np.zeros_like(values)))
+
+    def overlaps(self, trace: Trace, returning: BareField, columns: Array) -> Array:
+        """Return F for each of the waves u†, with the column of the trace that is given for it."""
+        found = np.zeros(len(columns), dtype=complex)
+        for nodes in groups(self._strata):
+            stratum, pos, parts = self._strata[nodes[0]], self.pos[nodes], np.zeros(len(nodes), dtype=int)
+            xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
+            # What multiplies u†, and the two parts of its flux, as (columns, nodes, 3).
+            weights = np.dstack([trace.flux[nodes].T, -trace.values[nodes].T[..., None] * self._normals[nodes]])
+            for direction in (UP, DOWN):
+                gradient = 1j * np.c_[returning.waves.alpha, returning.beta[stratum, direction]]
+                per_value = np.c_[np.ones(len(columns)), flux(xi, gradient[..., None])[..., 0]]
+                for part in chunks(np.flatnonzero(returning.amplitude[stratum, direction]), _ENTRIES // len(nodes)):
+                    waves = returning[part].wave(stratum, direction, pos, parts).T
+                    for same in groups(columns[part]):
+                        which = part[same]
+                        found[which] += (waves[same] @ weights[columns[which[0]]] * per_value[which]).sum(axis=1)
+        return found
+
+
+def _round_shapes(boundaries: Boundaries) -> Array:
+    """Return which elements lie in a shape or touch one. A conducting shape has no elements, only walls."""
+    domain = boundaries.domain
+    mesh = domain.mesh
+    on_walls = np.r_[mesh.edge_triangles[boundaries.neumann_walls, 0], boundaries.lift_points[0]]
+    vertices = mesh.triangles[np.r_[np.flatnonzero(domain.in_shape), on_walls]]
+    return np.isin(mesh.triangles, vertices).any(axis=1) & ~domain.in_pml
+
+
+def _lobatto(order: int) -> tuple[Array, Array]:
+    """Return the order + 1 nodes and weights of the Gauss–Lobatto rule from 0 to 1."""
+    legendre = np.polynomial.Legendre.basis(order)
+    nodes = np.r_[-1, legendre.deriv().roots().real, 1]
+    return (1 + nodes) / 2, 1 / (order * (order + 1) * legendre(nodes) ** 2)
