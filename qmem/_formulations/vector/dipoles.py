@@ -18,10 +18,10 @@ from qmem._formulations.vector.weak_form import media_of
 
 SOURCES_AT_ONCE = 1000
 
-_RADII, _LATITUDES, _LONGITUDES = 3, 5, 10  # a ball's rule is exact to degree 9
+_RADII, _LATITUDES, _LONGITUDES = 4, 6, 12  # a ball's rule is exact to degree 11
 _SPOKES = 18  # of a disc
 _STAGGER = 0.382  # of a spoke's angle, from one radius to the next
-_OF_CLEARANCE, _OF_ELEMENT, _MOST_PHASE = 0.6, 1.5, 1.5  # the bounds on the radius
+_OF_CLEARANCE, _OF_ELEMENT, _MOST_PHASE = 0.75, 1.5, 1.5  # the bounds on the radius
 _SMALLEST = 0.02  # of the element: with less room, the element's own value serves
 _ON_AXIS = 1e-9  # of the element
 
@@ -33,6 +33,7 @@ class Dipoles:
         pos: Where they lie in the mesh: with a period within the cell, and round an axis at their radius.
         turn: exp(it) of each, round an axis.
         cloud, cloud_third: (sources, q), the points of each ball about the source as it was given.
+        clearance: The distance from each to an interface or to the PML.
         weights: (q,), with the sum 1.
     """
 
@@ -44,6 +45,7 @@ class Dipoles:
         self.elements, _, shift = domain.locate(self.pos)
         self.pos = self.pos - shift
         self._offsets, self._third_offsets, self.weights = _ball() if self._is_revolved else _disc()
+        self.clearance = Clearance(domain).to_any(self.pos)
         self._radius = self._radii()
         in_plane, across = (np.outer(self._radius, offsets) for offsets in (self._offsets, self._third_offsets))
         self.cloud, self.cloud_third = pos[:, None] + in_plane, third[:, None] + across
@@ -94,7 +96,7 @@ class Dipoles:
         """Return how far each ball may reach, and 0 where a source can have none."""
         domain = self.space.domain
         k, size = domain.scene.k, domain.mesh.diameters(self.elements)
-        radius = np.minimum(_OF_CLEARANCE * Clearance(domain).to_any(self.pos), _OF_ELEMENT * size)
+        radius = np.minimum(_OF_CLEARANCE * self.clearance, _OF_ELEMENT * size)
         radius[(self.elements < 0) | (radius < _SMALLEST * size)] = 0
         for medium, _, rows in media_of(domain, self.elements):
             is_plain = medium.scalar and medium.transparent(k).all()

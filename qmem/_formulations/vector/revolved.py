@@ -23,7 +23,9 @@ from qmem._progress import progress
 _NEGLIGIBLE = 1e-10  # a wave's harmonic is left out if its Bessel functions stay below this over the whole body
 _LAST_TERM = 1e-5  # of a wave's sum, whose terms then fall faster than exponentially
 _TAIL = 1e-6  # of a dipole's sum, or of the vacuum's LDOS if that is more. Its terms fall geometrically.
-_SLOWEST_FALL = 0.99  # of those terms
+_EVANESCENCE = 6.0  # the n·η from which they are taken to be the mesh's noise alone
+_FEWEST_EVANESCENT = 3
+_SLOWEST_FALL = 0.99  # from one term to the next
 
 
 class Revolved(VectorObservables):
@@ -79,12 +81,13 @@ class Revolved(VectorObservables):
         weight = self.per_vacuum(direction, k) / dipoles.form_factor(k) ** 2
         total, last, active = np.zeros(weight.shape), np.zeros(weight.shape), np.arange(len(k))
         index = max(medium.index(self.scene.k).real.max() for medium in self.scene.strata)
-        least = max(self._least(solvers, k), index * k.max(initial=0) * dipoles.pos.real.max() + 1)
+        least = np.maximum(self._least(solvers, self.scene.k), index * max(*k, self.scene.k_max) * dipoles.pos.real + 1)
+        most = least + _evanescent_harmonics(dipoles)
         harmonics = [int(not direction[1])] if dipoles.on_axis.all() else range(MOST_HARMONICS)
         with progress(None, "harmonics") as bar:
             for n in harmonics:
                 probes, phase = dipoles.probes(direction, n), np.full((len(active), 1), n + 0j)
-                counts = ~dipoles.on_axis | (n == int(not direction[1]))
+                counts = np.where(dipoles.on_axis, n == int(not direction[1]), n <= most)
                 signs = [solvers(n), solvers(-n)] if n else [solvers(n)]
                 part = counts[:, None] * sum(
                     signs.count(solver)
@@ -94,7 +97,8 @@ class Revolved(VectorObservables):
                 total[:, active] += part
                 fall = np.minimum(np.abs(part) / last[:, active].clip(TINY_ROOT), _SLOWEST_FALL)
                 tail, last[:, active] = np.abs(part) / (1 - fall), np.abs(part)
-                active = active[(n < least) | (tail > _TAIL * total[:, active].clip(1)).any(axis=0)]
+                unsettled = (n < least[:, None]) | (tail > _TAIL * total[:, active].clip(1))
+                active = active[(unsettled & (n + 1 <= most[:, None])).any(axis=0)]
                 if not len(active) or len(harmonics) == 1:
                     return total
                 bar.update(1)
@@ -131,6 +135,17 @@ class Revolved(VectorObservables):
         for solution in scatter(incident, max(2, BLOCK_ENTRIES // rows)):
             copy, places = np.divmod(solution.which, len(waves))
             yield Term(scattering, solution, incident.phase[solution.which], n, np.array(mirrored)[copy], places)
+
+
+def _evanescent_harmonics(dipoles: Dipoles) -> Array:
+    """Return over how many harmonics each source's near field still reaches an interface.
+
+    That of a ring falls as exp(−nη), with cosh η = 1 + d²/2rr′ at the distance d and the radius r′. Once the mesh
+    cannot follow that fall, further terms would add only its error.
+    """
+    r, d = dipoles.pos.real, dipoles.clearance
+    eta = np.arccosh(1 + d**2 / (2 * r * (r + d)).clip(TINY_ROOT))
+    return _EVANESCENCE / eta.clip(TINY_ROOT) + _FEWEST_EVANESCENT
 
 
 def _peaks(values: Array) -> Array:

@@ -32,7 +32,7 @@ class Patch(NamedTuple):
     Attributes:
         weights: The volumes that they stand for or, on edges, the outward normals nx + i·ny times the areas.
         field: The rows that give a finite-element field there.
-        first, per_point: Where the samples of the bare field start, and how many it has at each point: E, or curl E too.
+        first, per_point: Where the bare field's samples start, and how many each point has: E, or curl E too.
         own, host: The coefficients of what fills the region, and of what the bare stack has there.
         shape: The index of the shape, or −1.
     """

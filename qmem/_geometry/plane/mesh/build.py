@@ -5,6 +5,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError, QmemError
+from qmem._geometry.plane.curves import curves_near, distance
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
 from qmem._geometry.plane.layout.nodes import cut_edges
@@ -19,6 +20,7 @@ from qmem._geometry.plane.mesh.extrude import add_absorbers
 from qmem._geometry.plane.mesh.grading import limit_grading
 from qmem._geometry.plane.mesh.hyperbolic import follow_short_waves
 from qmem._geometry.plane.mesh.mirroring import unfolded
+from qmem._geometry.plane.mesh.near_field import follow_near_field
 from qmem._geometry.plane.mesh.refine import grade_corners, narrow_corners, quarter
 from qmem._geometry.plane.mesh.seams import part_contacts
 from qmem._geometry.plane.mesh.skin import add_skin_layers
@@ -34,6 +36,7 @@ _MOST_ATTEMPTS = 14  # at a mesh, each of them finer where the last one could no
 _LOCAL_SHRINK = 0.4  # the size that is then asked for there, over that of the elements that failed
 _MOST_MESHER_FAILURES = 3
 _DENSER_AFTER_FAILURE = 1.4  # the factor on the density everywhere, after each failure of the mesher
+_ON_SURFACE = 1e-3  # of its length: an edge whose middle is this near to an interface lies on it
 _BYTES_PER_SAMPLE = 1e4  # each sample of the sizes stands for at least so much memory, which bounds their number
 
 # The model of the error in k that a corner causes
@@ -108,8 +111,22 @@ def _coarse_mesh(layout: Layout, field: SizeField, regions: list[Region], toolki
     mesh = Triangulation.of(toolkit.mesh(layout))
     mesh = bend_diagonals(mesh)
     mesh = limit_grading(mesh, layout)
+    if field.graph.region_map.scene.is_revolved:
+        mesh = follow_near_field(mesh, _on_surfaces(mesh, field.graph))
     _check_folds(mesh)
     return follow_short_waves(mesh, [field.waves.short(region) for region in regions], field.phase)
+
+
+def _on_surfaces(mesh: Triangulation, graph: Arrangement) -> Array:
+    """Return which edges lie on an interface, but for the stack's own."""
+    marked, walls = np.zeros(len(mesh.edges), dtype=bool), np.flatnonzero(mesh.is_wall)
+    middles = mesh.position(*mesh.along(mesh.edge_slots[walls, 0], np.array([0.5])))[:, 0]
+    reach = _ON_SURFACE * np.abs(mesh.edge_steps[walls])
+    for index, near in curves_near(graph.tree, middles, reach):
+        edge = graph.edges[index]
+        if edge.is_interface and max(edge.owners) > len(graph.region_map.scene.interfaces):
+            marked[walls[near]] |= distance(edge.curve, middles[near]) < reach[near]
+    return marked
 
 
 def _refined(
