@@ -31,7 +31,6 @@ class Landmarks:
         density: About how many resonances there are in a unit interval of k², by Weyl's law.
         delay: The largest L of any factor exp(ikL) in the terms.
         copies: How many times mirrors repeat the domain. The whole has that many times the resonances.
-        null_space: Whether k = 0 is an eigenvalue many times over, as it is for a curl. No search may come near it.
     """
 
     accumulations: tuple[Accumulation, ...] = ()
@@ -40,7 +39,6 @@ class Landmarks:
     density: float = 0.0
     delay: float = 0.0
     copies: int = 1
-    null_space: bool = False
 
     @property
     def dense_branch_points(self) -> tuple[complex, ...]:
@@ -125,6 +123,10 @@ class Formulation(Protocol):
     @property
     def has_mesh_scale_modes(self) -> bool:
         """Whether modes as short as the elements may lie in the band, as they do beside an accumulation point."""
+
+    @property
+    def has_null_space(self) -> bool:
+        """Whether k = 0 is an eigenvalue many times over, as it is for a curl. No search may then come near it."""
 
     @property
     def reciprocal(self) -> bool:

@@ -13,7 +13,7 @@ PML_START, END, STRETCH = 1, 5, 1 + 2j
 class Slab:
     """`eps` is a function of k, or a number. There are `density` elements in a unit of length."""
 
-    has_gain = has_mesh_scale_modes = False
+    has_gain = has_mesh_scale_modes = has_null_space = False
     reciprocal, typical_phase = True, np.ones(0)
 
     def __init__(self, eps, band, density=400):

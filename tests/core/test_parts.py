@@ -44,6 +44,7 @@ def operator_of(terms, constraints=None, phase=(), **more):
         constraints=constraints or Constraints.linked(size, np.arange(0)),
         reciprocal=all(abs(matrix - matrix.T).max() == 0 for matrix in terms.values()),
         bloch_factor=lambda wavevector: np.array(phase),
+        has_null_space=False,
         typical_phase=np.ones(len(phase)),
         physical=lambda: np.ones(size, dtype=bool),
         **more,

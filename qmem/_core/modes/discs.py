@@ -62,7 +62,7 @@ class DiscRules:
     def fits(self, centre: complex, radius: float) -> bool:
         """Return whether a disc keeps clear of k = 0 and of accumulations, and spans little growth in exp(ikL)."""
         search, reach = self._search, _CLEARANCE * OVERLAP * radius
-        if search.problem.linear and search.landmarks.null_space:
+        if search.problem.linear and search.has_null_space:
             return reach < _NULL_SPACE_REACH * abs(centre)
         if search.problem.linear:
             return reach < max(_LINEAR_REACH * abs(centre), _ORIGIN_DISC * (search.band[0] / search.unit) ** 2)

@@ -159,7 +159,7 @@ class Finder:
         search, unit = covering.search, self._k_max
         if self.problem.linear:
             allowed = _ACTIVE_PLANE if self._formulation.has_gain else _PASSIVE_PLANE
-            if self._landmarks.null_space:
+            if self._formulation.has_null_space:
                 allowed = allowed.difference(disc(0j, _NONLINEAR_SPAN[0] * abs(low) / unit))
             growth, farthest = _LINEAR_GROWTH, _LINEAR_FARTHEST * max(abs(high), unit)
         else:

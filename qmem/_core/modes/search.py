@@ -77,7 +77,7 @@ class Search:
 
     def __init__(self, problem: Eigenproblem, landmarks: Landmarks) -> None:
         self.problem, self.landmarks = problem, landmarks
-        self.band = problem.operator.formulation.band
+        self.band, self.has_null_space = problem.operator.formulation.band, problem.operator.formulation.has_null_space
         self.unit, self.power = self.band[1], 2 if problem.linear else 1
         self.branch_points = (np.array(landmarks.dense_branch_points, dtype=complex) / self.unit) ** self.power
         self.k = np.zeros(0, complex)
@@ -150,7 +150,7 @@ class Search:
         room = _SHORT_OF_BRANCH * np.abs(self.branch_points - centre).min(initial=np.inf)
         if count > DENSE_SHARE * self.problem.size:
             room = np.inf
-        if self.landmarks.null_space:
+        if self.has_null_space:
             room = min(room, _SHORT_OF_NULL_SPACE * abs(centre))
         radius = min(_USUAL_RADIUS, room)
         if radius < _LEAST_ROOM:

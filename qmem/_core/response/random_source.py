@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._core.operator import Operator
+from qmem._core.operator import Inverter, Operator
 from qmem._core.response.subspace import combined, white_noise
 from qmem._core.thresholds import HIGH_GAIN
 
@@ -44,7 +44,23 @@ class RandomSource:
     @cached_property
     def load(self) -> Array:
         noise = white_noise(np.random.default_rng(2), self.operator.size, 1) * self.physical[:, None]
-        return combined(list(self.operator.parts.values()), self.damped - self.typical, noise)
+        if self.operator.formulation.has_null_space:
+            noise = self._smoothed(noise)
+        return self._times(self.damped - self.typical, noise)
+
+    def _smoothed(self, noise: Array) -> Array:
+        """Return the noise with the modes round the band as strong as before, and all the rest of norm 1.
+
+        T₀⁻¹ damps noise that varies fast, but passes the whole null space. T₀⁻¹K takes that away, and T₀⁻¹k²M the rest.
+        """
+        is_mass = np.array([factor.mass for factor, _ in self.operator.parts])
+        factors, smooth = Inverter(self.operator)(self.damped), noise
+        for coefficients in (self.damped * ~is_mass, _DAMPING * self.damped * is_mass):
+            smooth = factors.solve(self._times(coefficients, smooth))
+        return _DAMPING * smooth + noise / np.linalg.norm(noise)
+
+    def _times(self, coefficients: Array, vectors: Array) -> Array:
+        return combined(list(self.operator.parts.values()), coefficients, vectors)
 
     def report(self, gain: Array, k: Array, phase: Array) -> None:
         high = gain > HIGH_GAIN

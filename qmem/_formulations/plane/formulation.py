@@ -145,6 +145,7 @@ class PlaneFormulation(ABC, Generic[A]):
         self.domain, self.scene = self.assembly.domain, self.assembly.domain.scene
         self.band = self.scene.k_min, self.scene.k_max
         self.has_mesh_scale_modes = any(medium.has_dispersive_xi for medium in self.scene.media)  # short plasmons
+        self.has_null_space = self.scene.is_vector
         self._parts: dict[tuple[str, ...], Part[A]] = {}
         self._classes: dict[SymmetryClass, Self] = {}
 

@@ -31,7 +31,6 @@ def find_landmarks(domain: Domain, bloch: Bloch, metal_corners: list[Corner], de
         dense_at_branch_points=any(absorber.growth > _STEEP_GROWTH for absorber in domain.frame.absorbers.values()),
         density=density,
         delay=_delay(scene, bloch),
-        null_space=scene.is_vector,
     )
 
 

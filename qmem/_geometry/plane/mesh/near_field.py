@@ -13,9 +13,9 @@ from qmem._geometry.plane.mesh.refine import split
 from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._physics.symmetry import AXIS
 
-_AT_SURFACE = 0.8  # the longest edge that may leave a surface, over the length of the segments there
-_GRADING = 0.45  # how much longer it may be per unit of distance
-_AT_AXIS = 0.5  # the factor on both, for an edge that touches the axis
+_AT_SURFACE = 0.9  # the longest edge that may leave a surface, over the length of the segments there
+_GRADING = 0.55  # how much longer it may be per unit of distance
+_AT_AXIS = 0.6  # the factor on both, for an edge that touches the axis
 _AMONG_LONGEST = 0.6  # an edge is halved only if it is this share of the longest beside it, to keep the elements round
 _NEIGHBOURS = 8  # the segments that are looked at for each edge
 _PASSES = 3
