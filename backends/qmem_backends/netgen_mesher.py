@@ -11,9 +11,10 @@ import shapely
 from netgen.geom2d import SplineGeometry
 from netgen.meshing import NgException
 
-from qmem.protocols import Face, Layout, Mesh
+from qmem.protocols import Face, Layout, Mesh, SolidLayout, SolidMesh
 from qmem_backends._delaunay import Triangulation
 from qmem_backends._delaunay_refinement import GRADING, Array, refine, roundness, smooth
+from qmem_backends._occ_process import mesh_in_process
 
 _GRID = 2.0**-30  # of a face's extent
 _MOST_SEGMENTS = 300  # with more, Netgen is slow and makes more triangles than they call for
@@ -22,6 +23,10 @@ _NETGEN_LOCK = threading.Lock()  # Netgen keeps the mesh in hand in a global
 
 class NetgenMesher:
     """Fills each face on its own: with Netgen if it is well shaped, and by Delaunay refinement if not."""
+
+    def mesh_solids(self, layout: SolidLayout) -> SolidMesh:
+        """Return Netgen's tetrahedra, on OpenCascade's geometry and curved by NGSolve."""
+        return mesh_in_process(layout)
 
     def mesh(self, layout: Layout) -> Mesh:
         """Return a mesh of the faces in which each segment of each loop is one edge."""

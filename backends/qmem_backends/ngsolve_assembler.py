@@ -9,7 +9,7 @@ import numpy as np
 from ngsolve.comp import IntegrationRuleSpace
 from scipy.sparse import coo_array, csr_array
 
-from qmem.protocols import EdgeSpace, Mesh, Space
+from qmem.protocols import EdgeSpace, Mesh, SolidSpace, Space
 from qmem_backends._tabulated_space import Array, TabulatedSpace
 
 
@@ -18,6 +18,7 @@ class NGSolveAssembler:
 
     max_order = 8
     max_edge_order = 8
+    max_solid_order = 6
 
     def space(self, mesh: Mesh, order: int) -> Space:
         """Return the space of this degree."""
@@ -29,25 +30,34 @@ class NGSolveAssembler:
         """Return the edge elements of this degree."""
         if not 1 <= order <= self.max_edge_order:
             raise ValueError(f"NGSolve's edge elements are offered at orders 1 to {self.max_edge_order}, not {order}.")
-        return _NGSolveEdgeSpace(mesh, order)
+        return _NGSolveEdgeSpace(mesh.points, mesh.triangles, order)
+
+    def solid_space(self, points: Array, tetrahedra: Array, order: int) -> SolidSpace:
+        """Return the edge elements of this degree on tetrahedra."""
+        if not 1 <= order <= self.max_solid_order:
+            raise ValueError(f"NGSolve's tetrahedra are offered at orders 1 to {self.max_solid_order}, not {order}.")
+        return _NGSolveEdgeSpace(points, tetrahedra, order)
 
 
 class _NGSolveEdgeSpace:
-    def __init__(self, mesh: Mesh, order: int) -> None:
-        self._order = order
-        self.dofs = _element_dofs(self._hcurl(np.array(mesh.points, dtype=float), np.array(mesh.triangles)))
+    """On triangles or on tetrahedra."""
+
+    def __init__(self, points: Array, elements: Array, order: int) -> None:
+        self._order, self._dimensions = order, points.shape[1]
+        self.dofs = _element_dofs(self._hcurl(np.array(points, dtype=float), np.array(elements)))
 
     def values(self, local: Array) -> Array:
         return self._on_reference(local, "CalcShape")
 
     def curls(self, local: Array) -> Array:
-        return self._on_reference(local, "CalcCurlShape")[..., 0]
+        curls = self._on_reference(local, "CalcCurlShape")
+        return curls[..., 0] if self._dimensions == 2 else curls
 
-    def _hcurl(self, points: Array, triangles: Array) -> Any:
-        return ngsolve.HCurl(_mesh(points, triangles), order=self._order, type1=True, low_order_space=False)
+    def _hcurl(self, points: Array, elements: Array) -> Any:
+        return ngsolve.HCurl(_mesh(points, elements), order=self._order, type1=True, low_order_space=False)
 
     def _on_reference(self, local: Array, method: str) -> Array:
-        space = self._hcurl(np.array([(0.0, 0.0), (1.0, 0.0), (0.0, 1.0)]), np.array([(0, 1, 2)]))
+        space = self._hcurl(np.eye(self._dimensions + 1)[:, 1:], np.arange(self._dimensions + 1)[None])
         only = ngsolve.ElementId(ngsolve.VOL, 0)
         element, mapping = space.GetFE(only), space.mesh.GetTrafo(only)
         rule = ngsolve.IntegrationRule([tuple(point) for point in local.tolist()], [1.0] * len(local))
@@ -111,14 +121,14 @@ def _h1(points: Array, triangles: Array, order: int) -> Any:
     return ngsolve.H1(_mesh(points, triangles), order=order, complex=True, low_order_space=False)
 
 
-def _mesh(points: Array, triangles: Array) -> Any:
-    """Return NGSolve's mesh of these triangles. The vertices keep their order, which orients the basis."""
-    used, renumbered = np.unique(triangles, return_inverse=True)
-    mesh = netgen.meshing.Mesh(dim=2)
-    mesh.AddPoints(np.column_stack([points[used], np.zeros(len(used))]))
-    # NGSolve's reference triangle has the vertices (1, 0), (0, 1), (0, 0), in that order.
-    rotated = np.ascontiguousarray(renumbered.reshape(-1, 3)[:, [1, 2, 0]], dtype=np.int32)
-    mesh.AddElements(dim=2, index=mesh.AddRegion("all", dim=2), data=rotated, base=0)
+def _mesh(points: Array, elements: Array) -> Any:
+    """Return NGSolve's mesh of these triangles or tetrahedra. The vertices keep their order, which orients the basis."""
+    (used, renumbered), dimensions = np.unique(elements, return_inverse=True), points.shape[1]
+    mesh = netgen.meshing.Mesh(dim=dimensions)
+    mesh.AddPoints(np.pad(points[used], ((0, 0), (0, 3 - dimensions))))
+    # NGSolve's reference element has its last vertex at the origin.
+    rotated = np.ascontiguousarray(np.roll(renumbered.reshape(elements.shape), -1, axis=1), dtype=np.int32)
+    mesh.AddElements(dim=dimensions, index=mesh.AddRegion("all", dim=dimensions), data=rotated, base=0)
     return ngsolve.Mesh(mesh)
 
 

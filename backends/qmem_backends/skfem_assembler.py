@@ -9,7 +9,7 @@ from scipy.sparse import coo_array, csr_array
 from skfem.assembly import Dofs
 from skfem.quadrature import get_quadrature_tri
 
-from qmem.protocols import EdgeSpace, Mesh, Space
+from qmem.protocols import EdgeSpace, Mesh, SolidSpace, Space
 from qmem_backends._tabulated_space import Array, TabulatedSpace, chunks
 
 _ELEMENTS = (skfem.ElementTriP1, skfem.ElementTriP2, skfem.ElementTriP3, skfem.ElementTriP4)
@@ -18,10 +18,11 @@ _CHUNK = 1024  # triangles at a time, so that the work stays in the cache
 
 
 class SkfemAssembler:
-    """Assembles with scikit-fem, at orders 1 to 4. Its edge elements have orders 1 to 3."""
+    """Assembles with scikit-fem, at orders 1 to 4. Its edge elements have orders 1 to 3, and 1 on tetrahedra."""
 
     max_order = len(_ELEMENTS)
     max_edge_order = len(_EDGE_ELEMENTS)
+    max_solid_order = 1
 
     def space(self, mesh: Mesh, order: int) -> Space:
         """Return the space of this degree."""
@@ -33,23 +34,31 @@ class SkfemAssembler:
         """Return the edge elements of this degree."""
         if not 1 <= order <= self.max_edge_order:
             raise ValueError(f"scikit-fem's edge elements have orders 1 to {self.max_edge_order}, not {order}.")
-        return _SkfemEdgeSpace(mesh, order)
+        return _SkfemEdgeSpace(skfem.MeshTri, _EDGE_ELEMENTS[order - 1](), mesh.points, mesh.triangles)
+
+    def solid_space(self, points: Array, tetrahedra: Array, order: int) -> SolidSpace:
+        """Return Whitney's edge elements on tetrahedra."""
+        if order != 1:
+            raise ValueError(f"scikit-fem's edge elements on tetrahedra have the order 1, not {order}.")
+        return _SkfemEdgeSpace(skfem.MeshTet, skfem.ElementTetN0(), points, tetrahedra)
 
 
 class _SkfemEdgeSpace:
-    def __init__(self, mesh: Mesh, order: int) -> None:
-        self._element = _EDGE_ELEMENTS[order - 1]()
-        self.dofs = Dofs(skfem.MeshTri(mesh.points.T.copy(), mesh.triangles.T.copy()), self._element).element_dofs.T
-        self._reference = skfem.MappingAffine(skfem.MeshTri.init_refdom())
+    """On triangles or on tetrahedra."""
+
+    def __init__(self, mesh_type: Any, element: Any, points: Array, elements: Array) -> None:
+        self._element = element
+        self.dofs = Dofs(mesh_type(points.T.copy(), elements.T.copy()), element).element_dofs.T
+        self._reference = skfem.MappingAffine(mesh_type.init_refdom())
 
     def values(self, local: Array) -> Array:
         return np.stack([np.asarray(field)[:, 0].T for field in self._fields(local)], axis=1)
 
     def curls(self, local: Array) -> Array:
-        return np.stack([field.curl[0] for field in self._fields(local)], axis=1)
+        return np.stack([field.curl[..., 0, :].T for field in self._fields(local)], axis=1)
 
     def _fields(self, local: Array) -> list[Any]:
-        """Return the basis on a mesh of the reference triangle, which has the library's orientation in it."""
+        """Return the basis on a mesh of the reference element, which has the library's orientation in it."""
         return [self._element.gbasis(self._reference, local.T, i)[0] for i in range(self.dofs.shape[1])]
 
 

@@ -8,12 +8,23 @@ from qmem._backends import registry
 from qmem._backends.backend import Backend
 from qmem._backends.guard import Guard
 from qmem._errors import ArgumentError, BackendError, warn
-from qmem.protocols import EdgeAssembler, Factorization, Layout, Mesh, Space
+from qmem.protocols import (
+    EdgeAssembler,
+    Factorization,
+    Layout,
+    Mesh,
+    SolidAssembler,
+    SolidLayout,
+    SolidMesh,
+    SolidMesher,
+    Space,
+)
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
     from qmem._backends.edge_basis import EdgeBasis
+    from qmem._backends.solid_basis import SolidBasis
 
 _DEFAULTS = {
     "mesher": ("netgen",),
@@ -77,12 +88,7 @@ class Toolkit:
     @property
     def max_edge_order(self) -> int:
         """The highest degree at which the assembler has both edge and nodal elements."""
-        assembler, guard = self._part("assembler")
-        if missing := registry.lacking(EdgeAssembler, assembler):
-            raise ArgumentError(
-                f"A vector problem needs edge elements, and the assembler {guard.name!r} has none: it lacks {missing} "
-                "of qmem.protocols.EdgeAssembler. Use backend='ngsolve' or 'skfem'."
-            )
+        assembler, guard = self._with("assembler", EdgeAssembler, "edge elements", "backend='ngsolve' or 'skfem'")
         with guard.during("give its max_edge_order"):
             order = assembler.max_edge_order
         if not isinstance(order, Integral) or order < 1:
@@ -128,6 +134,40 @@ class Toolkit:
             space = assembler.edge_space(mesh, order)
         return read_edge_basis(space, mesh, order, guard)
 
+    @property
+    def max_solid_order(self) -> int:
+        """The assembler's highest degree on tetrahedra."""
+        assembler, guard = self._with("assembler", SolidAssembler, "edge elements on tetrahedra", "backend='ngsolve'")
+        with guard.during("give its max_solid_order"):
+            order = assembler.max_solid_order
+        if not isinstance(order, Integral) or order < 1:
+            raise guard.error(f"has max_solid_order = {order!r}, which must be a positive integer")
+        return int(order)
+
+    def mesh_solids(self, layout: SolidLayout) -> SolidMesh:
+        """Return tetrahedra that are true to the layout."""
+        from qmem._backends.solid_mesh_faults import check_solid_mesh
+
+        mesher, guard = self._with("mesher", SolidMesher, "tetrahedra", "Backend(mesher='netgen')")
+        with guard.during("mesh the solids"):
+            mesh = mesher.mesh_solids(layout)
+        check_solid_mesh(layout, mesh, guard)
+        return mesh
+
+    def solid_basis(self, points: Array, tetrahedra: Array, order: int) -> "SolidBasis":
+        """Return the edge elements of this degree on tetrahedra."""
+        from qmem._backends.solid_basis import read_solid_basis
+
+        assembler, guard = self._part("assembler")
+        if order > (highest := self.max_solid_order):
+            raise ArgumentError(
+                f"The assembler {guard.name!r} has tetrahedra up to order {highest}, but order {order} was asked for. "
+                f"Pass resolution=Resolution(order={highest}), or another assembler."
+            )
+        with guard.during(f"make a space of order {order} on tetrahedra"):
+            space = assembler.solid_space(points.copy(), tetrahedra.copy(), order)
+        return read_solid_basis(space, tetrahedra, order, guard)
+
     def factorize(self, matrix: Sparse, *, symmetric: bool) -> Factorization:
         """Factorise a CSR matrix, which must stay unchanged while it is solved with. `solve` takes (n,) or (n, m)."""
         from qmem._backends.guarded_solvers import GuardedFactorization
@@ -141,6 +181,16 @@ class Toolkit:
 
         solver, guard = self._part("eigensolver")
         return guarded_eigenpairs(solver, operator, count, floor, guard)
+
+    def _with(self, part: str, protocol: type, ability: str, choice: str) -> tuple[Any, Guard]:
+        """Return a part, unless it lacks an optional protocol."""
+        backend, guard = self._part(part)
+        if missing := registry.lacking(protocol, backend):
+            raise ArgumentError(
+                f"This problem needs {ability}, and the {part} {guard.name!r} has none: it lacks {missing} of "
+                f"qmem.protocols.{protocol.__name__}. Use {choice}."
+            )
+        return backend, guard
 
     def _count(self) -> None:
         self.factorizations += 1

@@ -1,0 +1,1 @@
+"""Maxwell's equations on tetrahedra."""

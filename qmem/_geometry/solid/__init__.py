@@ -1,0 +1,1 @@
+"""Solids in a stack, and their curved tetrahedra."""

@@ -1,0 +1,129 @@
+"""What the mesher is asked for: sizes that follow the wavelength, the skin depth, curvature and gaps."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._geometry.solid.drawing import BESIDE, Drawing
+from qmem._geometry.solid.figures import Figure
+from qmem._geometry.solid.hull import Hull, is_metal, skin_depth
+from qmem._physics.media import Medium
+from qmem._specs.materials import Conductor
+from qmem.protocols import SolidLayout
+
+_PER_PERIOD = 2.6  # the fewest edges, so that none joins a vertex to a neighbour of its own image
+_CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
+_OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
+_OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
+_SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
+_SAME_LEVEL = 1e-7  # of the hull
+
+# In a gap g beside a solid of width w, the field varies over √(g·w).
+_IN_GAP = 0.75  # of that times `phase`
+_FACING = 0.7  # the cosine within which a surface looks across a gap
+_LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved with and without a metal
+
+
+def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int) -> tuple[SolidLayout, Array]:
+    """Return the layout for `phase` radians across an element, and the index of the solid that each body is."""
+    scene, (low, high) = drawing.scene, hull.figure.body.bounds.copy()
+    low[list(hull.halves)] = 0
+    longest = min(scene.cell.shortest / _PER_PERIOD, hull.extent)
+    own = scene.cell.coordinates(hull.centre[:2] @ (1, 1j))
+    tolerance = _SAME_LEVEL * hull.extent
+    copies = [
+        (index, each)
+        for index, each in drawing.copies(own - 0.5, own + 0.5)
+        if np.all(np.minimum(each.body.bounds[1], high) - np.maximum(each.body.bounds[0], low) > tolerance)
+    ]
+    bodies = [replace(each.body, size=min(_size_in_solid(drawing, i, phase), longest)) for i, each in copies]
+    levels = [z for z in _levels(drawing) if low[2] + tolerance < z < high[2] - tolerance]
+    middles = np.array([(bottom + top) / 2 for bottom, top in pairwise([low[2], *levels, high[2]])])
+    clear = [_wavenumber(drawing, host) for host in scene.hosts if not is_metal(scene, host)]
+    sizes = [
+        phase / (max(clear, default=scene.k_max) if is_metal(scene, host) else _wavenumber(drawing, host))
+        for host in (scene.hosts[stratum] for stratum in scene.stratum_at(middles))
+    ]
+    layout = SolidLayout(
+        hull=hull.figure.body,
+        halves=hull.halves,
+        bodies=tuple(bodies),
+        levels=tuple(levels),
+        sizes=tuple(min(size, longest) for size in sizes),
+        spots=_gap_spots(drawing, own, phase, min(max(sizes), longest)),
+        periods=hull.periods,
+        per_radius=_CURVATURE / phase,
+        degree=degree,
+    )
+    return layout, np.array([index for index, _ in copies], dtype=int)
+
+
+def is_metallic(drawing: Drawing, fill: Medium | Conductor) -> bool:
+    """Return whether it is a conductor, or has a negative ε or μ anywhere in the band."""
+    return isinstance(fill, Conductor) or (not fill.graded and (fill.index(drawing.scene.k) ** 2).real.min() < 0)
+
+
+def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> float:
+    """Return the largest abs(nk) in the band, and at least the vacuum's."""
+    k = drawing.scene.k[:, None]
+    return float((np.maximum(np.abs(medium.index(k, pos)), 1) * k).max())
+
+
+def _size_in_solid(drawing: Drawing, index: int, phase: float) -> float:
+    fill, figure = drawing.fills[index], drawing.figures[index]
+    of_shape = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
+    if isinstance(fill, Conductor):
+        return of_shape
+    inside = figure.surface.points[:: len(figure.surface.points) // 50 + 1, :2] @ (1, 1j) if fill.graded else 0j
+    if fill.graded:
+        inside = np.outer(np.linspace(0, 1, 5), inside - np.mean(inside)).ravel() + np.mean(inside)
+    return min(of_shape, phase / _wavenumber(drawing, fill, inside))
+
+
+def _levels(drawing: Drawing) -> list[float]:
+    """Return the stack's interfaces, and the cuts that resolve the skin of a metal layer. They rise."""
+    scene, levels = drawing.scene, list(drawing.scene.interfaces)
+    for stratum, (top, bottom) in scene.layers.items():
+        if is_metal(scene, scene.hosts[stratum]):
+            depths = skin_depth(scene, scene.hosts[stratum]) * np.array(_SKINS)
+            levels += [z for depth in depths[depths < (top - bottom) / 3] for z in (top - depth, bottom + depth)]
+    return sorted(levels)
+
+
+def _gap_spots(drawing: Drawing, centre: Array, phase: float, usual: float) -> Array:
+    """Return (n, 4) spots on the surfaces that face another solid, or an interface, across a narrow gap."""
+    from scipy.spatial import KDTree
+
+    scene, copies, spots = drawing.scene, drawing.copies(centre - 1, centre + 1), [np.zeros((0, 4))]
+    trees = [KDTree(each.surface.points) for _, each in copies]
+    in_stack = any(is_metallic(drawing, fill) for fill in drawing.fills[len(scene.fills) :])
+    for index, each in copies:
+        (points, normals), is_own_metal = each.surface, is_metallic(drawing, drawing.fills[index])
+        gaps = []
+        for height in scene.interfaces:
+            ahead = (height - points[:, 2]) * np.sign(normals[:, 2])
+            is_flat = np.abs(normals[:, 2]) > 1 - BESIDE**2
+            facing = (np.abs(normals[:, 2]) > _FACING) & (ahead > np.where(is_flat, BESIDE * each.width, 0))
+            gaps.append((np.where(facing, ahead, np.inf), is_own_metal or in_stack))
+        for (other, neighbour), tree in zip(copies, trees, strict=True):
+            if neighbour is not each and _distance(each, neighbour) < each.width:
+                nearest = tree.query(points)[1]
+                across, opposite = neighbour.surface.points[nearest] - points, neighbour.surface.normals[nearest]
+                gap = -np.sum(across * opposite, axis=1)
+                facing = (np.sum(normals * opposite, axis=1) < -_FACING) & (gap > BESIDE * each.width)
+                gap = np.where(
+                    facing, np.maximum(gap, _FACING * np.linalg.norm(across, axis=1) - each.width / 20), np.inf
+                )
+                gaps.append((gap, is_own_metal or is_metallic(drawing, drawing.fills[other])))
+        widths = [np.maximum(gap, _LEAST_GAP[bool(has_metal)] * each.width) for gap, has_metal in gaps]
+        sizes = _IN_GAP * phase * np.sqrt(np.min([np.full(len(points), np.inf), *widths], axis=0) * each.width)
+        spots.append(np.c_[points, sizes][sizes < min(usual, phase * each.width / _CURVATURE)])
+    return np.concatenate(spots)
+
+
+def _distance(one: Figure, other: Figure) -> float:
+    """Return that between their bounds."""
+    (low, high), (other_low, other_high) = one.body.bounds, other.body.bounds
+    return float(np.linalg.norm(np.maximum(low - other_high, other_low - high).clip(0)))
