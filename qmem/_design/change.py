@@ -1,6 +1,9 @@
 """What a change of a shape tells of its effect on T."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from qmem._arrays import Array
 
@@ -20,7 +23,13 @@ class Rate(NamedTuple):
     power: float = 2.0
 
 
+def summed(rates: Iterable[Rate]) -> Rate:
+    """Return the sum of some parts, with the power of the one that hides most."""
+    matrices, errors, unseen, powers = zip(*rates, strict=True)
+    return Rate(np.sum(matrices, axis=0), sum(errors), sum(unseen), powers[np.argmax(unseen)])
+
+
 class Change(Protocol):
     def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
-        """Return the rate for columns of modes that share k, and the Bloch factor exp(iαd)."""
+        """Return the rate for columns of modes that share k and a phase: exp(iαd) and, for a vector field, n."""
         ...

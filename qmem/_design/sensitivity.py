@@ -11,15 +11,17 @@ from qmem._core.modes.spectrum import Spectrum
 from qmem._core.thresholds import WIDEST_SPLIT, degeneracy
 from qmem._design.change import Change, Rate
 from qmem._design.offset.derivative import Offset
+from qmem._design.offset.faces import Faces
+from qmem._design.offset.motion import Motion
+from qmem._design.offset.vector_derivative import VectorOffset
+from qmem._design.permittivity import Permittivity, VectorPermittivity
+from qmem._engine.engine import Engine
 from qmem._engine.mode_search import with_other_classes
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError, warn
-from qmem._formulations.scalar.samples import Interiors
-from qmem._formulations.scalar.weak_form import conjugate_field, integral
-from qmem._geometry.plane.domain import Domain
-from qmem._geometry.plane.tensors import product
+from qmem._formulations.vector.formulation import VectorFormulation
+from qmem._formulations.vector.perturbation import phases
 from qmem._specs.materials import Conductor
-from qmem._specs.polarization import is_te
 from qmem._specs.problem import shape_label
 
 _SPLIT = 2e-3  # eigenvalues of a perturbation that differ by less are equal but for the mesh
@@ -33,37 +35,10 @@ class Shift(NamedTuple):
     cluster: Array
 
 
-class Permittivity:
-    """Adding one number to the diagonal of a shape's ε. In TE that adds it to χ, and in TM it changes ξ by −ξ²."""
-
-    def __init__(self, domain: Domain, shape: int) -> None:
-        problem = domain.scene.problem
-        if isinstance(problem.shapes[shape].material, Conductor):
-            raise ArgumentError(
-                f"The {shape_label(problem, shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
-            )
-        elements = np.flatnonzero(np.array([region.shape == shape for region in domain.regions])[domain.mesh.regions])
-        self._te = is_te(problem.polarization)
-        self._inside = Interiors(domain, elements) if len(elements) else None
-
-    def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
-        inside = self._inside
-        if inside is None:  # later shapes cover it
-            return Rate(np.zeros((v.shape[1],) * 2, dtype=complex))
-        if self._te:
-            xi_rate, chi_rate = np.zeros((2, 2)), np.ones(())
-        else:
-            xi = inside.xi(k)
-            xi_rate, chi_rate = -product(xi, xi), np.zeros(())
-        return Rate(
-            integral(inside.weights, inside.field(w_bar), conjugate_field(k, xi_rate, chi_rate, inside.field(v)))
-        )
-
-
 def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
     """Return each mode's dk by a shape's "eps" or "offset". A cluster gets the eigenvalues of its perturbation."""
     engine, found = modes.engine, with_other_classes(modes)
-    change: Change = Permittivity(engine.domain, shape) if to == "eps" else Offset(engine.domain, engine.graph, shape)
+    change = _of_permittivity(engine, shape) if to == "eps" else _of_offset(engine, shape)
     places = [_place(found, modes.spectrum, column) for column in range(len(modes))]
     results: dict[int, Shift] = {}
     relative_rates = []
@@ -71,8 +46,8 @@ def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
         if not np.isin(cluster, places).any():
             continue
         k, dk = complex(found.k[cluster].mean()), np.zeros(len(cluster), dtype=complex)
-        if k != 0:
-            phase = found.wavevector.phase(engine.scene, k)
+        if k != 0 and change is not None:
+            phase = phases(engine.scene, found.take(cluster), k)[0]
             rate = change.between(k, phase, found.v[:, cluster], found.w_bar[:, cluster])
             values, vectors = np.linalg.eig(rate.matrix)
             most_alike = linear_sum_assignment(np.abs(vectors), maximize=True)[1]
@@ -94,6 +69,32 @@ def warn_of_splitting(shift: Shift) -> None:
             f"{', '.join(f'{value:.6g}' for value in cluster)}. The value returned is one of these, and belongs to a "
             "combination of the modes. Use Modes.sensitivity for all of them."
         )
+
+
+def _of_permittivity(engine: Engine, shape: int) -> Change | None:
+    """Return the change, or None if later shapes cover this one."""
+    domain, problem = engine.domain, engine.scene.problem
+    if isinstance(problem.shapes[shape].material, Conductor):
+        raise ArgumentError(
+            f"The {shape_label(problem, shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
+        )
+    elements = np.flatnonzero(np.array([region.shape == shape for region in domain.regions])[domain.mesh.regions])
+    if not len(elements):
+        return None
+    if isinstance(engine.formulation, VectorFormulation):
+        return VectorPermittivity(engine.formulation.space, elements)
+    return Permittivity(domain, elements)
+
+
+def _of_offset(engine: Engine, shape: int) -> Change | None:
+    """Return the change, or None if no interface moves and none appears."""
+    faces = Faces(engine.domain, engine.graph, shape)
+    if not (faces.speed.any() or faces.has_sliver.any()):
+        return None
+    motion = Motion(engine.domain, engine.graph, shape, faces)
+    if isinstance(engine.formulation, VectorFormulation):
+        return VectorOffset(engine.formulation.space, motion)
+    return Offset(motion)
 
 
 def _warn_of_error(label: str, rate: Rate) -> None:
@@ -123,12 +124,16 @@ def _warn_of_error(label: str, rate: Rate) -> None:
 
 
 def _degenerate_clusters(found: Spectrum, tolerance: float) -> list[Array]:
-    """Return the groups that the mesh alone may have split. A mode of the PML is no partner of a resonance."""
+    """Return the groups that the mesh alone may have split.
+
+    A mode of the PML is no partner of a resonance. No change of a body of revolution couples two harmonics.
+    """
     error = np.where(found.kind == "leaky", found.mesh_error, 0).clip(tolerance, max(tolerance, WIDEST_SPLIT))
-    return clusters(found.k, np.minimum.outer(error, error), compatible=found.kind[:, None] == found.kind)
+    compatible = (found.kind[:, None] == found.kind) & (found.harmonic[:, None] == found.harmonic)
+    return clusters(found.k, np.minimum.outer(error, error), compatible)
 
 
 def _place(found: Spectrum, own: Spectrum, column: int) -> int:
     """Return where a mode stands in the search that it came from."""
-    twins = np.flatnonzero(found.k == own.k[column])
+    twins = np.flatnonzero((found.k == own.k[column]) & (found.harmonic == own.harmonic[column]))
     return int(twins[np.abs(found.v[:, twins] - own.v[:, column, None]).max(axis=0).argmin()])

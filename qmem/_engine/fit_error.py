@@ -7,13 +7,17 @@ import numpy as np
 
 from qmem._arrays import Array, column_dots
 from qmem._core.modes.spectrum import Spectrum
-from qmem._core.terms import MASS, ONE, Factor
+from qmem._core.terms import MASS, ONE, Factor, apply
 from qmem._engine.fitting import Band, Tables, own_band, substituted
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import warn
 from qmem._formulations.scalar.weak_form import assemble, pull_back, pull_back_scalar
+from qmem._formulations.vector.formulation import VectorFormulation
+from qmem._formulations.vector.perturbation import phases, uniform_terms
+from qmem._formulations.vector.space import VectorSpace
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.media import Medium
+from qmem._physics.vector_media import VectorMedium
 from qmem._specs.materials import Material, is_dispersive
 from qmem._specs.polarization import is_te
 from qmem._specs.tabulated import Tabulated
@@ -32,11 +36,19 @@ def fit_shifts(modes: ModeSet) -> Array:
     if not tables or not len(moving):
         return shifts
     domain, spectrum = modes.engine.domain, spectrum.take(moving)
+    formulation = modes.engine.formulation
     media = [domain.region_map.medium(region) for region in domain.regions]
     for medium in domain.scene.media:
         elements = np.flatnonzero(np.array([each is medium for each in media])[domain.mesh.regions])
-        if medium.dispersive and len(elements):
-            shifts[moving] += _perturbation(domain, elements, medium, tables, spectrum) / (2 * spectrum.k)
+        used = [tables[entry] for entry in medium.entries if entry in tables] if medium.dispersive else []
+        if not used or not len(elements):
+            continue
+        measured, nearest = _with_tables(medium, tables), _within(used, spectrum.k.real, domain.scene.unit)
+        if isinstance(formulation, VectorFormulation):
+            change = _vector_perturbation(formulation.space, elements, medium, measured, nearest, spectrum)
+        else:
+            change = _perturbation(domain, elements, medium, measured, nearest, spectrum)
+        shifts[moving] += change / (2 * spectrum.k)
     return shifts
 
 
@@ -87,15 +99,16 @@ def _percent(error: float) -> str:
     return f"{error:.2%}" if error > _LEAST_PERCENTAGE else f"{error:.1e}"
 
 
-def _perturbation(domain: Domain, elements: Array, medium: Medium, tables: Tables, modes: Spectrum) -> Array:
-    """Return wᴴ·δT·v over one medium's elements, which may reach into the PML."""
+def _perturbation(
+    domain: Domain, elements: Array, medium: Medium, material: Material, nearest: Array, modes: Spectrum
+) -> Array:
+    """Return wᴴ·δT·v over one medium's elements, which may reach into the PML.
+
+    The `material` holds the tables, which are read at the wavenumbers `nearest`.
+    """
     k, problem = modes.k, domain.scene.problem
-    used = [tables[entry] for entry in (*medium.plane_entries, medium.axis_entry) if entry in tables]
     total = np.zeros(len(k), dtype=complex)
-    if not used:
-        return total
-    measured = Medium(_with_tables(medium, tables), is_te(problem.polarization), problem.unit)
-    nearest = _within(used, k.real, problem.unit)
+    measured = Medium(material, is_te(problem.polarization), problem.unit)
     _, jacobian = domain.jacobian(elements)
 
     def between_modes(factor: Factor, coefficient: Array) -> Array:
@@ -110,6 +123,27 @@ def _perturbation(domain: Domain, elements: Array, medium: Medium, tables: Table
         change = -xi @ (np.linalg.inv(measured.xi(nearest)) - np.linalg.inv(medium.xi(k.real))) @ xi
         for part in [np.eye(2)] if medium.isotropic else np.eye(4).reshape(4, 2, 2):
             total += (change * part).sum(axis=(1, 2)) / part.sum() * between_modes(ONE, pull_back(part, jacobian))
+    return total
+
+
+def _vector_perturbation(
+    space: VectorSpace, elements: Array, medium: Medium, material: Material, nearest: Array, modes: Spectrum
+) -> Array:
+    """Return the same for a vector field: ∫ curl E′·δν·curl E − k²E′·δε·E, with δν = −ν·δμ·ν."""
+    assert isinstance(medium, VectorMedium)
+    k, scene = modes.k, space.domain.scene
+    measured, nu = VectorMedium(material, scene.unit), medium.nu(k)
+    changes = {
+        MASS: measured.eps(nearest) - medium.eps(k.real),
+        ONE: -nu @ (np.linalg.inv(measured.nu(nearest)) - np.linalg.inv(medium.nu(k.real))) @ nu,
+    }
+    total = np.zeros(len(k), dtype=complex)
+    for factor, change in changes.items():
+        is_isotropic = np.array_equal(change, change[:, :1, :1] * np.eye(3))
+        for part in [np.eye(3)] if is_isotropic else np.eye(9).reshape(9, 3, 3):
+            if (amount := (change * part).sum(axis=(1, 2)) / part.sum()).any():
+                terms = uniform_terms(space, elements, factor, part)
+                total += amount * column_dots(modes.w_bar, apply(terms, k, modes.v, phases(scene, modes, k)))
     return total
 
 

@@ -45,11 +45,13 @@ class Faces:
         slots: 3·element + side. An edge between two elements comes twice.
         vertices: The two ends of each.
         interface: Whether the medium behind the side differs from the element's.
-        kinked: Whether that medium is a conductor or has another ξ, so that ∇u jumps.
-        wall, dirichlet: Whether it is a conductor, and one on which the field vanishes.
+        kinked: Whether that medium is a conductor or has another ξ, so that ∇u jumps. For a vector field, every
+            interface is.
+        wall, dirichlet: Whether it is a conductor, and one on which u or the tangential E vanishes.
         speed: How fast the side is to move out of its element: 1, 0 or −1.
         replaces, lines: Whether a sliver of the shape appears in place of the element's medium, or of the conductor
             behind it. That happens where a later shape covers this one up to its very edge.
+        has_sliver: Whether either does.
         shift: How far the image of the shape that meets the side was moved.
     """
 
@@ -65,6 +67,7 @@ class Faces:
         self.vertices = np.take_along_axis(mesh.triangles[self.slots // 3], SIDES[self.slots % 3], axis=1)
         self.interface, self.kinked, self.wall, self.dirichlet, self.replaces, self.lines = table[:6, keep].real > 0
         self.speed, self.shift = table[6, keep].real, table[7, keep]
+        self.has_sliver = self.replaces | self.lines
         self._check_contacts(domain, shape)
 
     def _check_contacts(self, domain: Domain, shape: int) -> None:
@@ -119,6 +122,7 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
     media = [(r, 0j) if isinstance(r, Conductor) else (region_map.medium(r), r.shift) for r in edge.sides]
     interface, is_fill, sides = media[0] != media[1], [medium == fill for medium, _ in media], []
     xi = [medium if isinstance(medium, Conductor) else (medium.plane_entries, moved) for medium, moved in media]
+    kinked = interface if scene.is_vector else xi[0] != xi[1]
     for own, other in ((0, 1), (1, 0)):
         behind = edge.sides[other]
         inwards, outwards = inside[other] and exposed[own], inside[own] and exposed[other]
@@ -128,8 +132,10 @@ def _sides(graph: Arrangement, edge: Edge, shape: int) -> list[_Side]:
         if isinstance(fill, Conductor) and (replaces or lines):
             raise _sheet(region_map, shape, middle[0])
         speed = interface * ((outwards and is_fill[own]) - (inwards and is_fill[other]))
-        dirichlet = isinstance(behind, Conductor) and scene.is_dirichlet(behind)
-        sides.append(_Side(interface, xi[0] != xi[1], wall, dirichlet, replaces, lines, speed, shift))
+        dirichlet = isinstance(behind, Conductor) and (
+            behind.type == "PEC" if scene.is_vector else scene.is_dirichlet(behind)
+        )
+        sides.append(_Side(interface, kinked, wall, dirichlet, replaces, lines, speed, shift))
     return sides
 
 
@@ -155,7 +161,8 @@ def _check_walls(graph: Arrangement, shape: int) -> None:
     places = zip(top.tolist(), scene.stratum_at(points.imag).tolist(), walls, strict=True)
     meshed = np.reshape([isinstance(region_map.region(*place), Region) for place in places], (2, -1))
     exposed = np.array([*(placement.shape for placement in region_map.placements), -1])[top[len(pos) :]] < shape
-    if (gap := exposed & ~meshed.any(axis=0)).any():
+    counts = pos.real > graph.tolerance if scene.is_revolved else True
+    if (gap := counts & exposed & ~meshed.any(axis=0)).any():
         raise _sheet(region_map, shape, pos[gap][0])
 
 

@@ -17,16 +17,26 @@ from qmem._geometry.plane.tensors import transposed
 _VANISHES = 1e-9  # a basis function's peak on the rim, relative to the largest
 
 
+def region_and_rim(domain: Domain, tag: int) -> tuple[Array, Array]:
+    """Return the elements of a region outside the PML, and the slots of the sides that bound them, in rising order."""
+    elements = np.flatnonzero((domain.mesh.regions == tag) & ~domain.in_pml)
+    edges = domain.mesh.triangle_edges[elements]
+    return elements, (3 * elements[:, None] + np.arange(3))[np.bincount(edges.ravel())[edges] == 1]
+
+
+def unknowns_on(sides: Sides) -> Array:
+    """Return the nodal unknowns whose functions do not vanish on some sides."""
+    peaks = abs(sides.values).max(axis=0).toarray().ravel()
+    return np.flatnonzero(peaks > _VANISHES * peaks.max())
+
+
 class Rim:
     """The boundary of one region's part outside the PML, with the `slots` of its sides in rising order."""
 
     def __init__(self, domain: Domain, tag: int) -> None:
-        elements = np.flatnonzero((domain.mesh.regions == tag) & ~domain.in_pml)
-        edges = domain.mesh.triangle_edges[elements]
-        self.slots = (3 * elements[:, None] + np.arange(3))[np.bincount(edges.ravel())[edges] == 1]
+        elements, self.slots = region_and_rim(domain, tag)
         self._inside, self._sides = Interiors(domain, elements), Sides(domain, self.slots)
-        peaks = abs(self._sides.values).max(axis=0).toarray().ravel()
-        self._unknowns = np.flatnonzero(peaks > _VANISHES * peaks.max())
+        self._unknowns = unknowns_on(self._sides)
         self._traces = self._sides.values[:, self._unknowns]
         mass = self._traces.T @ sparse.diags_array(self._sides.lengths.ravel()) @ self._traces
         self._mass = splu(sparse.csc_array(mass, dtype=complex))

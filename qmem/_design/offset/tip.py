@@ -5,6 +5,8 @@ miss a part of it that shrinks only as h^(2ν − 1). So the field on the rim of
 corner's own static solutions s^ν·φ, where s runs from 0 at the corner to 1 on the rim, and integrated in closed form.
 The elements' polynomials are such a sum too, with whole exponents. The difference between the two continuations is the
 correction, and most of what both leave out, such as k²χ and curvature, cancels from it.
+
+So close to a corner, a vector field in the plane is the gradient of a potential, which is continued in the same way.
 """
 
 from typing import NamedTuple
@@ -38,6 +40,14 @@ class _Powers(NamedTuple):
     shapes: Array
 
 
+class Static(NamedTuple):
+    """The equation div(ξ∇u) + mass·u = 0 at the points of a tip's rim, and the wavenumber of what it leaves out."""
+
+    xi: Array
+    mass: Array
+    wavenumber: float
+
+
 class Tip:
     """The elements round one corner. `twin` gives each vertex on a far side of a periodic cell its twin's number."""
 
@@ -68,15 +78,29 @@ class Tip:
         power, shape = np.nonzero(np.arange(order + 1)[:, None] >= degrees)
         self.polynomials = _joined(self.constant, _Powers(power, np.eye(len(degrees))[:, shape]))
 
-        self.rim = Sides(domain, 3 * self.elements + rim)
+        self.slots = 3 * self.elements + rim
+        self.rim = Sides(domain, self.slots)
         self.t, self.weights = self.rim.t, np.abs(cross(*self.arms.T))[:, None] * self.rim.weights
 
-    def correction(self, k: complex, phase: Array, v: Array, w_bar: Array, inside: Array, along: Array) -> Rate:
-        """Return what to add, given the tensors between ∇w̄ and ∇v `inside` each element and `along` each ray."""
-        xi, shift = self.rim.xi(k).mean(axis=1, keepdims=True), (phase**self.cells_away).prod(axis=1)[:, None, None]
-        mass = k**2 * self.rim.chi(k)
-        right, of_v = self._continued(xi, mass, self.rim.value(v)[:, :, 0] / shift)
-        left, of_w = self._continued(transposed(xi), mass, self.rim.value(w_bar)[:, :, 0] * shift)
+    def bloch_factors(self, phase: Array) -> Array:
+        """Return the factor that a mode has in each element, which may lie in another cell, as (elements, 1, 1)."""
+        return (phase[: self.cells_away.shape[1]] ** self.cells_away).prod(axis=1)[:, None, None]
+
+    def potential(self, gradient: Array) -> Array:
+        """Return the (elements, t, fields) values on the rim whose slope along it best fits a gradient."""
+        values, slopes = self._on_rim(self.t)
+        along = np.einsum("ec,etcm->etm", xy(self.arms[:, 1] - self.arms[:, 0]), gradient)
+        fit = np.linalg.lstsq(slopes.reshape(-1, slopes.shape[-1]), along.reshape(-1, along.shape[-1]), _RANK_CUT)
+        return values @ fit[0]
+
+    def correction(self, equation: Static, v: Array, w_bar: Array, inside: Array, along: Array) -> Rate:
+        """Return what to add, for modes with (elements, t, modes) values on the rim, without their `bloch_factors`.
+
+        The tensors between ∇w̄ and ∇v are given `inside` each element and `along` each ray.
+        """
+        xi = equation.xi.mean(axis=1, keepdims=True)
+        right, of_v = self._continued(xi, equation.mass, v)
+        left, of_w = self._continued(transposed(xi), equation.mass, w_bar)
 
         # Along each ray the tensor is taken as linear in s, so ∫s^(νᵢ + νⱼ − 2)·(c₀ + c₁s) ds is in closed form.
         s = np.where(self.outwards[:, None], self.t, 1 - self.t)
@@ -98,7 +122,7 @@ class Tip:
 
         # The polynomials' excess of energy disturbs the field on the rim too, and not all that is not static cancels.
         excess = np.abs(of_w[1].T @ energy @ of_v[1] - of_w[0].T @ energy @ of_v[0]).max()
-        radians = self.radius * np.sqrt(np.abs(mass).max(axis=1) / np.abs(xi).max(axis=(1, 2, 3))).max()
+        radians = self.radius * equation.wavenumber
         least = float(right.exponents.real[right.exponents != 0].min())
         error = size(share) * excess / max(size(singular * energy), TINY)
         error += _DYNAMIC * np.abs(true - meshed).max() * radians ** (2 - least)

@@ -11,8 +11,10 @@ from qmem._geometry.plane.curves import cross, xy
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
+from qmem._geometry.plane.layout.region_map import RegionMap
 from qmem._geometry.plane.periodic import near_twins
 from qmem._geometry.plane.thresholds import LEAST_GAP, ROUNDING
+from qmem._specs.materials import Conductor
 
 ENDS = np.array([1e-9, 1 - 1e-9])  # of a face, just off any cusp
 
@@ -27,10 +29,17 @@ def periodic_twins(domain: Domain) -> Array:
     return near_twins(domain.scene.cell, points, ROUNDING * np.abs(points).max())
 
 
+def axis_vertices(domain: Domain) -> Array:
+    """Return those on an axis of revolution."""
+    points = domain.mesh.points
+    return np.flatnonzero(domain.scene.is_revolved & (np.abs(points.real) <= ROUNDING * np.abs(points).max()))
+
+
 def singular_vertices(domain: Domain, graph: Arrangement) -> Array:
     """Return the vertices of the mesh at which the gradient is infinite. Conductors in contact share a place."""
     points = domain.mesh.points
-    places = graph.vertices[[corner.vertex for corner in find_corners(graph) if _is_singular(corner)]]
+    corners = [corner for corner in find_corners(graph) if _is_singular(graph.region_map, corner)]
+    places = graph.vertices[[corner.vertex for corner in corners]]
     gaps, nearest = KDTree(xy(points)).query(xy(places))
     return np.flatnonzero(np.isin(points, points[nearest[gaps <= LEAST_GAP * graph.tolerance]]))
 
@@ -40,7 +49,7 @@ def velocity(domain: Domain, faces: Faces, twin: Array, corners: Array) -> Array
 
     It minimises ∫abs(∇V)²/h + Σ weight·(V·n − speed)²/h. Small elements are thus stiff, and those round a corner move
     as one. Only at singular `corners` is the speed held strictly: at a tangent contact that would take a V along the
-    interfaces that grows without bound.
+    interfaces that grows without bound. On an axis of revolution V runs along it.
     """
     mesh, size = domain.mesh, len(domain.mesh.points)
     elements = np.flatnonzero(~domain.in_pml)
@@ -59,12 +68,19 @@ def velocity(domain: Domain, faces: Faces, twin: Array, corners: Array) -> Array
     matrix = sparse.csr_array(sparse.kron(laplacian, sparse.eye_array(2)) + normal_speed.T @ normal_speed)
     load = normal_speed.T @ (weight * np.repeat(faces.speed[faces.kinked], 2))
     movable: Array = np.setdiff1d(nodes, twin[mesh.triangles[domain.in_pml]])
-    free: Array = (2 * movable[:, None] + [0, 1]).ravel()
+    free: Array = np.setdiff1d(2 * movable[:, None] + [0, 1], 2 * axis_vertices(domain))
     solution = np.zeros(2 * size)
     solution[free] = spsolve(sparse.csc_array(matrix[free][:, free]), load[free])
     return (solution[::2] + 1j * solution[1::2])[twin]
 
 
-def _is_singular(corner: Corner) -> bool:
+def _is_singular(region_map: RegionMap, corner: Corner) -> bool:
+    """Return whether it is. A vector field's exponent is that of E, and H has its own where μ jumps or a wall turns."""
     tangent = min(angle for angle, _ in corner.wedges) <= _TANGENT
+    if region_map.scene.is_vector and not tangent:
+        fills = [fill for _, fill in corner.wedges]
+        mu = [region_map.medium(fill).material.mu for fill in fills if not isinstance(fill, Conductor)]
+        open_angle = sum(angle for angle, fill in corner.wedges if not isinstance(fill, Conductor))
+        if any(each != mu[0] for each in mu) or (len(mu) < len(fills) and open_angle > np.pi + _TANGENT):
+            return True
     return corner.exponent < (_TANGENT_EXPONENT if tangent else 1)

@@ -11,7 +11,7 @@ where ξ is ν∥ turned by a right angle. That is symmetric if the tensors are,
 axis it is also integrated over t. The PML and the curved elements enter by the Jacobian J, as in the scalar equation.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -58,12 +58,17 @@ def tensor_at(domain: Domain, name: str, elements: Array, pos: Array, k: Array) 
     return values
 
 
-def assemble(space: VectorSpace, elements: Array, frame: Frame | None = None) -> Terms:
+def assemble(
+    space: VectorSpace,
+    elements: Array,
+    frame: Frame | None = None,
+    given: Callable[[Domain, Array, Array], Coefficients] = coefficients,
+) -> Terms:
     """Return the terms of T over some elements, with no boundary condition, and with the PML of `frame` if given."""
     terms = []
     for part in slices(len(elements), _ELEMENTS_AT_ONCE):
         metric = space.metric(elements[part, None], space.rule[0], frame)
-        for factor, tensor in coefficients(space.domain, elements[part], metric.pos).items():
+        for factor, tensor in given(space.domain, elements[part], metric.pos).items():
             terms += _matrices(space, elements[part], factor, tensor, metric)
     return collect(terms)
 
