@@ -183,12 +183,23 @@ class Simulation:
         """
         return effective_indices(self._engine.scene, wavelength)
 
-    def continuum(self, *, alpha: float | None = None, angle: float | None = None) -> xr.DataArray:
-        """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum."""
+    def continuum(
+        self,
+        *,
+        alpha: float | None = None,
+        angle: float | None = None,
+        beta: float | None = None,
+        azimuth: float | None = None,
+    ) -> xr.DataArray:
+        """Return the curves of complex k, by `branch`, onto which an endless PML would turn the continuous spectrum.
+
+        The arguments are those of `modes`.
+        """
         from qmem._design.continuum import continuum
 
         require_outside(self._engine.scene, "continuous spectrum")
-        return continuum(engine_for_modes(self._engine, q_min=1.0), bloch_of(self._engine.scene, alpha, angle))
+        bloch = bloch_of(self._engine.scene, alpha, angle, beta, azimuth)
+        return continuum(engine_for_modes(self._engine, q_min=1.0), bloch)
 
     def bands(self, alpha: ArrayLike, *, q_min: float = 1.0) -> xr.Dataset:
         """Return the leaky modes in the band over Bloch wavevectors, along `alpha` and `band`, and NaN elsewhere.

@@ -23,6 +23,9 @@ def track(
     *,
     alpha: float | ArrayLike | None = None,
     angle: float | None = None,
+    beta: float | None = None,
+    azimuth: float | None = None,
+    m: int | None = None,
 ) -> xr.Dataset:
     """Follow leaky modes by their fields as a parameter takes the values, in their order.
 
@@ -30,15 +33,18 @@ def track(
     that is lost all the same is NaN from there on, with a warning.
 
     Args:
-        make_simulation: Returns the `Simulation` for one value.
+        make_simulation: Returns the `Simulation` or the `Simulation3D` for one value.
         values: Real numbers. A DataArray gives its dimension's name and its units to the result.
         near: The wavelength, at the first value, of the mode to follow, as for `Modes.nearest`. A list follows one
             mode for each entry, along `band`.
         alpha: The Bloch wavevector of a grating or a lattice, as for `Simulation.modes`.
         angle: In place of `alpha`.
+        beta: The fixed wavenumber along z, with `polarization="full"`.
+        azimuth: With `angle`, in place of `beta`.
+        m: The azimuthal order round a body of revolution. By default each mode keeps the order that it starts with.
 
     Returns:
-        `k`, `omega`, `wavelength`, `q` and `q_resolved` along `value`.
+        `k`, `omega`, `wavelength`, `q` and `q_resolved` along `value`. A body of revolution adds the coordinate `m`.
     """
     if not callable(make_simulation):
         raise ArgumentError(
@@ -51,15 +57,22 @@ def track(
     dim, attrs = (values.dims[0], values.attrs) if isinstance(values, xr.DataArray) and values.ndim else ("value", {})
     if dim in RESULT_NAMES:
         raise ArgumentError(f"The dimension of values is called {dim!r}, as a part of the result is. Rename it.")
-    units: list[str] = []
+    harmonic = None if m is None else -arguments.integer("m", m)
+    seen: list[tuple[str, str]] = []
 
     def make(value: Any) -> Stop:
         engine = arguments.instance("What make_simulation returns", make_simulation(value), Simulation)._engine
-        units.append(engine.scene.unit)
-        if units[-1] != units[0]:
-            raise ArgumentError(f"All the simulations must have one unit, not {units[0]!r} and {units[-1]!r}.")
-        return Stop(float(np.real(value)), engine, bloch_of(engine.scene, alpha, angle))
+        scene = engine.scene
+        seen.append((scene.unit, "3-D" if scene.is_revolved else "full" if scene.is_vector else "scalar"))
+        for what, before, now in zip(("unit", "kind of field"), seen[0], seen[-1], strict=True):
+            if now != before:
+                raise ArgumentError(f"All the simulations must have one {what}, not {before!r} and {now!r}.")
+        if m is not None and not scene.is_revolved:
+            raise ArgumentError("m is the azimuthal order round a body of revolution. That needs a Simulation3D.")
+        if dim == "m" and scene.is_revolved:
+            raise ArgumentError("The dimension of values is called 'm', as the azimuthal order is. Rename it.")
+        return Stop(float(np.real(value)), engine, bloch_of(scene, alpha, angle, beta, azimuth), harmonic)
 
     result = follow(make, np.ravel(values).tolist(), targets, xr.Variable(dim, steps, attrs))
-    result = result if wanted.ndim else result.isel(band=0, drop=True)
+    result = result if wanted.ndim else result.isel(band=0).drop_vars("band")
     return result if np.ndim(values) else result.isel({dim: 0})

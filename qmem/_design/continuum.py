@@ -25,9 +25,10 @@ _K = Polynomial([0j, 1])  # k over the band's largest
 
 
 def continuum(engine: Engine, bloch: Bloch, reach: float | None = None) -> xr.DataArray:
-    """Return the curves n(k)²k² = αₘ(k)² + β²/s², for real β from 0 up, of each half space and order m.
+    """Return the curves n(k)²k² = αₘ(k)² + β(k)² + q²/s², for real q from 0 up, of each half space and order m.
 
-    This is Vial et al., Appendix B, with dispersion. The curves hold all of the continuum with abs(k) ≤ `reach`, by
+    This is Vial et al., Appendix B, with dispersion and the wavenumber β along a rod. Round an axis α = β = 0.
+    The curves hold all of the continuum with abs(k) ≤ `reach`, by
     default twice the band's largest. Each `branch` has a `side` ("above", "below", or "all" round a scatterer in open
     space) and an `order`. NaN stands for Re k < 0.
     """
@@ -39,7 +40,7 @@ def continuum(engine: Engine, bloch: Bloch, reach: float | None = None) -> xr.Da
         largest = float(np.abs(medium.index(np.r_[scene.k, reach])).max()) * reach
         for order in _orders(scene, bloch, reach, largest):
             lattice = 0.0 if scene.period is None else 2 * np.pi * order / scene.period
-            along = np.abs(bloch.alpha_at(scene, _ENDS * reach) + lattice).max()
+            along = np.sqrt(np.abs(_along_squared(scene, bloch, lattice, _ENDS * reach))).max()
             normal = np.linspace(0, np.hypot(largest, along), _POINTS) ** 2 * turn
             for curve in _curves(scene, medium, bloch, lattice, normal):
                 if (np.abs(curve) <= reach).any() and (curve.real > _ON_IMAGINARY_AXIS * scene.k_min).any():
@@ -55,6 +56,12 @@ def continuum(engine: Engine, bloch: Bloch, reach: float | None = None) -> xr.Da
     )
 
 
+def _along_squared(scene: Scene, bloch: Bloch, lattice: float, k: Array) -> Array:
+    """Return (α + lattice)² + β². An isolated structure keeps no α, whatever the angle that sets β."""
+    along_x = 0 if scene.period is None else bloch.alpha_at(scene, k) + lattice
+    return along_x**2 + bloch.beta_at(scene, k) ** 2
+
+
 def _orders(scene: Scene, bloch: Bloch, reach: float, largest: float) -> range:
     if scene.period is None:
         return range(1)
@@ -63,7 +70,7 @@ def _orders(scene: Scene, bloch: Bloch, reach: float, largest: float) -> range:
 
 
 def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:
-    """Return (curves, len(normal)) roots k of n²k² = (α + lattice)² + normal, each one followed along."""
+    """Return (curves, len(normal)) roots k of n²k² = (α + lattice)² + β² + normal, each one followed along."""
     rows: list[Array] = []
     for coefficients in _polynomials(scene, medium, bloch, lattice / scene.k_max, normal / scene.k_max**2):
         roots = np.roots(coefficients[::-1]) * scene.k_max
@@ -72,7 +79,7 @@ def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: 
     k = np.array(rows, dtype=complex).T
     # Clearing denominators and squaring bring in roots that the equation itself does not have.
     with np.errstate(all="ignore"):
-        left, right = (medium.index(k) * k) ** 2, (bloch.alpha_at(scene, k) + lattice) ** 2
+        left, right = (medium.index(k) * k) ** 2, _along_squared(scene, bloch, lattice, k)
         true = np.abs(left - right - normal) <= _MISFIT * (np.abs(left) + np.abs(right) + scene.k_min**2)
     return np.where(true & (k.real >= 0) & (np.abs(k) < _FAR * scene.k_max), k, np.nan)
 
@@ -81,21 +88,25 @@ def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, nor
     """Return the equation's rising coefficients, a row for each `normal`, with wavenumbers in units of k_max."""
     top, bottom = _index_squared(scene, medium)
     if bloch.angle is None:
-        powers = [top * _K**2 - bottom * (bloch.alpha / scene.k_max + lattice) ** 2, -bottom]
+        along = (bloch.alpha / scene.k_max + lattice) ** 2 + (bloch.beta / scene.k_max) ** 2
+        powers = [top * _K**2 - bottom * along, -bottom]
     else:
         source, sine = scene.strata[0 if cosdg(bloch.angle) >= 0 else -1], float(sindg(bloch.angle))
+        in_x = 0.0 if scene.period is None else sine * float(cosdg(bloch.azimuth))  # α and β over nk
+        in_z = sine * float(sindg(bloch.azimuth))
         if not source.dispersive:
-            powers = [top * _K**2 - bottom * (complex(source.index(1.0)) * sine * _K + lattice) ** 2, -bottom]
+            wave = complex(source.index(1.0)) * _K
+            powers = [top * _K**2 - bottom * ((in_x * wave + lattice) ** 2 + (in_z * wave) ** 2), -bottom]
         else:
-            above, below = _index_squared(scene, source)
+            (above, below), sine_squared = _index_squared(scene, source), in_x**2 + in_z**2
             if source is medium:
-                even, common, odd = top * _K**2 * (1 - sine**2), bottom, top * bottom
+                even, common, odd = top * _K**2 * (1 - sine_squared), bottom, top * bottom
             else:
-                even, common = (top * below - bottom * above * sine**2) * _K**2, bottom * below
+                even, common = (top * below - bottom * above * sine_squared) * _K**2, bottom * below
                 odd = bottom**2 * above * below
             even -= common * lattice**2
-            squared = [even**2 - odd * (2 * lattice * sine * _K) ** 2, -2 * even * common, common**2]
-            powers = squared if lattice else [even, -common]
+            squared = [even**2 - odd * (2 * lattice * in_x * _K) ** 2, -2 * even * common, common**2]
+            powers = squared if lattice * in_x else [even, -common]
     size = max(len(power.coef) for power in powers)
     table = np.array([np.pad(power.coef, (0, size - len(power.coef))) for power in powers])
     return np.vander(normal, len(powers), increasing=True) @ table

@@ -12,6 +12,7 @@ from qmem._core.thresholds import degeneracy
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import ModeRequest, find_modes
 from qmem._engine.mode_set import ModeSet
+from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._geometry.plane.curves import cross
 from qmem._physics.bloch import Bloch
 from qmem._specs.resolution import nominal_error
@@ -30,22 +31,37 @@ _LOCAL = np.array([(1, 1), (4, 1), (1, 4)]) / 6  # where fields are compared in 
 
 
 class Stop:
-    """One value of the parameter, with the leaky modes found there so far. Their numbers never change."""
+    """One value of the parameter, with the leaky modes found there so far. Their numbers never change.
 
-    def __init__(self, value: float, engine: Engine, bloch: Bloch) -> None:
-        self.value, self.engine, self.bloch = value, engine, bloch
+    Round an axis it searches one `harmonic` or, for None, all of them. Modes are followed within one.
+    """
+
+    def __init__(self, value: float, engine: Engine, bloch: Bloch, harmonic: int | None = None) -> None:
+        self.value, self.engine, self.bloch, self.harmonic = value, engine, bloch, harmonic
+        self.harmonics = np.zeros(0, int)
         self.k, self.q, self.resolved = np.zeros(0, complex), np.zeros(0), np.zeros(0, bool)
         self._sets: list[ModeSet] = []
         self._searched: list[tuple[complex, float]] = []
 
     def add(self, modes: ModeSet) -> None:
-        new = modes.take(modes.is_leaky & np.array([not len(self.cluster(k)) for k in modes.k], dtype=bool))
+        known = [n in self.harmonics[self.cluster(k)] for k, n in zip(modes.k, modes.spectrum.harmonic, strict=True)]
+        new = modes.take(modes.is_leaky & ~np.array(known, dtype=bool))
         self._sets.append(new)
+        self.harmonics = np.r_[self.harmonics, new.spectrum.harmonic]
         self.k, self.q = np.r_[self.k, new.k], np.r_[self.q, new.q]
         self.resolved = np.r_[self.resolved, ~new.spectrum.unresolved_q()]
 
+    def of_harmonic(self, harmonic: int) -> "Stop":
+        """Return the stop for one harmonic, with those of the modes that belong to it, in their order."""
+        if harmonic == self.harmonic or not self.engine.scene.is_revolved:
+            return self
+        own = Stop(self.value, self.engine, self.bloch, harmonic)
+        for modes in self._sets:
+            own.add(modes.take(modes.spectrum.harmonic == harmonic))
+        return own
+
     def search(self, k: complex, count: int) -> ModeSet:
-        modes = find_modes(self.engine, ModeRequest(self.bloch, count=count, near=complex(k)))
+        modes = find_modes(self.engine, ModeRequest(self.bloch, count=count, near=complex(k), harmonic=self.harmonic))
         self._searched.append((k, float(np.abs(modes.k - k).max(initial=0))))
         self.add(modes)
         return modes
@@ -83,16 +99,24 @@ class Stop:
         pos, da, db = (a.ravel() for a in domain.mesh.chart(np.flatnonzero(~domain.in_pml)[:, None], _LOCAL))
         places = (np.c_[pos.real, pos.imag] - centre) / half
         near = (np.abs(places) <= 1 + _BOX_MARGIN * half.max() / half).all(axis=1)
-        return places[near], np.sqrt(np.abs(cross(da, db)))[near]
+        sizes = np.abs(cross(da, db)) * (pos.real if domain.scene.is_revolved else 1)
+        return places[near], np.sqrt(sizes[near])
 
     def fields(self, places: Array) -> Array:
-        """Return (points, modes), without the Bloch phase. The points move and stretch with the structure."""
+        """Return u or E as (points, components, modes), without the Bloch phase.
+
+        The points move and stretch with the structure.
+        """
         x, y = (self._box[0] + self._box[1] * places).T
         engine = self._sets[0].engine
         elements, local, shift = engine.domain.locate(x + 1j * y, pml=True)
-        values = engine.domain.values(elements, local) @ np.hstack([modes.spectrum.v for modes in self._sets])
+        if isinstance(engine.formulation, VectorFormulation):
+            rows = engine.formulation.space.electric(elements, local)
+        else:
+            rows = engine.domain.values(elements, local)
+        values = (rows @ np.hstack([modes.spectrum.v for modes in self._sets])).reshape(len(x), -1, len(self.k))
         alpha = self.bloch.alpha_at(engine.scene, self.k)
-        return values * np.exp(-1j * engine.scene.cell.advance(x + 1j * y - shift, alpha))
+        return values * np.exp(-1j * engine.scene.cell.advance(x + 1j * y - shift, alpha))[:, None]
 
 
 class Track(NamedTuple):
@@ -173,7 +197,9 @@ class _Step:
     def __init__(self, old: Stop, new: Stop) -> None:
         self._old, self._new = old, new
         places, weights = old.probes()
-        self._before, self._after = (weights[:, None] * stop.fields(places) for stop in (old, new))
+        self._before, self._after = (
+            (weights[:, None, None] * stop.fields(places)).reshape(-1, len(stop.k)) for stop in (old, new)
+        )
         self._clusters = [new.cluster(k) for k in new.k]
         self._spans = [_orthonormal(self._after[:, cluster]) for cluster in self._clusters]
         self._unit_before, self._unit_after = (

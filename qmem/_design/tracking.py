@@ -1,6 +1,7 @@
 """Modes over a parameter: a grating's bands, and any other family of simulations."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,25 +25,33 @@ RESULT_NAMES = ("band", "k", "omega", "wavelength", "q", "q_resolved")
 
 
 def follow(make: Callable[[Any], Stop], values: list[Any], targets: Array, parameter: xr.Variable) -> xr.Dataset:
-    """Return the modes that start nearest to the `targets`, which are wavelengths, along the parameter and `band`."""
+    """Return the modes that start nearest to the `targets`, which are wavelengths, along the parameter and `band`.
 
-    def between(value: float) -> Stop | None:
+    Round an axis each keeps the harmonic that it starts with, and the coordinate `m` gives its order.
+    """
+
+    def between(harmonic: int, value: float) -> Stop | None:
         whole = isinstance(values[0], int)
         try:
-            return make(int(value) if whole and value.is_integer() else value)
+            return make(int(value) if whole and value.is_integer() else value).of_harmonic(harmonic)
         except (TypeError, ValueError, LookupError):  # a count or a key has no values in between
             return None
 
     rows: list[Row] = []
     stop, strayed = make(values[0]), []
-    tracks = {name: start(stop, number) for name, number in enumerate(_nearest(stop, targets))}
+    numbers = _nearest(stop, targets)
+    harmonics = stop.harmonics[numbers]
+    followed = {harmonic: _started(stop, numbers, harmonic) for harmonic in np.unique(harmonics).tolist()}
     with progress(len(values), "track") as bar:
         for value in values:
-            if rows and tracks:
-                old, stop = stop, make(value)
-                tracks, lost = _step(tracks, old, stop, between)
-                _warn_of_loss(lost, old, stop, "the value")
-            rows.append(_row(stop, tracks))
+            if rows and rows[-1]:
+                stop = make(value)
+                for harmonic, (old, tracks) in followed.items():
+                    new = stop.of_harmonic(harmonic)
+                    tracks, lost = _step(tracks, old, new, partial(between, harmonic))
+                    _warn_of_loss(lost, old, new, "the value")
+                    followed[harmonic] = new, tracks
+            rows.append({name: entry for own in followed.values() for name, entry in _row(*own).items()})
             low, high = stop.engine.setup.band
             wavelengths = [2 * np.pi / k.real for k, _, _ in rows[-1].values()]
             strayed += [(w, value, low, high) for w in wavelengths if not low / _BEYOND_BAND < w < high * _BEYOND_BAND]
@@ -52,7 +61,8 @@ def follow(make: Callable[[Any], Stop], values: list[Any], targets: Array, param
             "A mode has the wavelength {:.5g} at the value {:g}, far outside the band ({:g}, {:g}) that the mesh and "
             "the PML are made for. Let make_simulation's band follow it.".format(*strayed[0])
         )
-    return band_table(rows, len(targets), parameter, stop.engine.scene.unit)
+    table = band_table(rows, len(targets), parameter, stop.engine.scene.unit)
+    return table.assign_coords(m=("band", -harmonics)) if stop.engine.scene.is_revolved else table
 
 
 def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
@@ -89,11 +99,26 @@ def _nearest(stop: Stop, targets: Array) -> list[int]:
         if len(stop.k) >= len(targets):
             ideal = 2 * np.pi / targets[:, None]
             distance = np.abs(np.where(ideal.imag == 0, stop.k.real, stop.k) - ideal)
-            return linear_sum_assignment(distance**2)[1].tolist()
+            return _lowest_orders(stop, linear_sum_assignment(distance**2)[1].tolist())
     raise ArgumentError(
         f"Only {len(stop.k)} leaky modes lie near {np.real_if_close(targets).tolist()} at the first value, "
         f"{stop.value:g}. Take near from the table of make_simulation({stop.value:g}).modes().leaky."
     )
+
+
+def _lowest_orders(stop: Stop, numbers: list[int]) -> list[int]:
+    """Return the modes, each exchanged for a free degenerate one of lower abs(m), or of m > 0, if there is any."""
+    rank, chosen = 2 * np.abs(stop.harmonics) + (stop.harmonics > 0), list(numbers)
+    for place, number in enumerate(numbers):
+        free = [other for other in stop.cluster(stop.k[number]).tolist() if other not in chosen]
+        chosen[place] = min([number, *free], key=lambda other: rank[other])
+    return chosen
+
+
+def _started(stop: Stop, numbers: list[int], harmonic: int) -> tuple[Stop, dict[int, Track]]:
+    """Return the stop of one harmonic, and the tracks of those among its modes, by their places in `numbers`."""
+    own, members = stop.of_harmonic(harmonic), np.flatnonzero(stop.harmonics == harmonic).tolist()
+    return own, {name: start(own, members.index(number)) for name, number in enumerate(numbers) if number in members}
 
 
 def _step(

@@ -67,7 +67,7 @@ class VectorOffset:
             ahead, behind = (coefficients(domain, elements, pos + step * velocity) for step in (time, -time))
             for factor in rates:
                 rates[factor] += (ahead[factor] - behind[factor]) / (2 * time)
-        return rates
+        return {factor: rate for factor, rate in rates.items() if rate.any()}
 
     def _edge_rates(self, k: complex, media: Pair) -> Pair:
         """Return −k²·δε and −δμ for the slivers on the faces."""
@@ -99,7 +99,9 @@ class VectorOffset:
         across = (1 + abs(n)) / rim.pos.real.mean() if domain.scene.is_revolved else abs(n)
         wavenumber = float(np.hypot(abs(k) * np.sqrt(np.abs(eps).max() * np.abs(mu).max()), across))
         rates = self._volume_rates(domain, tip.elements, self._space.quadrature(tip.elements)[0])
-        inside = [sum(f(k) * rate.mean(axis=1) for f, rate in rates.items() if f.mass == mass) for mass in (1, 0)]
+        inside = Pair(*np.zeros((2, len(tip.elements), 3, 3), dtype=complex))
+        for factor, rate in rates.items():
+            (inside.electric if factor.mass else inside.magnetic)[:] += factor(k) * rate.mean(axis=1)
         kinds = (
             (_IN_PLANE, eps, mode.electric, adjoint.electric),
             (_TURNED, np.linalg.inv(mu), mu @ mode.magnetic, transposed(mu) @ adjoint.magnetic),
