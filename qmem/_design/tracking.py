@@ -93,7 +93,8 @@ def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
 
 def _nearest(stop: Stop, targets: Array) -> list[int]:
     """Return a different leaky mode for each wavelength."""
-    for count in _FIRST_COUNTS:
+    is_crowded = stop.engine.scene.is_revolved and stop.harmonic is None  # by all the harmonics, with both signs
+    for count in _FIRST_COUNTS[1:] if is_crowded else _FIRST_COUNTS:
         for target in np.unique(targets):
             stop.search(2 * np.pi / target, count + int(np.sum(targets == target)) - 1)
         if len(stop.k) >= len(targets):

@@ -44,9 +44,9 @@ class VectorOffset:
         error, slivers = self._unresolved(k, media, mode, adjoint), self._edge_rates(k, media)
         self._balance(mode, k, phase, v, adjoint=False)
         self._balance(adjoint, k, phase, w_bar, adjoint=True)
-        matrix = w_bar.T @ apply(self._in_volume, k, v, phase)
-        for left, tensor, right in zip(adjoint, slivers, mode, strict=True):
-            matrix += paired(edges.areas, left, tensor @ right)
+        matrix = np.sum([paired(edges.areas, a, m @ b) for a, m, b in zip(adjoint, slivers, mode, strict=True)], axis=0)
+        if self._in_volume:  # a coat moves no interface
+            matrix += w_bar.T @ apply(self._in_volume, k, v, phase)
         nu = np.linalg.inv(media.magnetic)
         along = Pair(slivers.electric, nu @ slivers.magnetic @ nu)
         corrections = [rate for tip, rim in self._tips for rate in self._at_tip(tip, rim, k, phase, v, w_bar, along)]
