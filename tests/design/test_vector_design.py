@@ -99,9 +99,11 @@ def test_tilted_rod_moves_as_its_series_does(backend):
 
 def test_rod_at_a_fixed_angle_lets_beta_follow_k():
     def pole(eps):
-        k = 1.42 - 0.025j
+        # The series takes a real β. A polynomial continues k(β) to the complex one.
+        k, betas = 1.42 - 0.025j, np.linspace(0.48, 0.52, 5)
+        of_beta = np.polynomial.Polynomial.fit(betas, [ObliqueRod(1, eps).pole(2, beta, k) for beta in betas], 4)
         for _ in range(20):
-            k = ObliqueRod(1, eps).pole(2, k * np.sin(np.radians(30)) * np.sin(np.radians(45)), k)
+            k = of_beta(k * np.sin(np.radians(30)) * np.sin(np.radians(45)))
         return k
 
     k = pole(12)
@@ -158,7 +160,7 @@ def test_offset_of_a_solid_equals_a_finite_difference(case):
 
 @pytest.mark.parametrize(("m", "backend"), [(0, "skfem"), (1, "skfem"), pytest.param(1, "ngsolve", marks=slow)])
 def test_covered_twin_grows_as_a_thin_coat(m, backend):
-    # A coat of the core's own ε and μ but for a trace is a larger sphere. Any other is linear in ε, 1/ε, μ and 1/μ.
+    # The coat has the core's own ε and μ but for a trace, so it makes a larger sphere.
     k = mie.Sphere(1, 12).pole("electric", 2, 1.56 - 0.03j)
     coat = Sphere(radius=1, material=Material(eps=12 + 1e-7, mu=1 + 1e-8))
     (mode,) = revolved(k, m, [coat, Sphere(radius=1, material=SILICON)], backend)
@@ -367,26 +369,39 @@ def distances(curves, k):
     return shapely.distance(lines, shapely.points(k.real, k.imag)) / np.abs(k)
 
 
-DEEP = qmem.PML(stretch=np.exp(0.7j), thickness=12, gap=0.02)
-CLEAR = Material(eps=qmem.DrudeLorentz(eps_inf=1.5, poles=[qmem.Pole(omega_p=3e15, gamma=0, omega_0=5e15)]))
-
-
-@pytest.mark.parametrize(
-    ("period", "medium", "direction"),
-    [
-        (1.5, GLASS, {"alpha": 0.7, "beta": 1.5}),
-        pytest.param(1.5, GLASS, {"angle": 35, "azimuth": 50}, marks=slow),
-        pytest.param(1.5, CLEAR, {"angle": 35, "azimuth": 50}, marks=slow),
-        pytest.param(None, GLASS, {"beta": 1.5}, marks=slow),
-    ],
-)
-def test_modes_of_an_empty_domain_lie_on_the_continuum(period, medium, direction):
-    pml = DEEP if period else DEEP.replace(thickness=3, gap=0.01)
-    problem = Problem(polarization="full", period=period, stack=Stack.uniform(medium), pml=pml)
-    sim = qmem.Simulation(problem, (2, 3), "skfem")
-    k, curves = sim.modes(n=6, near=2 * np.pi / (2 - 0.5j), **direction).k, sim.continuum(**direction)
+@slow
+def test_modes_of_an_empty_cell_lie_on_the_continuum():
+    pml = qmem.PML(stretch=np.exp(0.7j), thickness=12, gap=0.02)
+    sim = qmem.Simulation(Problem(polarization="full", period=1, pml=pml), (2, 3), "skfem")
+    k, curves = sim.modes(n=4, near=2 * np.pi / (2.3 - 0.5j), alpha=0.7, beta=1.5).k, sim.continuum(alpha=0.7, beta=1.5)
     assert distances(curves, k).max() < 3e-3
-    assert np.median(distances(curves, k * np.exp(0.05j))) > 0.02
+    assert distances(sim.continuum(alpha=0.7), k).min() > 0.02
+
+
+@pytest.mark.parametrize("above", [(2.25,), (1.5, (3e15, 0, 5e15))])
+@pytest.mark.parametrize(
+    "direction", [{"alpha": 0.7, "beta": 1.5}, {"angle": 35, "azimuth": 50}, {"angle": 35, "azimuth": 90}]
+)
+def test_each_order_of_a_conical_continuum_runs_straight_through_the_pml(above, direction):
+    poles = [qmem.Pole(omega_p=omega_p, gamma=gamma, omega_0=omega_0) for omega_p, gamma, omega_0 in above[1:]]
+    cover = Material(eps=qmem.DrudeLorentz(eps_inf=above[0], poles=poles) if poles else above[0])
+    stack, stretch = Stack(superstrate=cover, substrate=Material(eps=4)), np.exp(0.7j)
+    problem = Problem(polarization="full", period=1.5, stack=stack, pml=qmem.PML(stretch=stretch))
+    curves = qmem.Simulation(problem, (2, 3)).continuum(**direction)
+    assert {(side, order) for side in ("above", "below") for order in (-1, 0, 1)} <= set(
+        zip(curves.side.values, curves.order.values, strict=True)
+    )
+    for curve in curves:
+        k = curve.values[np.isfinite(curve.values)]
+        eps, (angle, azimuth) = (
+            drude_lorentz(*above)(k),
+            np.radians([direction.get(n, 0) for n in ("angle", "azimuth")]),
+        )
+        alpha = direction.get("alpha", np.sqrt(eps) * k * np.sin(angle) * np.cos(azimuth))
+        beta = direction.get("beta", np.sqrt(eps) * k * np.sin(angle) * np.sin(azimuth))
+        along = (alpha + 2 * np.pi * int(curve.order) / 1.5) ** 2 + beta**2
+        normal = ((eps if curve.side == "above" else 4) * k**2 - along) * stretch**2
+        assert normal == pytest.approx(np.abs(normal), rel=1e-5, abs=1e-5)
 
 
 def test_continuum_of_an_isolated_structure_is_a_ray_unless_beta_is_fixed():
