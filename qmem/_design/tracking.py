@@ -93,10 +93,16 @@ def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
 
 def _nearest(stop: Stop, targets: Array) -> list[int]:
     """Return a different leaky mode for each wavelength."""
-    is_crowded = stop.engine.scene.is_revolved and stop.harmonic is None  # by all the harmonics, with both signs
-    for count in _FIRST_COUNTS[1:] if is_crowded else _FIRST_COUNTS:
-        for target in np.unique(targets):
-            stop.search(2 * np.pi / target, count + int(np.sum(targets == target)) - 1)
+    shortest, longest = stop.engine.setup.band
+    in_band = np.all((shortest <= targets.real) & (targets.real <= longest))
+    # Among all the harmonics, sharp modes would crowd a broad one out of the few that are nearest in complex k.
+    is_listed = bool(stop.engine.scene.is_revolved and stop.harmonic is None and in_band)
+    if is_listed:
+        stop.add(find_modes(stop.engine, ModeRequest(stop.bloch)))
+    for count in _FIRST_COUNTS:
+        if not is_listed or len(stop.k) < len(targets):
+            for target in np.unique(targets):
+                stop.search(2 * np.pi / target, count + int(np.sum(targets == target)) - 1)
         if len(stop.k) >= len(targets):
             ideal = 2 * np.pi / targets[:, None]
             distance = np.abs(np.where(ideal.imag == 0, stop.k.real, stop.k) - ideal)

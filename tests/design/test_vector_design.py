@@ -203,6 +203,17 @@ def test_cylinder_grows_into_its_substrate():
 
 
 @slow
+def test_sphere_grows_into_the_substrate_that_it_touches_on_the_axis():
+    def mode(grown):
+        solid = Sphere(radius=0.25 + grown, material=SILICON, center=(0, 0, 0.25))
+        return revolved(3.45 - 0.2j, 1, [solid], stack=Stack(substrate=GLASS))[0]
+
+    start, step = mode(0), 1e-3
+    one_sided = (4 * mode(step).k - mode(2 * step).k - 3 * start.k) / (2 * step)
+    assert start.sensitivity(0, "offset") == pytest.approx(one_sided, 1e-3)
+
+
+@slow
 def test_sharp_metal_rim_on_a_substrate_says_how_far_a_tiny_step_is_from_the_limit():
     disc = cylinder(0.04, 0.02, Material(eps=-12 + 0.5j), 0.01)
     (mode,) = revolved(9 - 2j, 1, [disc], stack=Stack(substrate=GLASS))

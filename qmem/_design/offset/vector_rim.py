@@ -40,7 +40,8 @@ class VectorSides(Sides):
     def __init__(self, space: VectorSpace, slots: Array) -> None:
         super().__init__(space.domain, slots)
         self.areas, self.across = self.lengths * space.girth(self.pos), unit_vectors(self.normals)[..., None]
-        rows = space.rows(*space.domain.mesh.along(slots, self.t), regular=True)
+        # The Gauss points keep clear of an axis. To regularise the curl would read it there, perhaps at a cusp's tip.
+        rows = space.rows(*space.domain.mesh.along(slots, self.t))
         self.rows = {False: rows, True: rows.of_test_functions()}  # by whether the field is an adjoint
 
     def media(self, k: complex, adjoint: bool = False) -> Pair:
