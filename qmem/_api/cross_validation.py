@@ -1,38 +1,33 @@
 """One problem on several backends."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 
 from qmem._api import arguments
 from qmem._api.modes import Modes
 from qmem._api.simulation import Simulation
+from qmem._api.simulation3d import Simulation3D
+from qmem._api.trials import trial_for
 from qmem._arrays import TINY, Array
 from qmem._backends.backend import Backend
 from qmem._backends.registry import PROTOCOLS
+from qmem._backends.toolkit import Toolkit
 from qmem._core.modes.normalise import clusters
 from qmem._core.thresholds import CLOSE, SAME_MODE, degeneracy
 from qmem._display import Table
 from qmem._errors import ArgumentError
-from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.pml import Window
 from qmem._specs.problem import Problem
-from qmem._specs.resolution import Resolution, nominal_error
+from qmem._specs.problem3d import Problem3D
+from qmem._specs.resolution import Resolution, nominal_error, up_to_order
 
-_SAME_MESH, _QUADRATURE_SHARE = (
-    1e-6,
-    0.01,
-)  # backends on one mesh may differ by the first, or by this share of its error
-_FIELD_POINTS, _LDOS_POINTS, _WAVELENGTHS = 300, 12, 3
-_CANDIDATES = 7  # for each of those wavelengths
-_NO_WIDTH = 1e-9  # of the wavelength
-_INNER_PART = 0.6  # sources lie at least this share of the greatest distance from the PML
-_OBLIQUE, _GRAZING = 0.3, 0.99  # the sine of the wave's angle if it is free, and that from which a wave is not tried
+_SAME_MESH = 1e-6  # backends on one mesh may differ by this,
+_QUADRATURE_SHARE = 0.01  # or by this share of its error
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,33 +73,40 @@ class CrossValidation:
 
 
 def cross_validate(
-    problem: Problem,
+    problem: Problem | Problem3D,
     band: tuple[float, float],
     backends: Iterable[str | Backend] = ("ngsolve", "skfem"),
     *,
     resolution: Resolution | None = None,
-    window: Window | None = None,
+    window: Window | tuple[tuple[float, float], ...] | None = None,
     q_min: float = 1.0,
     alpha: float | ArrayLike | None = None,
     angle: float | None = None,
     tol: float | None = None,
+    beta: float | None = None,
+    azimuth: float | None = None,
+    m: int | None = None,
 ) -> CrossValidation:
     """Solve a problem on several backends, and return how far each differs from the first, with a verdict.
 
     The leaky modes are paired, and their k and fields compared, a degenerate cluster as a whole. So are the LDOS and
-    the widths or efficiencies, at three wavelengths. All share the engine, so the physics is not checked.
+    the cross-sections or efficiencies, at three wavelengths. All share the engine, so the physics is not checked.
 
     Args:
         problem: What to solve.
         band: The shortest and the longest wavelength.
         backends: Two or more, each as `Simulation` takes it.
-        resolution: As in `Simulation`.
-        window: As in `Simulation`.
+        resolution: As in `Simulation`. Unless it names an order, a vector problem's is lowered to the highest that
+            the edge elements of all the backends have.
+        window: As in `Simulation`, or in `Simulation3D`.
         q_min: The lowest Q to compare.
         alpha: The Bloch wavevector of a grating or a lattice, 0 by default.
         angle: The plane wave's direction, in degrees. A grating's modes are then those at this angle.
         tol: The largest relative difference that counts as agreement. By default 1e-6 if all backends make the same
             mesh and it is not very coarse, and otherwise what the resolution may account for.
+        beta: With `polarization="full"`, the modes' wavenumber along z, 0 by default.
+        azimuth: With `polarization="full"` and an `angle`, that of the plane wave, which the modes' β then follows.
+        m: The azimuthal order of a `Problem3D`'s modes. By default all are compared.
     """
     tol = None if tol is None else arguments.positive("tol", tol)
     q_min = arguments.positive("q_min", q_min)
@@ -112,16 +114,16 @@ def cross_validate(
     listed = list(backends) if isinstance(backends, Iterable) and not isinstance(backends, str) else []
     if len(listed) < 2:
         raise ArgumentError(f"backends must list two or more, such as ('ngsolve', 'skfem'), not {backends!r}.")
-    simulations = [Simulation(problem, band, backend, resolution, window) for backend in listed]
-    names = _names(simulations)
-    first, *others = (s.modes(q_min=q_min, alpha=alpha, angle=angle if problem.period else None) for s in simulations)
+    simulations = _simulations(problem, band, listed, resolution, window)
+    names, search = _names(simulations), _search(problem, alpha, angle, beta, azimuth, m)
+    first, *others = (simulation.modes(q_min=q_min, **search) for simulation in simulations)
 
     domain = first.simulation._engine.domain
     same_mesh = all(domain.has_same_mesh(other.simulation._engine.domain) for other in others)
     in_k, in_fields = (tol, tol) if tol else _tolerances(first.simulation.resolution, same_mesh)
 
-    points, probe = _spread(domain, ~domain.in_pml, _FIELD_POINTS), _Probe(first, angle)
-    expected = probe.observe(first.simulation)
+    trial = trial_for(first, angle, azimuth)
+    expected = trial.observe(first.simulation)
     found: dict[str, list[float]] = {name: [0.0] for name in ("k", "field", *expected)}
     paired: set[int] = set()
     unpaired: dict[tuple[str, complex], None] = {}
@@ -136,65 +138,33 @@ def cross_validate(
         for group in clusters(first.k[i], CLOSE):  # within which two backends may mix their modes differently
             a, b = first[i[group]], other[j[group]]
             found["k"].append(np.abs(b.k / a.k - 1).max())
-            found["field"].append(_relative(_projector(a, points), _projector(b, points)))
-        for quantity, values in probe.observe(other.simulation).items():
-            found[quantity].append(_relative(expected[quantity], values, probe.floors[quantity]))
+            found["field"].append(_relative(trial.projector(a), trial.projector(b)))
+        for quantity, values in trial.observe(other.simulation).items():
+            found[quantity].append(_relative(expected[quantity], values, trial.floors[quantity]))
     differences = {name: float(np.max(values)) for name, values in found.items()}
     tolerances = {name: in_k if name == "k" else in_fields for name in found}
     return CrossValidation(names, len(paired), tuple(unpaired), differences, tolerances)
 
 
-class _Probe:
-    """The wavelengths, waves and sources with which every backend's direct solve is tried."""
+def _simulations(problem: Any, band: Any, backends: list[Any], resolution: Any, window: Any) -> list[Simulation]:
+    """Return one for each backend, all with the same elements."""
+    is_3d = isinstance(problem, Problem3D)
+    if is_3d or arguments.instance("problem", problem, Problem).polarization == "full":
+        given = Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution)
+        resolution = up_to_order(given, min(Toolkit(backend).max_edge_order for backend in backends))
+    return [(Simulation3D if is_3d else Simulation)(problem, band, backend, resolution, window) for backend in backends]
 
-    def __init__(self, modes: Modes, angle: float | None) -> None:
-        domain, bloch = modes.simulation._engine.domain, modes._set.spectrum.wavevector
-        self.scene = scene = domain.scene
-        # Away from the poles, where an error in k would count Q times over.
-        grid = np.geomspace(scene.k_min, scene.k_max, _CANDIDATES * _WAVELENGTHS + 2)[1:-1].reshape(_WAVELENGTHS, -1)
-        clearance = np.abs(grid[..., None] - modes.k).min(axis=-1, initial=np.inf)
-        k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
-        self.wavelength = 2 * np.pi / k
-        self.phasing = bloch.alpha_at(scene, k) if scene.lattice else bloch.alpha_at(scene, k).real
-        self.floors = {
-            "ldos": 1.0,
-            "efficiencies": 1.0,
-            "s_parameters": 1.0,
-            "cross_sections": _NO_WIDTH * scene.band[0],
-        }
 
-        # Sources lie well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh.
-        depth = domain.frame.depth(domain.mesh.centres)
-        lossless = np.zeros(len(depth), dtype=bool)
-        for _, medium, elements in domain.by_region(np.arange(len(depth))):
-            lossless[elements] = (depth[elements] < 0) & (not medium.graded and medium.lossless(k).all())
-        usable = lossless if lossless.any() else depth < 0
-        self.sources = _spread(domain, usable & (depth <= _INNER_PART * depth[usable].min()), _LDOS_POINTS)
-
-        self.waves = [] if angle is None else [(wavelength, angle) for wavelength in self.wavelength]
-        for side, medium in scene.half_spaces.items() if angle is None else ():
-            for one in k[medium.transparent(k)]:
-                sine = _OBLIQUE if scene.period is None else bloch.alpha / (medium.index(one).real * one)
-                if abs(sine) < _GRAZING:
-                    tilt = np.degrees(np.arcsin(sine))
-                    self.waves.append((2 * np.pi / one, tilt if side == "above" else 180 - tilt))
-
-    def observe(self, simulation: Simulation) -> dict[str, Array]:
-        engine, k = simulation._engine, 2 * np.pi / self.wavelength
-        # Not through `direct`, whose warnings about a source's place are for places that a user chose.
-        found = {"ldos": engine.emitters(self.sources).ldos(engine.model.direct, k, self.phasing, "z")}
-        if self.waves:
-            wavelength, angle = (xr.DataArray(values, dims="wave") for values in np.transpose(self.waves))
-            name = "cross_sections" if self.scene.period is None else "efficiencies"
-            result = getattr(simulation.direct, name)(wavelength, angle)
-            if name == "efficiencies":  # an evanescent order's amplitude, referred to the origin, may be of any size
-                result = result.assign(r=result.r.where(result.R > 0, 0), t=result.t.where(result["T"] > 0, 0))
-            found[name] = np.concatenate([variable.values.ravel() for variable in result.data_vars.values()])
-        if self.scene.problem.shapes and all(medium.lossless(k).all() for medium in self.scene.strata):
-            with suppress(ArgumentError):  # no guided mode can come in
-                guided = simulation.direct.s_parameters(self.wavelength)
-                found["s_parameters"] = np.nan_to_num(np.concatenate([v.values.ravel() for v in guided.values()]))
-        return found
+def _search(problem: Problem | Problem3D, alpha: Any, angle: Any, beta: Any, azimuth: Any, m: Any) -> dict[str, Any]:
+    """Return the arguments that choose the modes. An isolated structure's depend on the angle only through β."""
+    if isinstance(problem, Problem3D):
+        if any(value is not None for value in (alpha, beta, azimuth)):
+            raise ArgumentError("alpha, beta and azimuth are for a 2-D Problem. The modes of a Problem3D take m.")
+        return {"m": m}
+    if m is not None:
+        raise ArgumentError("m is the azimuthal order round a body of revolution, and needs a Problem3D.")
+    follows_wave = problem.period is not None or azimuth is not None
+    return {"alpha": alpha, "angle": angle if follows_wave else None, "beta": beta, "azimuth": azimuth}
 
 
 def _names(simulations: list[Simulation]) -> tuple[str, ...]:
@@ -228,22 +198,6 @@ def _promised(modes: Modes, q_min: float, slack: float) -> Array:
     margin = min(slack, SAME_MODE) * np.abs(k)
     inside = (k.real > scene.k_min + margin) & (k.real < scene.k_max - margin)
     return inside & (np.abs(k.imag) < k.real / (2 * q_min) - margin) & (modes.kind == "leaky")
-
-
-def _spread(domain: Domain, among: Array, count: int) -> Array:
-    """Return the centres of some of these elements, spread evenly by area and so not crowded at corners."""
-    elements = np.flatnonzero(among)
-    area = np.cumsum(domain.quadrature(elements)[1].sum(axis=1))
-    return domain.mesh.centres[elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]]
-
-
-def _paired(pos: Array) -> tuple[xr.DataArray, xr.DataArray]:
-    return xr.DataArray(pos.real, dims="point"), xr.DataArray(pos.imag, dims="point")
-
-
-def _projector(modes: Modes, pos: Array) -> Array:
-    """Return Σ vₙ(r)·conj(wₙ(r′)), which holds the normalisation but no choice of phase or of basis in a cluster."""
-    return modes.field(*_paired(pos)).values @ modes.adjoint_field(*_paired(pos)).values.conj().T
 
 
 def _relative(expected: Array, found: Array, floor: float = TINY) -> float:

@@ -1,7 +1,7 @@
 """The modes of vector problems: in 2-D with all components, and in 3-D."""
 
 from collections.abc import Iterator
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,13 @@ from numpy.typing import ArrayLike
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Mode, Modes
-from qmem._api.vector_incidence import component_axis, dipole_direction, in_mesh_frame, to_space
+from qmem._api.vector_incidence import COMPONENTS, component_axis, dipole_direction, in_mesh_frame, to_space
 from qmem._arrays import COMPLEX_BYTES, Array, slices
 from qmem._errors import ArgumentError
 from qmem._formulations.vector.point_fields import POINTS_AT_ONCE, Probes, mode_fields, mode_volume
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Plot
 
 _ENTRIES_PER_POINT = 4  # that locating a point takes, beside its values
 
@@ -85,6 +88,30 @@ class VectorMode(Mode):
     def volume(self, x: ArrayLike, y: ArrayLike, dipole: str = "z") -> xr.DataArray:
         """Return the complex mode area 1/(ε·v·conj w), with the components of E along the dipole."""
         return self._one._volume(Axes(self._one._unit, x=x, y=y), dipole)
+
+    def plot(
+        self,
+        ax: "Plot | None" = None,
+        *,
+        part: str = "abs",
+        quantity: str = "E",
+        component: str | None = None,
+        pml: bool = False,
+    ) -> "Plot":
+        """Draw the modulus of "E" or "H", or the "real", "imag" or "abs" part of its `component` "x", "y" or "z".
+
+        A body of revolution is drawn in the plane y = 0, on both sides of its axis.
+        """
+        from qmem._plots.fields import PARTS
+        from qmem._plots.vector_fields import Shown, plot_vector_mode
+
+        part, quantity = arguments.choice("part", part, *PARTS), arguments.choice("quantity", quantity, "E", "H")
+        modes, direction = self._one._set, None
+        if component is not None:
+            direction = dipole_direction(modes.engine.scene, arguments.choice("component", component, *COMPONENTS))
+        elif part != "abs":
+            raise ArgumentError(f"part={part!r} is that of one component. Add component='x', 'y' or 'z'.")
+        return plot_vector_mode(modes, ax, Shown(part, quantity, component, direction), arguments.flag("pml", pml))
 
 
 class Modes3D(VectorModes):

@@ -11,7 +11,8 @@ from qmem._geometry.plane.mesh.triangulation import Triangulation
 from qmem._physics.scene import Scene
 from qmem._triangle import SIDES
 
-_ABSORBER = {"start": "f", "thickness": "f", "stretch": "c", "growth": "f", "decay": "f"}
+_ABSORBER = {"start": "f", "thickness": "f", "stretch": "c", "growth": "f", "decay": "f", "widening": "f"}
+_OPTIONAL = "widening"  # 0 in a file that lacks it
 
 
 def write_meshed(archive: Archive, meshed: Meshed) -> None:
@@ -52,7 +53,11 @@ def _frame(archive: Archive) -> Frame:
     sides = archive.get("pml/side", "S", None).tolist()
     if sides != ["radial"] and not set(sides) <= set(NORMALS):
         raise damage("pml/side", f"is {sides}")
-    columns = {name: archive.get(f"pml/{name}", kind, len(sides)).tolist() for name, kind in _ABSORBER.items()}
+    columns = {
+        name: archive.get(f"pml/{name}", kind, len(sides)).tolist()
+        for name, kind in _ABSORBER.items()
+        if name != _OPTIONAL or f"pml/{name}" in archive
+    }
     columns["wavenumbers"] = list(map(tuple, archive.get("pml/wavenumbers", "f", len(sides), 2).tolist()))
     absorbers = {side: Absorber(**{name: columns[name][i] for name in columns}) for i, side in enumerate(sides)}
     if sides == ["radial"]:

@@ -18,12 +18,15 @@ from qmem._files import hdf5
 from qmem._files.disk import FormatError, check_format
 from qmem._files.mesh_groups import read_meshed, write_meshed
 from qmem._files.mode_groups import read_spectra, write_spectra
+from qmem._files.problem_file import kind_of_problem, problem_of
 from qmem._files.profile_group import check_profiles, write_profiles
 from qmem._files.spec_data import differences, from_data, profile_places, to_data
 from qmem._files.table_group import fitted_as_saved, read_tables, write_tables
+from qmem._geometry.plane.layout.pml import DAMPING
 from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import Resolution
 
 FORMAT, VERSION = "qmem.modes", 2
@@ -44,21 +47,19 @@ def save_modes(modes: ModeSet, path: str | os.PathLike[str]) -> None:
         archive.put("setup/band", setup.band)
         if setup.window is not None:
             archive.put("setup/window", setup.window)
-        direction = {"alpha": bloch.alpha.real} if bloch.angle is None else {"angle": bloch.angle}
-        if engine.scene.lattice:
-            direction["alpha_y"] = bloch.alpha.imag
-        if mirrors := setup.problem.mirrors:
+        if mirrors := engine.scene.problem.mirrors:
             archive.put("setup/parity", [modes.parity.get(name, 0) for name in mirrors])
-        for name, value in {"q_min": setup.q_min, "max_memory": setup.max_memory, **direction}.items():
+        numbers = {"q_min": setup.q_min, "damping": setup.damping, "max_memory": setup.max_memory}
+        for name, value in (numbers | _direction(engine.scene, bloch)).items():
             if value is not None:
                 archive.put(f"setup/{name}", [float(value)])
         write_tables(archive, modes.tables)
         write_meshed(archive, engine.meshed)
         write_profiles(archive, engine.domain)
-        write_spectra(archive, engine.domain, sets)
+        write_spectra(archive, engine, sets)
 
 
-def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend | None) -> ModeSet:
+def read_modes(file: BinaryIO, problem: Problem | Problem3D | None, backend: str | Backend | None) -> ModeSet:
     with hdf5.opened(file) as archive:
         if archive.label("format") is None and archive.label("_NCProperties") is not None:
             raise FormatError("it is a NetCDF file. Open saved results with xarray.open_dataset.")
@@ -67,14 +68,39 @@ def read_modes(file: BinaryIO, problem: Problem | None, backend: str | Backend |
         scene = Scene(setup.problem, setup.band)
         check_profiles(archive, scene)
         engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
-        sets, parity = read_spectra(archive, engine.domain, _bloch(archive, scene)), _parity(archive, scene)
+        _check_order(engine)
+        sets, parity = read_spectra(archive, engine, _bloch(archive, scene)), _parity(archive, scene)
         return ModeSet(engine, sets["chosen"], sets["neighbours"], tables=read_tables(archive), parity=parity)
 
 
+def _check_order(engine: Engine) -> None:
+    """Refuse an assembler whose elements cannot hold the saved fields."""
+    toolkit, order, is_vector = engine.toolkit, engine.setup.resolution.order, engine.scene.is_vector
+    if order > (highest := toolkit.max_edge_order if is_vector else toolkit.max_order):
+        raise ArgumentError(
+            f"These modes are of order {order}, and the assembler {toolkit.name('assembler')!r} has "
+            f"{'edge ' * is_vector}elements up to order {highest}. Load them with a backend that has their order, or "
+            f"find them again with resolution=Resolution(order={highest})."
+        )
+
+
+def _direction(scene: Scene, bloch: Bloch) -> dict[str, float]:
+    """Return what was fixed in the search, by the names that it has in `setup`."""
+    if bloch.angle is not None:
+        return {"angle": bloch.angle} | ({"azimuth": bloch.azimuth} if _is_conical(scene) else {})
+    fixed = {"alpha": bloch.alpha.real} | ({"alpha_y": bloch.alpha.imag} if scene.lattice else {})
+    return fixed | ({"beta": bloch.beta} if _is_conical(scene) else {})
+
+
 def _bloch(archive: hdf5.Archive, scene: Scene) -> Bloch:
-    if scene.lattice:
-        return Bloch(complex(_real(archive, "alpha"), _real(archive, "alpha_y")))
-    return Bloch(angle=_real(archive, "angle")) if "setup/angle" in archive else Bloch(_real(archive, "alpha"))
+    if "setup/angle" in archive and not scene.lattice:
+        return Bloch(angle=_real(archive, "angle"), azimuth=_real(archive, "azimuth") if _is_conical(scene) else 0.0)
+    alpha = complex(_real(archive, "alpha"), _real(archive, "alpha_y")) if scene.lattice else _real(archive, "alpha")
+    return Bloch(alpha, beta=_real(archive, "beta") if _is_conical(scene) else 0.0)
+
+
+def _is_conical(scene: Scene) -> bool:
+    return scene.is_vector and not scene.is_revolved
 
 
 def _parity(archive: hdf5.Archive, scene: Scene) -> dict[str, int]:
@@ -89,7 +115,7 @@ def _neighbours(modes: ModeSet) -> Spectrum:
     return found.take(np.flatnonzero((np.abs(found.k[:, None] - k) <= SAME_MODE * np.abs(k)).any(axis=1)))
 
 
-def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
+def _setup(archive: hdf5.Archive, given: Problem | Problem3D | None) -> Setup:
     band = tuple(archive.get("setup/band", "f", 2).tolist())
     if not 0 < band[0] <= band[1]:
         raise hdf5.damage("setup/band", f"is {band}")
@@ -101,10 +127,13 @@ def _setup(archive: hdf5.Archive, given: Problem | None) -> Setup:
         window=None if window is None else (tuple(window[0]), tuple(window[1])),
         max_memory=_real(archive, "max_memory") if "setup/max_memory" in archive else None,
         q_min=_real(archive, "q_min"),
+        damping=_real(archive, "damping") if "setup/damping" in archive else DAMPING,
     )
 
 
-def _problem(archive: hdf5.Archive, given: Problem | None, band: tuple[float, float]) -> Problem:
+def _problem(
+    archive: hdf5.Archive, given: Problem | Problem3D | None, band: tuple[float, float]
+) -> Problem | Problem3D:
     saved = archive.json("setup/problem")
     if isinstance(saved, dict):
         saved.setdefault("mirrors", [])  # which version 1 lacks
@@ -114,7 +143,12 @@ def _problem(archive: hdf5.Archive, given: Problem | None, band: tuple[float, fl
                 f"These modes are of a problem in which {place} is a Profile, and no file can hold its function. "
                 "Supply it again with qmem.load(path, problem=problem)."
             )
-        return from_data(Problem, saved)
+        return problem_of(saved)
+    if not isinstance(given, kind := kind_of_problem(saved)):
+        raise ArgumentError(
+            f"These modes belong to a {kind.__name__}, not to a {type(given).__name__}. "
+            "Pass the problem that they were found for."
+        )
     problem = fitted_as_saved(archive, given, band)
     for difference in differences(saved, to_data(problem)):
         raise ArgumentError(

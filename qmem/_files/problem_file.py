@@ -53,10 +53,13 @@ def read_problem(file: BinaryIO) -> Problem | Problem3D:
 
 
 def problem_of(data: Any) -> Problem | Problem3D:
-    """Return the problem that plain data describe. One in 3-D has `solids`."""
-    if isinstance(data, dict) and "solids" in data:
-        return from_data(Problem3D, data)
-    return from_data(Problem, data)
+    """Return the problem that plain data describe."""
+    return from_data(kind_of_problem(data), data)
+
+
+def kind_of_problem(data: Any) -> type[Any]:
+    """Return `Problem3D` for data that have `solids`, and `Problem` for any other."""
+    return Problem3D if isinstance(data, dict) and "solids" in data else Problem
 
 
 def _text(data: bytes) -> str:

@@ -2,18 +2,20 @@
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import TINY_ROOT, Array
 from qmem._errors import ArgumentError
 from qmem._files.hdf5 import Archive
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
+from qmem._physics.vector_media import VectorMedium
 from qmem._specs.problem import shape_label
 from qmem._triangle import CENTRE, lattice
 
 _LOCAL = CENTRE + 0.7 * (lattice(2) - CENTRE)
 _ROUNDING = 1e-10
+_PER_POLARIZATION = 5  # columns: χ, and then ξ
 
 
 def write_profiles(archive: Archive, domain: Domain) -> None:
@@ -34,9 +36,9 @@ def check_profiles(archive: Archive, scene: Scene) -> None:
         if f"profiles/{shape}" not in archive:
             continue
         pos = archive.get(f"profiles/{shape}/points", "f", None, 2) @ (1, 1j)
-        saved = archive.get(f"profiles/{shape}/values", "c", len(pos), 5)
-        misfit = np.abs(_sample(scene, shape, pos) - saved)
-        misfit = np.maximum(misfit[:, 0] / np.abs(saved[:, 0]).max(), misfit[:, 1:].max(1) / np.abs(saved[:, 1:]).max())
+        sampled = _sample(scene, shape, pos)
+        saved = archive.get(f"profiles/{shape}/values", "c", *sampled.shape)
+        misfit = _misfit(sampled, saved)
         if misfit.max() > _ROUNDING:
             worst = pos[misfit.argmax()]
             raise ArgumentError(
@@ -47,7 +49,18 @@ def check_profiles(archive: Archive, scene: Scene) -> None:
 
 
 def _sample(scene: Scene, shape: int, pos: Array) -> Array:
-    """Return χ and the four entries of ξ, one row a point, at the band's shortest wavelength."""
-    medium = scene.fills[shape]
+    """Return χ and the four entries of ξ, one row a point, at the band's shortest wavelength.
+
+    A vector field sees all of ε and μ, so its rows hold those of TM, and then those of TE.
+    """
+    medium, k = scene.fills[shape], scene.k_max
     assert isinstance(medium, Medium)
-    return np.c_[medium.chi(scene.k_max, pos), medium.xi(scene.k_max, pos).reshape(-1, 4)].astype(complex)
+    media = [medium, medium.te] if isinstance(medium, VectorMedium) else [medium]
+    return np.hstack([np.c_[each.chi(k, pos), each.xi(k, pos).reshape(-1, 4)] for each in media]).astype(complex)
+
+
+def _misfit(sampled: Array, saved: Array) -> Array:
+    """Return the largest difference at each point, with each χ and each ξ relative to its own peak."""
+    starts = np.flatnonzero(np.arange(saved.shape[1]) % _PER_POLARIZATION < 2)
+    difference, size = (np.maximum.reduceat(np.abs(each), starts, axis=1) for each in (sampled - saved, saved))
+    return (difference / size.max(axis=0).clip(TINY_ROOT)).max(axis=1)

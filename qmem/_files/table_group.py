@@ -8,6 +8,7 @@ from qmem._files.hdf5 import Archive, damage
 from qmem._files.spec_data import from_data, to_data
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.problem import Problem
+from qmem._specs.problem3d import Problem3D
 from qmem._specs.tabulated import Tabulated
 from qmem._tables.targets import EXACT
 
@@ -30,7 +31,7 @@ def read_tables(archive: Archive) -> Tables:
     return {from_data(DrudeLorentz, pair.get("model")): from_data(Tabulated, pair.get("table")) for pair in pairs}
 
 
-def fitted_as_saved(archive: Archive, given: Problem, band: Band) -> Problem:
+def fitted_as_saved(archive: Archive, given: Problem | Problem3D, band: Band) -> Problem | Problem3D:
     """Return a problem with the file's models in the place of its tables. One that the file lacks is fitted anew."""
     known = {table: model for model, table in read_tables(archive).items()}
     saved = [] if known else [from_data(DrudeLorentz, data) for data in _models(archive.json("setup/problem"))]

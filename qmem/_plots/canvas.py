@@ -33,8 +33,10 @@ def symbol(unit: str) -> str:
     return unit.replace("um", "µm")
 
 
-def frame_plane(ax: "Axes", bounds: Bounds, unit: str) -> None:
-    ax.set(xlim=bounds[:2], ylim=bounds[2:], xlabel=f"x ({symbol(unit)})", ylabel=f"y ({symbol(unit)})", aspect="equal")
+def frame_plane(ax: "Axes", bounds: Bounds, unit: str, is_revolved: bool = False) -> None:
+    """Set the view and the labels. A body of revolution is drawn in its plane y = 0."""
+    ax.set(xlim=bounds[:2], ylim=bounds[2:], aspect="equal")
+    ax.set(xlabel=f"x ({symbol(unit)})", ylabel=f"{'z' if is_revolved else 'y'} ({symbol(unit)})")
 
 
 def colour_bar(ax: "Axes", artist: Any, label: str, **options: Any) -> None:

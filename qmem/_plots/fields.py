@@ -1,7 +1,7 @@
 """The picture of a mode."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,6 +9,7 @@ from matplotlib.tri import Triangulation
 
 from qmem._arrays import Array
 from qmem._engine.mode_set import ModeSet
+from qmem._geometry.plane.domain import Domain
 from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
 from qmem._plots.problem import draw_outlines
 from qmem._specs.polarization import is_te
@@ -25,20 +26,40 @@ PARTS: dict[str, tuple[Callable[[Array], Array], str]] = {
 _SMALL_TRIANGLES = 40_000
 
 
+class Picture(NamedTuple):
+    """Real values at the (elements, nodes) points of a `lattice` of some `degree`, and the top of their scale."""
+
+    pos: Array
+    values: Array
+    degree: int
+    peak: float
+    label: str
+
+
 def plot_mode(mode: ModeSet, ax: "Axes | None", part: str, pml: bool) -> "Axes":
-    """Draw one mode's field element by element, so that a narrow gap is as sharp as the mesh."""
-    take, form = PARTS[part]
-    problem, domain = mode.engine.scene.problem, mode.engine.domain
-    ax, elements = axes(ax), np.flatnonzero(pml | ~domain.in_pml)
-    degree = int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(elements)), 2, 2 * domain.order))
-    local = lattice(degree)
-    pos = domain.mesh.position(elements[:, None], local).ravel()
-    values = take(domain.values(elements[:, None], local) @ mode.spectrum.v[:, 0])
-    triangles = (len(local) * np.arange(len(elements))[:, None, None] + _small_triangles(degree)).reshape(-1, 3)
-    peak = float(np.abs(values).max()) or 1.0
+    """Draw one mode of a scalar problem."""
+    (take, form), scene, domain = PARTS[part], mode.engine.scene, mode.engine.domain
+    ax, (elements, degree) = axes(ax), drawn_elements(domain, pml)
+    pos = domain.mesh.position(elements[:, None], lattice(degree))
+    values = take(domain.values(elements[:, None], lattice(degree)) @ mode.spectrum.v[:, 0]).reshape(pos.shape)
+    label = f"{form.format('Ez' if is_te(scene.problem.polarization) else 'Hz')} (1/{symbol(scene.unit)})"
+    return draw_mode(mode, ax, Picture(pos, values, degree, float(np.abs(values).max()), label), part, pml)
+
+
+def drawn_elements(domain: Domain, pml: bool) -> tuple[Array, int]:
+    """Return the elements to draw, and into how many parts to cut their sides."""
+    elements = np.flatnonzero(pml | ~domain.in_pml)
+    return elements, int(np.clip(np.sqrt(_SMALL_TRIANGLES / len(elements)), 2, 2 * domain.order))
+
+
+def draw_mode(mode: ModeSet, ax: "Axes", picture: Picture, part: str, pml: bool) -> "Axes":
+    """Draw a field element by element, so that a narrow gap is as sharp as the mesh."""
+    scene, (count, nodes) = mode.engine.scene, picture.pos.shape
+    pos, peak = picture.pos.ravel(), picture.peak or 1.0
+    triangles = (nodes * np.arange(count)[:, None, None] + _small_triangles(picture.degree)).reshape(-1, 3)
     image = ax.tripcolor(
         Triangulation(pos.real, pos.imag, triangles),
-        values,
+        picture.values.ravel(),
         shading="gouraud",
         cmap=colormaps["magma" if part == "abs" else "RdBu_r"],
         vmin=0 if part == "abs" else -peak,
@@ -46,20 +67,27 @@ def plot_mode(mode: ModeSet, ax: "Axes | None", part: str, pml: bool) -> "Axes":
         rasterized=True,
     )
     bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
-    draw_outlines(ax, problem, bounds)
+    draw_outlines(ax, scene.problem, bounds)
     if part == "abs":
         ax.collections[-1].set_edgecolor("white")
     if pml:
-        edge = np.r_[domain.frame.outline.points, domain.frame.outline.points[0]]
+        edge = mode.engine.frame.outline.points
+        edge = np.r_[edge, edge[0]]
         ax.plot(edge.real, edge.imag, color="0.5", linestyle="--", linewidth=0.8)
-    frame_plane(ax, bounds, problem.unit)
-    unit = symbol(problem.unit)
-    colour_bar(ax, image, f"{form.format('Ez' if is_te(problem.polarization) else 'Hz')} (1/{unit})")
-    unresolved = mode.is_leaky[0] and mode.spectrum.unresolved_q()[0]
-    quality = "Q not resolved" if unresolved else f"Q = {mode.q[0]:.4g}"
-    kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[mode.spectrum.kind[0]]
-    ax.set_title(f"{kind}λ = {mode.wavelength[0]:.5g} {unit}, {quality}", fontsize="medium")
+    frame_plane(ax, bounds, scene.unit, scene.is_revolved)
+    is_saturated = np.abs(picture.values).max() > peak
+    colour_bar(ax, image, picture.label, extend=("max" if part == "abs" else "both") if is_saturated else "neither")
+    ax.set_title(_title(mode), fontsize="medium")
     return ax
+
+
+def _title(mode: ModeSet) -> str:
+    scene, spectrum = mode.engine.scene, mode.spectrum
+    unresolved = mode.is_leaky[0] and spectrum.unresolved_q()[0]
+    quality = "Q not resolved" if unresolved else f"Q = {mode.q[0]:.4g}"
+    kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[spectrum.kind[0]]
+    order = f"m = {-spectrum.harmonic[0]}, " if scene.is_revolved else ""
+    return f"{kind}{order}λ = {mode.wavelength[0]:.5g} {symbol(scene.unit)}, {quality}"
 
 
 def _small_triangles(degree: int) -> Array:
