@@ -7,7 +7,7 @@ from qmem._errors import ArgumentError, clipped
 from qmem._files.disk import FormatError, check_format, write
 from qmem._files.json_text import from_text, to_text
 from qmem._files.spec_data import from_data, profile_places, to_data
-from qmem._specs.problem import Problem
+from qmem._specs.problem import Problem, WholeProblem
 from qmem._specs.problem3d import Problem3D
 from qmem._tables.text import decode
 
@@ -17,7 +17,7 @@ _FOREIGN = "it is neither a problem in JSON nor modes in HDF5, as Problem.save a
 _HEAD = 65536  # bytes, which tell most foreign files without reading all of them
 
 
-def save_problem(problem: Problem | Problem3D, path: str | os.PathLike[str]) -> None:
+def save_problem(problem: WholeProblem, path: str | os.PathLike[str]) -> None:
     data = to_data(problem)
     for place in profile_places(data):
         raise ArgumentError(

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _INSET = 0.01  # E jumps at an interface, so each element is read this share of the way in from its rim
 _POINTS_AT_ONCE = 5000
 _FAINTEST = 1e-6  # of the whole field's peak: the least top of a scale, under which a component's rounding stays blank
+_SATURATED = 0.003  # the share of the area outside the PML that may lie beyond the scale
+_SPIKE = 2.0  # a peak that is more than this many times the values round that area is left beyond it
 _HALF_TURN = np.array([-1, 1, -1])  # of the components in the mesh's frame, about the axis
 
 
@@ -38,14 +40,26 @@ def plot_vector_mode(mode: ModeSet, ax: "Axes | None", shown: Shown, pml: bool) 
     pos = domain.mesh.position(elements[:, None], lattice(degree))
     inset = domain.mesh.position(elements[:, None], CENTRE + (1 - _INSET) * (lattice(degree) - CENTRE))
     field = _field_at(mode, inset.ravel(), shown.quantity).reshape(*pos.shape, 3)
+    areas = np.where(domain.in_pml[elements], 0, domain.quadrature(elements)[1].sum(axis=1))
     if scene.is_revolved:  # the side x < 0 is φ = π
         pos, field = np.r_[pos, -pos.conj()], np.r_[field, field * _HALF_TURN * (-1.0) ** mode.spectrum.harmonic[0]]
     modulus = np.linalg.norm(field, axis=-1)
     values = modulus if shown.direction is None else take(field @ shown.direction)
-    peak = float(max(np.abs(values).max(), _FAINTEST * modulus.max()))
+    peak = float(max(_top_of_scale(np.abs(values), np.resize(areas, len(pos))), _FAINTEST * modulus.max()))
     unit = f"{symbol(scene.unit)}$^{{-3/2}}$" if scene.is_revolved else f"1/{symbol(scene.unit)}"
     label = f"{form.format(shown.quantity + (shown.component or ''))} ({unit})"
     return draw_mode(mode, ax, Picture(pos, values, degree, peak, label), shown.part, pml)
+
+
+def _top_of_scale(sizes: Array, areas: Array) -> float:
+    """Return the largest of (elements, nodes) sizes, unless it is a spike that would leave all else dark.
+
+    E is singular at a corner, and nearly so in a narrow gap. The scale then ends where only `_SATURATED` is above it.
+    """
+    falling = np.argsort(-sizes, axis=None)
+    covered = np.cumsum(np.repeat(areas, sizes.shape[1])[falling])
+    level = sizes.ravel()[falling[np.searchsorted(covered, _SATURATED * covered[-1])]]
+    return float(level if sizes.max() > _SPIKE * level else sizes.max())
 
 
 def _field_at(mode: ModeSet, pos: Array, quantity: str) -> Array:

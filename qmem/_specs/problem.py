@@ -1,7 +1,7 @@
 """A whole problem."""
 
 from collections import Counter
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, cast
 
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Tag, model_validator
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
     from matplotlib.axes import Axes
 
+    from qmem._specs.problem3d import Problem3D
+
 
 def _kind_of_period(value: Any) -> str:
     return "lattice" if isinstance(value, Lattice | dict) else "length"
@@ -39,7 +41,23 @@ Mirrors = Annotated[
 ]
 
 
-class Problem(Spec):
+class WholeProblem(Spec):
+    """What a `Problem` and a `Problem3D` can both do. The code is imported when it is called."""
+
+    def save(self, path: "str | PathLike[str]") -> None:
+        """Write the problem to a JSON file, which `qmem.load` reads."""
+        from qmem._files.problem_file import save_problem
+
+        save_problem(self, path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the structure and its stack. A body of revolution is drawn in the plane y = 0."""
+        from qmem._plots.problem import plot_problem
+
+        return plot_problem(cast("Problem | Problem3D", self), ax)
+
+
+class Problem(WholeProblem):
     """Shapes in a stack, alone or repeated with a `period`: a length along x, or a `Lattice` in one medium.
 
     A later shape covers an earlier one, and shapes cover layers. The unknown is Ez for "TE" or "Ez", and Hz for "TM"
@@ -103,18 +121,6 @@ class Problem(Spec):
     def _label(self, index: int) -> str:
         shape = self.shapes[index]
         return f"shape {index} ({shape.type})" if shape.name is None else f"shape {shape.name!r}"
-
-    def save(self, path: "str | PathLike[str]") -> None:
-        """Write the problem to a JSON file, which `qmem.load` reads."""
-        from qmem._files.problem_file import save_problem
-
-        save_problem(self, path)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the shapes and the stack."""
-        from qmem._plots.problem import plot_problem
-
-        return plot_problem(self, ax)
 
     def __str__(self) -> str:
         return problem_table(self).text()

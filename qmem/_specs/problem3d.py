@@ -1,23 +1,17 @@
 """A whole problem in three dimensions."""
 
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from qmem._specs.base import Spec
 from qmem._specs.lattice import Lattice
 from qmem._specs.numbers import Ordered
 from qmem._specs.pml import PML
-from qmem._specs.problem import as_tuple, check_names
+from qmem._specs.problem import WholeProblem, as_tuple, check_names
 from qmem._specs.solids import Solid
 from qmem._specs.stack import Stack, is_uniform
 from qmem._specs.summary import solids_table
 from qmem._specs.units import Unit
-
-if TYPE_CHECKING:
-    from os import PathLike
-
-    from matplotlib.axes import Axes
 
 Mirrors = Annotated[
     tuple[Literal["x", "y", "z"], ...],
@@ -26,7 +20,7 @@ Mirrors = Annotated[
 ]
 
 
-class Problem3D(Spec):
+class Problem3D(WholeProblem):
     """Solids in a stack whose normal is z, and whose substrate's top is z = 0.
 
     A later solid covers an earlier one, and solids cover layers. All lengths and wavelengths are in `unit`. `mirrors`
@@ -52,18 +46,6 @@ class Problem3D(Spec):
         if self.pml.center is not None and self.pml.center[0]:
             raise ValueError(f"the PML's center is (r, z), and must lie on the axis, which {self.pml.center} does not")
         return self
-
-    def save(self, path: "str | PathLike[str]") -> None:
-        """Write the problem to a JSON file, which `qmem.load` reads."""
-        from qmem._files.problem_file import save_problem
-
-        save_problem(self, path)
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw a body of revolution and its stack, in a plane through the axis."""
-        from qmem._plots.problem import plot_problem
-
-        return plot_problem(self, ax)
 
     def __str__(self) -> str:
         return solids_table(self).text()
