@@ -141,11 +141,14 @@ class Modes:
         """
         return np.array([shift.own for shift in self._shifts(shape, to)], dtype=complex)
 
-    def plot(self, ax: "Plot | None" = None) -> "Plot":
-        """Draw the modes in the complex plane, with the theoretical continuum."""
-        from qmem._plots.spectrum import plot_spectrum
+    def plot(self, ax: "Plot | None" = None, *, q: bool = False) -> "Plot":
+        """Draw the modes in the complex plane, with the theoretical continuum.
 
-        return plot_spectrum(self._set, ax)
+        With `q=True`, draw Q on a logarithmic axis against the wavelength, which tells sharp resonances apart.
+        """
+        from qmem._plots.spectrum import plot_quality, plot_spectrum
+
+        return (plot_quality if arguments.flag("q", q) else plot_spectrum)(self._set, ax)
 
     def save(self, path: "str | PathLike[str]") -> None:
         """Write the modes, their mesh and their problem to an HDF5 file, which `qmem.load` reads."""

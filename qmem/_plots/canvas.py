@@ -10,6 +10,10 @@ if TYPE_CHECKING:
 
 Bounds = tuple[float, float, float, float]
 
+_SLIVER = 6.0  # a view whose sides are in a greater ratio is not drawn to scale,
+_STRETCHED = 2.0  # but with its sides in about this ratio
+_NARROW = 1.5  # a picture that is this many times as tall as wide has room for few labels along x
+
 
 def axes(ax: Any) -> "Axes":
     """Return the user's axes, or those of a new figure."""
@@ -18,7 +22,7 @@ def axes(ax: Any) -> "Axes":
     if ax is None:
         from matplotlib import pyplot
 
-        return pyplot.subplots(layout="constrained")[1]
+        return pyplot.subplots(layout="compressed")[1]
     if not isinstance(ax, Axes):
         raise ArgumentError(f"ax must be one Matplotlib Axes, or None for a new figure, not {ax!r}.")
     return ax
@@ -34,9 +38,25 @@ def symbol(unit: str) -> str:
 
 
 def frame_plane(ax: "Axes", bounds: Bounds, unit: str, is_revolved: bool = False) -> None:
-    """Set the view and the labels. A body of revolution is drawn in its plane y = 0."""
-    ax.set(xlim=bounds[:2], ylim=bounds[2:], aspect="equal")
-    ax.set(xlabel=f"x ({symbol(unit)})", ylabel=f"{'z' if is_revolved else 'y'} ({symbol(unit)})")
+    """Set the view and the labels. A body of revolution is drawn in its plane y = 0.
+
+    The short side of a sliver is stretched, and its label says by how much.
+    """
+    width, height = bounds[1] - bounds[0], bounds[3] - bounds[2]
+    along_x, along_y = _stretch(height / width), _stretch(width / height)
+    ax.set(xlim=bounds[:2], ylim=bounds[2:], aspect=along_y / along_x)
+    ax.set(xlabel=_axis_label("x", unit, along_x), ylabel=_axis_label("z" if is_revolved else "y", unit, along_y))
+    if height > _NARROW * width * along_x:
+        ax.locator_params(axis="x", nbins=3)
+
+
+def _stretch(ratio: float) -> float:
+    """Return the round factor on a side that is `ratio` times shorter than the other."""
+    return float(f"{ratio / _STRETCHED:.1g}") if ratio > _SLIVER else 1.0
+
+
+def _axis_label(name: str, unit: str, stretch: float) -> str:
+    return f"{name} ({symbol(unit)})" + (f", stretched {stretch:g}×" if stretch > 1 else "")
 
 
 def colour_bar(ax: "Axes", artist: Any, label: str, **options: Any) -> None:

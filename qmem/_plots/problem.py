@@ -33,6 +33,9 @@ _CELL_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0
 _AXIS_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "-.", "linewidth": 0.6}
 _MARGIN = 0.2  # round the structure, relative to its size
 _HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
+_FEW_OUTLINES = 16  # where a line across the view meets more, they fade so as to hide no more than these would
+_FAINTEST = 0.1  # their least opacity
+_CROSS_LINES = (np.arange(7) + 0.43) / 7  # where they are counted, as shares of the view and off its middle
 
 
 class _Piece(NamedTuple):
@@ -86,7 +89,19 @@ def draw_outlines(ax: "Axes", problem: "Problem", bounds: Bounds) -> None:
         later = [inner[other] for other in tree.query(area) if other > index]
         seen = shapely.get_parts(area.boundary.difference(shapely.union_all(later)))
         lines += [shapely.get_coordinates(line) for line in seen if not line.is_empty]
-    ax.add_collection(LineCollection(lines, colors="black", linewidths=0.8), autolim=False)
+    opacity = max(_FEW_OUTLINES / max(_most_crossings(lines, bounds), _FEW_OUTLINES), _FAINTEST)
+    ax.add_collection(LineCollection(lines, colors="black", linewidths=0.8, alpha=opacity), autolim=False)
+
+
+def _most_crossings(lines: list[Array], bounds: Bounds) -> int:
+    """Return how often a horizontal or a vertical line across the view meets the outlines."""
+    low, high = np.reshape(bounds, (2, 2)).T
+    counts = np.zeros((len(_CROSS_LINES), 2), dtype=int)
+    for line in lines:
+        shares = (line - low) / (high - low)
+        beyond, in_view = shares[:, None] > _CROSS_LINES[:, None], np.abs(shares[1:, None, ::-1] - 0.5) <= 0.5
+        counts += ((beyond[1:] != beyond[:-1]) & in_view).sum(axis=0)
+    return int(counts.max())
 
 
 def _pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:

@@ -1,4 +1,4 @@
-"""Modes in the complex plane."""
+"""Modes in the complex plane, or by their wavelength and Q."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +19,9 @@ _KINDS: dict[str, dict[str, Any]] = {
 _MARGINS = (0.06, 0.08)  # of the width and the height
 _LEAST_HEIGHT = 1e-6  # of k
 _CONTINUUM_REACH = 1.3  # times the farthest mode
+_ROOM = 3.0  # the factor in Q between the modes and the frame, and up to those of infinite Q
+_DOUBTFUL = _KINDS["leaky"] | {"label": "leaky, Q not resolved", "markerfacecolor": "none"}
+_UNBOUNDED = {"marker": "^", "markersize": 7}
 _SIDES = {
     "all": ("continuum", "0.2", "--"),
     "above": ("continuum above", "0.2", "--"),
@@ -48,5 +51,33 @@ def plot_spectrum(modes: ModeSet, ax: "Axes | None") -> "Axes":
         xlabel=f"Re k ({unit})",
         ylabel=f"Im k ({unit})",
     )
+    ax.legend(fontsize="small", loc="best")
+    return ax
+
+
+def plot_quality(modes: ModeSet, ax: "Axes | None") -> "Axes":
+    """Draw abs(Q) on a logarithmic axis. An infinite Q stands above the rest. A mode at Re k ≤ 0 has no wavelength."""
+    ax, scene, modes = axes(ax), modes.engine.scene, modes.take(modes.k.real > 0)
+    q, finite = np.abs(modes.q), np.isfinite(modes.q)
+    low, high = (q[finite].min(), q[finite].max()) if finite.any() else (1.0, 1.0)
+    heights = np.where(finite, q, _ROOM * high)
+    doubtful = modes.is_leaky & modes.spectrum.unresolved_q()
+    groups = [(marks, finite & ~doubtful & (modes.spectrum.kind == kind)) for kind, marks in _KINDS.items()]
+    groups.append((_DOUBTFUL, finite & doubtful))
+    for kind, marks in _KINDS.items():
+        unbounded = marks | _UNBOUNDED | {"label": f"{marks['label']}, Q = ∞"}
+        groups.append((unbounded, ~finite & (modes.spectrum.kind == kind)))
+    ax.axvspan(*scene.band, color="0.93", label="band", zorder=0)
+    for marks, own in groups:
+        if own.any():
+            ax.plot(modes.wavelength[own], heights[own], linestyle="none", **marks)
+    ax.set(
+        yscale="log",
+        ylim=(low / _ROOM, _ROOM * heights.max(initial=high)),
+        xlabel=f"wavelength ({symbol(scene.unit)})",
+        ylabel="|Q|" if (modes.q < 0).any() else "Q",
+    )
+    if not finite.any():
+        ax.tick_params(axis="y", which="both", left=False, labelleft=False)
     ax.legend(fontsize="small", loc="best")
     return ax
