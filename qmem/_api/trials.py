@@ -44,7 +44,8 @@ class Trial:
         clearance = np.abs(grid[..., None] - modes.k).min(axis=-1, initial=np.inf)
         self.k = k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
         self.phasing = bloch.alpha_at(scene, k) if scene.lattice else bloch.alpha_at(scene, k).real
-        self.points, self.sources = _spread(domain, ~domain.in_pml, _FIELD_POINTS), _sources(domain, k)
+        self.points = domain.mesh.centres[_spread(domain, ~domain.in_pml, _FIELD_POINTS)]
+        self.sources = _sources(domain, k)
         self.waves = self._free_waves() if angle is None else [(2 * np.pi / one, angle, azimuth) for one in k]
         self.floors = dict.fromkeys(("ldos", "efficiencies", "s_parameters"), 1.0)
         self.floors["cross_sections"] = _NO_WIDTH * scene.band[0] ** (2 if scene.is_revolved else 1)
@@ -122,17 +123,25 @@ class VectorTrial(Trial):
 
 
 def _sources(domain: Domain, k: Array) -> Array:
-    """Return points well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh."""
-    depth = domain.frame.depth(domain.mesh.centres)
+    """Return points well clear of the PML, and not in a lossy medium, where the LDOS may depend on the mesh.
+
+    Round a body of revolution they lie on the axis. A source there drives one harmonic, and one off it up to a hundred.
+    """
+    places, depth = domain.mesh.centres, domain.frame.depth(domain.mesh.centres)
+    if domain.scene.is_revolved:
+        corners = domain.mesh.points[domain.mesh.triangles]
+        on_axis = np.abs(corners.real) <= domain.tolerance
+        if (borders := (on_axis.sum(axis=1) == 2) & (depth < 0)).any():
+            places, depth = 0.5j * (corners.imag * on_axis).sum(axis=1), np.where(borders, depth, np.inf)
     lossless = np.zeros(len(depth), dtype=bool)
     for _, medium, elements in domain.by_region(np.arange(len(depth))):
         lossless[elements] = (depth[elements] < 0) & (not medium.graded and medium.lossless(k).all())
     usable = lossless if lossless.any() else depth < 0
-    return _spread(domain, usable & (depth <= _INNER_PART * depth[usable].min()), _LDOS_POINTS)
+    return places[_spread(domain, usable & (depth <= _INNER_PART * depth[usable].min()), _LDOS_POINTS)]
 
 
 def _spread(domain: Domain, among: Array, count: int) -> Array:
-    """Return the centres of some of these elements, spread evenly by area and so not crowded at corners."""
+    """Return some of these elements, spread evenly by area and so not crowded at corners."""
     elements = np.flatnonzero(among)
     area = np.cumsum(domain.quadrature(elements)[1].sum(axis=1))
-    return domain.mesh.centres[elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]]
+    return elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]
