@@ -34,8 +34,8 @@ def private_reads(trees):
 
 def test_no_folder_reads_anothers_private_names():
     assert list(private_reads(TREES)) == []
-    intruder = {Path("qmem/_design/new.py"): ast.parse("simulation._engine")}
-    assert list(private_reads(TREES | intruder)) == ["qmem/_design/new.py: _engine"]
+    intruder = {Path("qmem/_design/new.py"): ast.parse("modes._simulation")}
+    assert list(private_reads(TREES | intruder)) == ["qmem/_design/new.py: _simulation"]
 
 
 def test_only_the_api_names_the_public_objects_even_in_annotations():
