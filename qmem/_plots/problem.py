@@ -32,6 +32,7 @@ _INTO_CELL = 1e-9  # of a period: a shape that is centred on the cell's side is 
 _CELL_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8}
 _AXIS_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "-.", "linewidth": 0.6}
 _MARGIN = 0.2  # round the structure, relative to its size
+_THIN = 0.1  # of that margin: a structure of less height would be a line, so its view is cut close and stretched
 _HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
 _FEW_OUTLINES = 16  # where a line across the view meets more, they fade so as to hide no more than these would
 _FAINTEST = 0.1  # their least opacity
@@ -160,10 +161,11 @@ def _view(problem: "Problem") -> Bounds:
     if not is_uniform(problem.stack) or not len(pos):
         y = np.r_[y, 0, sum(layer.thickness for layer in problem.stack.layers)]
     pad = _MARGIN * (max(cell.shortest if cell else np.ptp(x), np.ptp(y)) or 1.0)
+    above = np.ptp(y) if 0 < np.ptp(y) < _THIN * pad else pad
     if cell:
-        return -1.5 * cell.shortest, 1.5 * cell.shortest, y.min() - pad, y.max() + pad
+        return -1.5 * cell.shortest, 1.5 * cell.shortest, y.min() - above, y.max() + above
     side = max(pad, (np.ptp(y) - np.ptp(x)) / 2 + pad)
-    return x.min() - side, x.max() + side, y.min() - pad, y.max() + pad
+    return x.min() - side, x.max() + side, y.min() - above, y.max() + above
 
 
 def material_key(material: Material | Conductor) -> Any:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _INSET = 0.01  # E jumps at an interface, so each element is read this share of the way in from its rim
 _POINTS_AT_ONCE = 5000
-_FAINTEST = 1e-6  # of the whole field's peak: the least top of a scale, under which a component's rounding stays blank
+_FAINTEST = 1e-3  # of the whole field's peak: the least top of a scale, so that the mesh's error stays blank
 _SATURATED = 0.003  # the share of the area outside the PML that may lie beyond the scale
 _SPIKE = 2.0  # a peak that is more than this many times the values round that area is left beyond it
 _HALF_TURN = np.array([-1, 1, -1])  # of the components in the mesh's frame, about the axis

@@ -1,5 +1,7 @@
 """What the pictures and the printed tables show."""
 
+from itertools import pairwise
+
 import matplotlib
 import numpy as np
 import pytest
@@ -104,6 +106,64 @@ def test_spectrum_tells_the_kinds_apart(modes):
     assert lines["PML modes"] == pytest.approx(modes.k[modes.kind == "pml"])
     assert np.angle(lines["continuum"][5]) == pytest.approx(np.angle(modes.simulation.continuum().values[0, 5]))
     assert "leaky modes" not in [line.get_label() for line in modes[[]].plot().lines]
+
+
+def test_q_on_a_log_axis_tells_sharp_modes_apart_and_marks_the_doubtful():
+    coarse = qmem.Resolution(order=3, elements_per_wavelength=4)
+    modes = Simulation(DISC.replace(mirrors=("x", "y")), (2, 3), resolution=coarse).modes(q_min=10).leaky
+    ax = modes.plot(q=True)
+    lines = {line.get_label(): line.get_xydata() for line in ax.lines}
+    starred = np.array([row[2].endswith("*") for row in modes._table().rows])
+    assert lines["leaky modes"] == pytest.approx(np.c_[modes.wavelength, modes.q][~starred])
+    assert lines["leaky, Q not resolved"] == pytest.approx(np.c_[modes.wavelength, modes.q][starred])
+    assert ax.get_yscale() == "log" and ax.get_ylim()[1] > modes.q.max() > 1e4
+    assert not modes[[]].plot(q=True).lines
+
+
+def test_modes_that_never_decay_are_on_the_log_axis_too():
+    modes = Simulation(DISC.replace(period=qmem.Lattice.square(3)), (8, 30)).modes(n=2, near=30)
+    ax = modes.plot(q=True)
+    (line,) = ax.lines
+    assert "∞" in line.get_label()
+    assert modes.k[0] == 0
+    assert line.get_xdata() == pytest.approx(modes.wavelength[1:])
+    assert ax.get_ylim()[0] < line.get_ydata()[0] < ax.get_ylim()[1]
+
+
+@pytest.fixture(scope="module")
+def bragg_mode():
+    pair = [Layer(thickness=0.25 / n, material=Material(eps=n**2)) for n in (3.5, 2.9)]
+    stack = Stack(layers=[*pair * 20, pair[0].replace(thickness=1 / 3.5), *pair[::-1] * 20])
+    coarse = qmem.Resolution(order=3, elements_per_wavelength=3)
+    return Simulation(Problem(stack=stack, period=0.1, polarization="TE"), 1, resolution=coarse).modes(1, 1)[0]
+
+
+def test_tall_stack_is_no_sliver_and_says_how_it_is_stretched(bragg_mode):
+    for draw in (bragg_mode.simulation.problem.plot, bragg_mode.simulation.plot_mesh, bragg_mode.plot):
+        ax = draw()
+        ax.figure.canvas.draw()
+        assert ax.bbox.width > ax.bbox.height / 3
+        width, height = np.diff(ax.transData.transform([(0, 0), (1, 1)]), axis=0)[0]
+        assert ax.get_xlabel() == f"x (µm), stretched {width / height:.0f}×"
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(left.x1 < right.x0 for left, right in pairwise(boxes))
+
+
+def test_thin_film_is_more_than_a_line():
+    ax = DISC.replace(shapes=[Rectangle(size=(20, 0.05), material=Material(eps=12))]).plot()
+    assert colour_at(ax, 3, 0.015).tolist() == colour_at(DISC.plot(), 0.3, 0.3).tolist()
+    assert "stretched" in ax.get_ylabel()
+
+
+def test_outlines_of_many_layers_leave_the_field_to_be_seen(bragg_mode, modes):
+    ax = bragg_mode.plot()
+    ax.figure.canvas.draw()
+    with_outlines = np.array(ax.figure.canvas.buffer_rgba(), dtype=int)
+    ax.collections[-1].set_visible(False)
+    ax.figure.set_layout_engine("none")
+    ax.figure.canvas.draw()
+    assert 0 < np.abs(with_outlines - np.asarray(ax.figure.canvas.buffer_rgba())).max() < 70
+    assert modes[0].plot().collections[-1].get_alpha() == 1
 
 
 def test_bands_are_coloured_by_q_and_skip_gaps():
