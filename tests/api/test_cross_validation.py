@@ -65,6 +65,50 @@ def test_they_agree_on_a_grating(direction):
     assert 0 < result.differences["efficiencies"] < 1e-7
 
 
+ROD = DISC.replace(polarization="full")
+BALL = qmem.Problem3D(solids=[qmem.Sphere(radius=1, material=DISC.shapes[0].material)])
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("problem", "band", "search"),
+    [
+        (ROD, BAND, {"beta": 0.4}),
+        slow(ROD, BAND, {"angle": 50, "azimuth": 30}),
+        slow(ROD.replace(period=3), (5.9, 6.1), {"angle": 20, "azimuth": 40}),
+        slow(ROD.replace(period=qmem.Lattice.square(3)), (5, 7), {"alpha": (0.1, 0.2), "beta": 0.3}),
+        slow(BALL, (7, 7.6), {}),
+    ],
+)
+def test_the_assemblers_edge_elements_agree_to_1e_8_at_order_3(problem, band, search):
+    result = compare(problem=problem, band=band, tol=1e-8, **search)
+    assert result
+    assert result.paired
+    assert len(result.differences) == 3 + (not isinstance(problem.period, qmem.Lattice))
+    assert min(result.differences.values()) > 0
+
+
+@pytest.mark.slow
+def test_another_mesh_of_a_lossy_ball_shows_in_every_quantity_and_still_agrees():
+    """At the default resolution, which the two assemblers share only at order 3."""
+    backends = "ngsolve", qmem.Backend(assembler="skfem", mesher=Jiggling())
+    result = qmem.cross_validate(BALL, (7, 7.6), backends, q_min=5, m=1)
+    assert result
+    assert min(result.differences.values()) > 1e-10
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "message"),
+    [(BALL, {"beta": 1}, "take m"), (ROD, {"m": 1}, "needs a Problem3D"), (DISC, {"beta": 1}, "full")],
+)
+def test_each_kind_of_problem_refuses_the_others_arguments(problem, options, message):
+    with pytest.raises(qmem.QmemError, match=message):
+        qmem.cross_validate(problem, BAND, **options)
+
+
 def test_a_wave_that_cannot_exist_is_left_out():
     result = compare(problem=DISC.replace(period=2.2), band=(5.9, 6.1), alpha=1.3)
     assert result
