@@ -13,9 +13,9 @@ from qmem._engine.engine import Engine
 from qmem._engine.transposition import transposed_problem
 from qmem._formulations.scalar.emission import Reception, bare_emission
 from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE
-from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_angles
+from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_waves
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
-from qmem._physics.plane_waves import BareField, Incidence, at_angles
+from qmem._physics.plane_waves import BareField, Incidence
 from qmem._physics.scene import Scene
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ def emission(response: "Response", direction: Any, x: Any, y: Any, wavelength: A
     points, axes = Axes(scene.unit, x=x, y=y), Axes(scene.unit, direction=direction, wavelength=wavelength)
     response._afford_waves(len(axes), len(points))
     k = wavenumbers(axes)
-    back = at_angles(scene, k, returning_angles(scene, k, axes["direction"]))
+    back = returning_waves(scene, k, axes["direction"])
     seen = np.flatnonzero(can_be_seen(scene, back))
     response._check_range(k, back.alpha, back.from_above)
     check_weak_loss(scene, back)

@@ -10,6 +10,7 @@ from qmem._arrays import COMPLEX_BYTES
 from qmem._engine.fitting import substituted
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
+from qmem._formulations.scalar.formulation import ScalarFormulation
 from qmem._formulations.scalar.mode_far_field import mode_far_fields
 from qmem._physics.scene import Scene
 
@@ -28,5 +29,6 @@ def far_field(modes: ModeSet, direction: Any, along_mode: Axes) -> xr.DataArray:
     size = COMPLEX_BYTES * len(directions) * (len(modes) + _ENTRIES_PER_DIRECTION)
     engine.budget.require(size, "These far fields", "Ask for fewer directions or modes.")
     measured = Scene(substituted(scene.problem, lambda model: modes.tables.get(model, model)), scene.band)
-    values = mode_far_fields(engine.domain, modes.spectrum, directions["direction"], measured)
+    assert isinstance(engine.formulation, ScalarFormulation)
+    values = mode_far_fields(engine.formulation.boundaries, modes.spectrum, directions["direction"], measured)
     return label(values, [directions, along_mode], "far_field", units=f"{scene.unit}^-0.5", long_name="far field")

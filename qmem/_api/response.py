@@ -29,6 +29,7 @@ from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.bare_stack import bare_diffraction, bare_field
 from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE, Emitters
+from qmem._formulations.scalar.far_field import check_weak_loss, returning_waves
 from qmem._formulations.scalar.orders import ROWS_PER_ORDER, Diffraction, propagating_orders
 from qmem._formulations.scalar.powers import WIDTHS
 from qmem._formulations.scalar.validity import check_balance, check_sign, check_sources, check_widths
@@ -112,12 +113,15 @@ class Response:
 
         `direction` is measured like `angle`, so they are equal straight ahead. In a stack the result carries the ratio
         of ξn in the half space observed to ξn in the incident one, and is 0 in a lossy or conducting half space.
+        At ±90° it is the limit, as that of `emission` is.
         """
         require_isolated(self._scene, "far field")
         directions = Axes(self._scene.unit, direction=direction)
         axes, waves = self._waves(wavelength, angle, None, None, len(directions))
         values = np.zeros((len(directions), len(waves)))
-        if len(directions):
+        k, towards = np.meshgrid(np.unique(waves.k), directions["direction"])
+        check_weak_loss(self._scene, returning_waves(self._scene, k.ravel(), towards.ravel()))
+        if len(directions) and self._scene.problem.shapes:
             far_field = self._engine.observables.far_field
             for bare, solution in self._solutions(waves, _FAR_FIELD_ROWS):
                 values[:, solution.which] = far_field(bare.waves, solution, directions["direction"])

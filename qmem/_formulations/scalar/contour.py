@@ -1,15 +1,15 @@
-"""The overlap of the scattered field with waves of the bare stack, on a contour round the shapes."""
+"""The overlap of an outgoing field with waves of the bare stack, on a contour round the shapes."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from qmem._arrays import Array, chunks, groups
+from qmem._arrays import Array, Sparse, chunks, column_dots, groups
 from qmem._core.constraints import embedding
 from qmem._core.response.solution import Solution
 from qmem._formulations.scalar.boundaries import Boundaries
-from qmem._formulations.scalar.powers import Powers
 from qmem._formulations.scalar.weak_form import assemble, flux
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.tensors import transposed
@@ -20,10 +20,13 @@ _ENTRIES = 50_000  # of the waves' values at a time, which then stay in the proc
 
 
 class Trace(NamedTuple):
-    """The scattered field u, and its outward flux n·ξ∇u·ds, as (nodes, waves)."""
+    """Some fields u, and their outward flux n·ξ∇u·ds, as (nodes, fields)."""
 
     values: Array
     flux: Array
+
+    def take(self, columns: Array) -> "Trace":
+        return Trace(self.values[:, columns], self.flux[:, columns])
 
 
 class Contour:
@@ -38,8 +41,9 @@ class Contour:
         pos: Its nodes, edge by edge.
     """
 
-    def __init__(self, powers: Powers) -> None:
-        domain, boundaries = powers.domain, powers.formulation.boundaries
+    def __init__(self, boundaries: Boundaries, outgoing: Sparse) -> None:
+        """`outgoing` is the matrix from a solution's state to u, which is a scattered field or a mode."""
+        domain = boundaries.domain
         mesh, self._scene, enclosed = domain.mesh, domain.scene, _round_shapes(boundaries)
         sides = enclosed[mesh.edge_triangles]
         edges = np.flatnonzero(sides[:, 0] != sides[:, 1])
@@ -50,7 +54,7 @@ class Contour:
         self.pos = mesh.position(elements, local).ravel()
         self._normals = xy((mesh.normals(slots, t) * weights).ravel())
         self._strata = np.repeat(domain.strata[slots // 3], len(t))
-        self._values = sparse.csr_array(domain.values(elements, local) @ powers.scattered)
+        self._values = sparse.csr_array(domain.values(elements, local) @ outgoing)
 
         # The test function takes the values of u† at the nodes. Of those on one vertex, the first stands for all.
         names = len(mesh.points) + np.arange(len(self.pos)).reshape(len(edges), len(t))
@@ -59,30 +63,39 @@ class Contour:
         test = boundaries.interpolation(slots[once // len(t)] // 3, local.reshape(-1, 2)[once])
         rows = embedding(once, len(self.pos)) @ test.T
         beside = np.flatnonzero(enclosed & np.isin(mesh.triangles, mesh.edges[edges]).any(axis=1))
-        self._flux = {f: sparse.csr_array(rows @ m @ powers.scattered) for f, m in assemble(domain, beside).items()}
+        self._flux = {f: sparse.csr_array(rows @ m @ outgoing) for f, m in assemble(domain, beside).items()}
 
     def trace(self, solution: Solution) -> Trace:
         values = solution.linear(self._values, "contour")
         terms = (f(solution.k) * solution.linear(matrix, ("contour", f)) for f, matrix in self._flux.items())
         return Trace(values, sum(terms, np.zeros_like(values)))
 
-    def overlaps(self, trace: Trace, returning: BareField, columns: Array) -> Array:
+    def overlaps(self, trace: Trace, returning: BareField) -> Array:
+        """Return F for every wave u† with every field of the trace, as (waves, fields)."""
+        found = np.zeros((len(returning.waves), trace.values.shape[1]), dtype=complex)
+        for nodes, which, back in self._returning_traces(returning):
+            found[which] += back.values.T @ trace.flux[nodes] - back.flux.T @ trace.values[nodes]
+        return found
+
+    def paired_overlaps(self, trace: Trace, returning: BareField, columns: Array) -> Array:
         """Return F for each of the waves u†, with the column of the trace that is given for it."""
         found = np.zeros(len(columns), dtype=complex)
+        for nodes, which, back in self._returning_traces(returning):
+            own = np.ix_(nodes, columns[which])
+            found[which] += column_dots(back.values, trace.flux[own]) - column_dots(back.flux, trace.values[own])
+        return found
+
+    def _returning_traces(self, returning: BareField) -> Iterator[tuple[Array, Array, Trace]]:
+        """Yield the nodes in one stratum, some of the waves u†, and the trace of their part that goes up or down."""
         for nodes in groups(self._strata):
             stratum, pos, parts = self._strata[nodes[0]], self.pos[nodes], np.zeros(len(nodes), dtype=int)
             xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
-            # What multiplies u†, and the two parts of its flux, as (columns, nodes, 3).
-            weights = np.dstack([trace.flux[nodes].T, -trace.values[nodes].T[..., None] * self._normals[nodes]])
             for direction in (UP, DOWN):
                 gradient = 1j * np.c_[returning.waves.alpha, returning.beta[stratum, direction]]
-                per_value = np.c_[np.ones(len(columns)), flux(xi, gradient[..., None])[..., 0]]
-                for part in chunks(np.flatnonzero(returning.amplitude[stratum, direction]), _ENTRIES // len(nodes)):
-                    waves = returning[part].wave(stratum, direction, pos, parts).T
-                    for same in groups(columns[part]):
-                        which = part[same]
-                        found[which] += (waves[same] @ weights[columns[which[0]]] * per_value[which]).sum(axis=1)
-        return found
+                flux_per_value = flux(xi, gradient[..., None])[..., 0]
+                for which in chunks(np.flatnonzero(returning.amplitude[stratum, direction]), _ENTRIES // len(nodes)):
+                    values = returning[which].wave(stratum, direction, pos, parts)
+                    yield nodes, which, Trace(values, values * (self._normals[nodes] @ flux_per_value[which].T))
 
 
 def _round_shapes(boundaries: Boundaries) -> Array:

@@ -1,20 +1,23 @@
 """The far field of a mode, at its complex k."""
 
 import numpy as np
+from scipy import sparse
 
 from qmem._arrays import TINY, Array
 from qmem._core.modes.spectrum import Spectrum
+from qmem._core.response.solution import Basis, Solution
 from qmem._errors import warn
-from qmem._formulations.scalar.far_field import Contour, can_be_seen, check_weak_loss, returning_angles
-from qmem._geometry.plane.domain import Domain
-from qmem._physics.plane_waves import Incidence, at_angles, half_space_values
+from qmem._formulations.scalar.boundaries import Boundaries
+from qmem._formulations.scalar.contour import Contour
+from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_angles
+from qmem._physics.plane_waves import BareField, Incidence, at_angles, half_space_values
 from qmem._physics.scene import Scene
 
 _ALL_ROUND = np.arange(48) * 7.5 + 1.3  # the directions that measure how much a mode radiates; off every axis
 _TOLERATED = 1e-3  # of a pattern's peak: what the default resolution promises of a field
 
 
-def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured: Scene) -> Array:
+def mode_far_fields(boundaries: Boundaries, modes: Spectrum, directions: Array, measured: Scene) -> Array:
     """Return f in v → f·exp(inkr)/√r, as (directions, modes). A mode of the PML has no far field, and gets NaN.
 
     Far away the Green function is −(i/4ξ)·√(2/(πnkr))·exp(inkr − iπ/4)·u†, with n and ξ of the half space that is
@@ -27,7 +30,8 @@ def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured
     """
     from scipy.special import cosdg, sindg
 
-    scene, contour, count = domain.scene, Contour(domain), len(directions)
+    scene, count = boundaries.domain.scene, len(directions)
+    contour = Contour(boundaries, sparse.eye_array(boundaries.domain.size, format="csr"))
     directions, radiating = (
         np.r_[directions, _ALL_ROUND],
         np.flatnonzero((modes.kind != "pml") & (modes.k != 0)).tolist(),
@@ -43,7 +47,8 @@ def mode_far_fields(domain: Domain, modes: Spectrum, directions: Array, measured
         angles, k = angles[seen], np.full(seen.sum(), modes.k[mode], dtype=complex)
         index, xi = half_space_values(scene, k, cosdg(angles) >= 0)
         back = Incidence(k, index * k * sindg(angles), -index * k * cosdg(angles))
-        amplitude = contour(back, contour.parts @ modes.v[:, [mode]])[:, 0]
+        trace = contour.trace(Solution(np.array([mode]), modes.k[[mode]], Basis(), modes.v[:, [mode]]))
+        amplitude = contour.overlaps(trace, BareField(scene, back, transposed=True))[:, 0]
         values[:, mode] = 0
         values[seen, mode] = -np.exp(0.25j * np.pi) * amplitude / (xi * np.sqrt(8 * np.pi * index * k))
         if seen[:count].any() and modes.kind[mode] == "leaky":

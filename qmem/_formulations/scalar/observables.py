@@ -9,6 +9,7 @@ from qmem._arrays import Array
 from qmem._core.formulation import Incident
 from qmem._core.response.solution import Solution
 from qmem._formulations.scalar.absorbers import Absorbers
+from qmem._formulations.scalar.contour import Contour
 from qmem._formulations.scalar.far_field import FarField
 from qmem._formulations.scalar.formulation import ScalarFormulation
 from qmem._formulations.scalar.orders import Orders
@@ -23,11 +24,18 @@ class Observables:
         self.formulation, self.domain, self.scene = formulation, formulation.domain, formulation.scene
         self.powers = Powers(formulation)
         self.orders = Orders(self.powers)
-        self.ports = Ports(self.powers)
+
+    @cached_property
+    def contour(self) -> Contour:
+        return Contour(self.formulation.boundaries, self.powers.scattered)
+
+    @cached_property
+    def ports(self) -> Ports:
+        return Ports(self.powers, self.contour)
 
     @cached_property
     def far_field(self) -> FarField:
-        return FarField(self.powers)
+        return FarField(self.powers, self.contour)
 
     @cached_property
     def absorbers(self) -> Absorbers:

@@ -36,12 +36,8 @@ class Ports:
     A mode that is cut off has the amplitude 0. One whose power runs against its phase does not go out, and has NaN.
     """
 
-    def __init__(self, powers: Powers) -> None:
-        self._powers, self._scene = powers, powers.scene
-
-    @cached_property
-    def contour(self) -> Contour:
-        return Contour(self._powers)
+    def __init__(self, powers: Powers, contour: Contour) -> None:
+        self._powers, self._scene, self.contour = powers, powers.scene, contour
 
     def __call__(self, solution: Solution, outgoing: list[GuidedModes], ranks: int) -> Scattered:
         """The solution's waves are the `point`s of the modes."""
@@ -49,7 +45,7 @@ class Ports:
         for modes in outgoing:
             own, columns = _at_points(modes, solution.which)
             values = np.zeros((ranks, len(solution.k)), dtype=complex)
-            overlaps = self.contour.overlaps(trace, modes.adjoint[own], columns)
+            overlaps = self.contour.paired_overlaps(trace, modes.adjoint[own], columns)
             values[modes.rank[own], columns] = np.where(modes.forward[own], overlaps / modes.norm[own], np.nan)
             amplitudes.append(values)
         absorbed = solution.loss(self._powers.absorption, "absorption")
@@ -84,7 +80,7 @@ class Ports:
         if not self._scene.half_spaces or not len(self.contour.pos):
             return np.zeros(len(k)), complete
         point, returning, weight, unresolved = radiation(self._scene, k, self.contour.pos)
-        overlaps = self.contour.overlaps(trace, BareField(self._scene, returning, transposed=True), point)
+        overlaps = self.contour.paired_overlaps(trace, BareField(self._scene, returning, transposed=True), point)
         complete[unresolved] = False
         return np.bincount(point, weight * np.abs(overlaps) ** 2, len(k)), complete
 
