@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib
 import numpy as np
 import pytest
+from references.boundary_integral import SmoothCavity
 from references.closed_forms import Rod, drude_lorentz
 from references.crystals import HEXAGONAL_BANDS
 from references.multipole import Cluster
@@ -94,6 +95,18 @@ def test_ring_filter(tmp_path):
         drop = result["drop"].sel(wavelength=slice(line * (1 - 1 / q), line * (1 + 1 / q)))
         assert drop.values == pytest.approx(1 / (1 + (2 * q * (drop.wavelength.values / line - 1)) ** 2), abs=0.01)
     assert (result["through"] + result["drop"]).values == pytest.approx(1, abs=2e-3)
+
+
+def test_limacon_beam(tmp_path):
+    script, result = run("limacon_beam", tmp_path, 1)
+    cavity = SmoothCavity("TM", script["limacon"](240), script["INDEX"] ** 2)
+    k, direction = cavity.pole(result["k"]), result["power"].direction.values
+    assert result["k"] == pytest.approx(k, 1e-6)
+    assert result["q"] == pytest.approx(-k.real / k.imag / 2, 1e-2)
+    amplitude = abs(cavity.even_far_field(k, np.exp(1j * np.radians(direction - 90))))
+    assert np.sqrt(result["power"].values) == pytest.approx(amplitude / amplitude.max(), abs=1e-3)
+    in_beam = abs(direction - 90) < script["HALF_ANGLE"]
+    assert result["share"] == pytest.approx(np.sum(amplitude[in_beam] ** 2) / np.sum(amplitude**2), 1e-3)
 
 
 def test_tune_resonator(tmp_path):

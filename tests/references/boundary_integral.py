@@ -20,11 +20,16 @@ class SmoothCavity(NamedTuple):
     outline: np.ndarray
     eps: complex
 
+    def derivative(self, order):
+        """Return that of the outline by its parameter, which runs from 0 to 2π."""
+        count = len(self.outline)
+        return np.fft.ifft((1j * np.fft.fftfreq(count, 1 / count)) ** order * np.fft.fft(self.outline))
+
     def layers(self, k):
         """Return the matrices of 2S and 2K in a medium of wavenumber k."""
         count = len(self.outline)
         orders, steps = np.fft.fftfreq(count, 1 / count), 2 * np.pi * np.arange(count) / count
-        velocity, acceleration = (np.fft.ifft((1j * orders) ** n * np.fft.fft(self.outline)) for n in (1, 2))
+        velocity, acceleration = self.derivative(1), self.derivative(2)
         speed, chords = np.abs(velocity), np.subtract.outer(self.outline, self.outline)
         apart = np.abs(chords) + np.eye(count)
         slant = (1j * chords * velocity.conj()).real / apart
@@ -66,3 +71,14 @@ class SmoothCavity(NamedTuple):
             return 1 / (right[-1] @ np.linalg.solve(self.matrix(k), left[:, -1]))
 
         return newton(reciprocal, complex(guess), x1=guess * (1 + 1e-7), tol=1e-11)
+
+    def even_far_field(self, k, outward):
+        """Return the far field along unit vectors x + iy, up to a factor, of the mode at k that is even in y.
+
+        It is ∮ (∂u/∂n + ik·(r̂·n)·u)·exp(−ik·r̂·r) ds. The outline must be its own image, and start on the axis.
+        """
+        count, velocity = len(self.outline), self.derivative(1)
+        even = np.kron(np.eye(2), (np.eye(count) + np.eye(count)[-np.arange(count)])[:, : count // 2 + 1])
+        u, slope = np.split(even @ np.linalg.svd(self.matrix(k) @ even)[2][-1].conj(), 2)
+        along, facing = (np.outer(outward.conj(), vectors).real for vectors in (self.outline, -1j * velocity))
+        return np.sum((slope * np.abs(velocity) + 1j * k * facing * u) * np.exp(-1j * k * along), axis=1)
