@@ -14,6 +14,7 @@ from qmem._engine.transposition import transposed_problem
 from qmem._formulations.scalar.emission import Reception, bare_emission
 from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE
 from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_waves
+from qmem._formulations.scalar.validity import check_dipoles
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.plane_waves import BareField, Incidence
 from qmem._physics.scene import Scene
@@ -58,7 +59,10 @@ def _among_shapes(response: "Response", back: Incidence, pos: Array, dipole: str
         engine.domain.locate(pos[rows])  # refuses a point before any solve
     engine.check_request(back.k, back.alpha)
     for rows in parts if len(back) else []:
-        reception = Reception(engine.observables.powers, engine.emitters(pos[rows]), dipole)
+        emitters = engine.emitters(pos[rows])
+        if dipole != "z":
+            check_dipoles(emitters, engine.formulation.nominal_error)
+        reception = Reception(engine.observables.powers, emitters, dipole)
         for bare, solution in response._solutions(back, reception.samples, near_field=True):
             values[np.ix_(rows, solution.which)] = reception(bare, solution)
     return values

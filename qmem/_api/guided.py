@@ -9,13 +9,11 @@ import xarray as xr
 from qmem._api import arguments
 from qmem._api.grid import Axes, label
 from qmem._api.incidence import wavenumbers
-from qmem._arrays import BLOCK_ENTRIES, Array, chunks
+from qmem._arrays import BLOCK_ENTRIES, Array
 from qmem._core.response.modal import ModalSum
-from qmem._core.response.solution import Solution
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.guided_validity import check_far_field, check_power
-from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.guided.dispersion import Strata
 from qmem._physics.guided.indices import find_excesses
 from qmem._physics.guided.profiles import GuidedModes
@@ -45,13 +43,13 @@ def effective_indices(scene: Scene, wavelength: Any) -> xr.DataArray:
 
 def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) -> xr.Dataset:
     engine, scene = response._engine, response._scene
-    axes, onward, incident = _request(response, wavelength, guided, side, 0)
+    axes, onward, incident = guided_waves(response, wavelength, guided, side, 0)
     outgoing, k = [onward, onward.opposite()], incident.waves.k
     ranks = int(max(modes.counts.max(initial=0) for modes in outgoing))
     amplitudes, (radiated, absorbed) = np.zeros((2, ranks, len(k)), dtype=complex), np.zeros((2, len(k)))
     complete = np.ones(len(k), dtype=bool)
     if scene.problem.shapes:
-        for _, solution in _solutions(response, incident, _WAVES_AT_ONCE):
+        for _, solution in response._responses(incident, _WAVES_AT_ONCE):
             which, found = solution.which, engine.observables.ports(solution, outgoing, ranks)
             amplitudes[..., which], absorbed[which], radiated[which], complete[which] = found
         check_far_field(scene, k, complete)
@@ -71,22 +69,6 @@ def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) 
         ("A", absorbed + 0.0, [axes], "absorbed power"),
     )
     return xr.Dataset({n: label(v, dims, n, units="1", long_name=title) for n, v, dims, title in variables})
-
-
-def guided_field(
-    response: "Response", x: Any, y: Any, wavelength: Any, guided: Any, side: Any, total: bool
-) -> xr.DataArray:
-    engine, points = response._engine, Axes(response._scene.unit, x=x, y=y)
-    axes, _, incident = _request(response, wavelength, guided, side, len(points))
-    pos, values = points.pos, np.zeros((len(points), len(axes)), dtype=complex)
-    parts = chunks(np.arange(len(pos)), POINTS_AT_ONCE)
-    located = [engine.domain.locate(pos[rows]) for rows in parts]  # refuses a point before any solve
-    for rows, location in zip(parts, located, strict=True):
-        field = engine.observables.field_at(pos[rows], location, total)
-        for bare, solution in _solutions(response, incident, BLOCK_ENTRIES // len(rows), near_field=True):
-            values[rows[0] : rows[-1] + 1, solution.which] = field(bare, solution)
-    title = f"{'total' if total else 'scattered'} {response._component}"
-    return label(values, [points, axes], "field", units="1", long_name=title)
 
 
 class GuidedShares:
@@ -129,7 +111,7 @@ def _require_stack(scene: Scene) -> None:
         )
 
 
-def _request(
+def guided_waves(
     response: "Response", wavelength: Any, guided: Any, side: Any, points: int
 ) -> tuple[Axes, GuidedModes, BareField]:
     """Check a request, and return its axes, all the modes that run its way, and the one that comes in."""
@@ -180,13 +162,6 @@ def _incident(modes: GuidedModes, rank: int) -> BareField:
             "power runs against its phase, and the PML cannot absorb it. Use another mode or wavelength."
         )
     return modes.field[chosen]
-
-
-def _solutions(
-    response: "Response", incident: BareField, batch: int, near_field: bool = False
-) -> Iterator[tuple[BareField, Solution]]:
-    with response._engine.watching_sharpness(near_field):
-        yield from response._engine.observables.respond(response._solver.scatter, incident, max(1, batch))
 
 
 def _wavelength(scene: Scene, k: Array) -> str:

@@ -12,7 +12,7 @@ from qmem._api import arguments
 from qmem._api.absorption import absorption
 from qmem._api.emission import emission, transposed_engine
 from qmem._api.grid import Axes, label
-from qmem._api.guided import guided_field, s_parameters
+from qmem._api.guided import guided_waves, s_parameters
 from qmem._api.incidence import (
     check_power,
     plane_waves,
@@ -32,7 +32,7 @@ from qmem._formulations.scalar.emitters import DIPOLES_AT_ONCE, Emitters
 from qmem._formulations.scalar.far_field import check_weak_loss, returning_waves
 from qmem._formulations.scalar.orders import ROWS_PER_ORDER, Diffraction, propagating_orders
 from qmem._formulations.scalar.powers import WIDTHS
-from qmem._formulations.scalar.validity import check_balance, check_sign, check_sources, check_widths
+from qmem._formulations.scalar.validity import check_balance, check_dipoles, check_sign, check_sources, check_widths
 from qmem._geometry.plane.domain import POINTS_AT_ONCE
 from qmem._physics.plane_waves import BareField, Incidence
 from qmem._specs.polarization import is_te
@@ -76,13 +76,15 @@ class Response:
         `part="scattered"` takes away the field of the bare stack. The total field in a conductor is 0.
         """
         total = arguments.choice("part", part, "total", "scattered") == "total"
+        points = Axes(self._scene.unit, x=x, y=y)
         if guided is not None:
             if angle is not None or alpha is not None:
                 raise ArgumentError("Give either guided, for a mode of the stack, or a plane wave's angle or alpha.")
-            return guided_field(self, x, y, wavelength, guided, "left" if side is None else side, total)
-        points = Axes(self._scene.unit, x=x, y=y)
-        axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
-        values = self._fields(points.pos, waves, total)
+            axes, _, incident = guided_waves(self, wavelength, guided, "left" if side is None else side, len(points))
+        else:
+            axes, waves = self._waves(wavelength, angle, alpha, side, len(points))
+            incident = BareField(self._scene, waves)
+        values = self._fields(points.pos, incident, total)
         return label(values, [points, axes], "field", units="1", long_name=f"{part} {self._component}")
 
     @one_blas_thread()
@@ -231,7 +233,8 @@ class Response:
         pos, values = points.pos, np.zeros((len(points), len(k)))
         for rows in chunks(np.arange(len(pos) if len(k) else 0), POINTS_AT_ONCE if dipole == "z" else DIPOLES_AT_ONCE):
             emitters = self._engine.emitters(pos[rows])
-            check_sources(emitters, k, dipole != "z")
+            if check_sources(emitters, k, dipole != "z") and dipole != "z":
+                check_dipoles(emitters, self._engine.formulation.nominal_error)
             with self._engine.watching_sharpness(near_field=True):
                 values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
         if self._conserves_energy:
@@ -278,19 +281,19 @@ class Response:
     def _check_range(self, k: Array, alpha: Array, above: Array | None) -> None:
         """Refuse what this response cannot give. `above` is None for line sources."""
 
-    def _fields(self, pos: Array, waves: Incidence, total: bool) -> Array:
+    def _fields(self, pos: Array, incident: BareField, total: bool) -> Array:
         """Return the total or the scattered field, as (points, waves). That of a bare stack needs no mesh."""
-        values = np.zeros((len(pos), len(waves)), dtype=complex)
+        values = np.zeros((len(pos), len(incident.waves)), dtype=complex)
         if not self._scene.problem.shapes:
             for rows in chunks(np.arange(len(pos) if total else 0), POINTS_AT_ONCE):
-                for which in chunks(np.arange(len(waves)), BLOCK_ENTRIES // len(rows)):
-                    values[np.ix_(rows, which)] = bare_field(BareField(self._scene, waves[which]), pos[rows])
+                for which in chunks(np.arange(len(incident.waves)), BLOCK_ENTRIES // len(rows)):
+                    values[np.ix_(rows, which)] = bare_field(incident[which], pos[rows])
             return values
         parts = chunks(np.arange(len(pos)), POINTS_AT_ONCE)
         located = [self._engine.domain.locate(pos[rows]) for rows in parts]  # refuses a point before any solve
         for rows, location in zip(parts, located, strict=True):
             field = self._engine.observables.field_at(pos[rows], location, total)
-            for bare, solution in self._solutions(waves, len(rows), near_field=True):
+            for bare, solution in self._responses(incident, BLOCK_ENTRIES // len(rows), near_field=True):
                 values[rows[0] : rows[-1] + 1, solution.which] = field(bare, solution)
         return values
 
@@ -335,8 +338,14 @@ class Response:
 
     def _solutions(self, waves: Incidence, rows: int, near_field: bool = False) -> Iterator[tuple[BareField, Solution]]:
         """Yield solutions in batches that suit a result of this many rows."""
+        return self._responses(BareField(self._scene, waves), BLOCK_ENTRIES // rows, near_field)
+
+    def _responses(
+        self, incident: BareField, batch: int, near_field: bool = False
+    ) -> Iterator[tuple[BareField, Solution]]:
+        """Yield those for any fields of the bare stack, such as its guided modes, up to `batch` at a time."""
         with self._engine.watching_sharpness(near_field):
-            yield from self._engine.observables.solve(self._solver.scatter, waves, max(1, BLOCK_ENTRIES // rows))
+            yield from self._engine.observables.respond(self._solver.scatter, incident, max(1, batch))
 
     def _afford_waves(self, waves: int, values: int) -> None:
         self._afford((values + _PER_WAVE_AND_STRATUM * len(self._scene.strata)) * waves + _PER_POINT * values)

@@ -168,3 +168,27 @@ def test_crystal_has_no_emission_and_no_absorption():
     for call in (lambda: direct.emission(0, 0, 0, 2), lambda: direct.absorption(2)):
         with pytest.raises(qmem.QmemError, match="endless crystal"):
             call()
+
+
+@pytest.mark.parametrize("call", ["ldos", "emission"])
+def test_in_plane_dipole_at_a_surface_warns_unless_the_mesh_is_fine(call):
+    def ldos(resolution):
+        direct = Simulation(rod("TM", (0.2, 4)), 1.1, resolution=resolution).direct
+        return direct.ldos(0.203, 0, 1.1, "x") if call == "ldos" else direct.emission(AROUND, 0.203, 0, 1.1, "x").mean()
+
+    with pytest.warns(qmem.QmemWarning, match=r"dipole at \(0.203, 0\) reads the elements' own gradient"):
+        ldos(None)
+    assert ldos(qmem.Resolution.fine()).item() == pytest.approx(Rod("TM", (0.2, 4)).ldos(0.203, 1.1, "x"), rel=2e-4)
+
+
+def test_half_rod_on_a_mirror_scatters_along_it_as_the_whole_rod_does_with_the_image_wave():
+    shapes = [Circle(radius=0.2, material=eps(4)), Rectangle(size=(0.5, 0.25), center=(0, -0.125), material=PEC)]
+    half = Simulation(Problem(shapes=shapes, stack=Stack(substrate=PEC), polarization="TM"), 1).direct
+    whole = Simulation(rod("TM", (0.2, 4)), 1).direct
+    np.testing.assert_allclose(half.far_field([90, 270], 1, 20), 4 * whole.far_field([90, 270], 1, 20), rtol=1e-3)
+
+
+def test_scattering_into_a_nearly_clear_half_space_warns():
+    direct = Simulation(rod("TE", (0.1, 4), stack=Stack(substrate=eps(2.25 + 1e-7j))), 1).direct
+    with pytest.warns(qmem.QmemWarning, match="substrate absorbs a little"):
+        assert direct.far_field(0, 1) == 0

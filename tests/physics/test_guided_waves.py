@@ -1,5 +1,7 @@
 """What shapes do to a guided mode, against closed forms, conservation laws and reference values."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from references.closed_forms import drude_lorentz
@@ -85,7 +87,8 @@ def test_dispersive_plug_between_plates_gives_airys_amplitudes(polarization, hos
     t = (1 - face**2) * delay / (1 - (face * delay) ** 2) * np.exp(-1j * outer * length)
     for response, side, sign in ((sim.direct, "left", 1), (sim.expansion(), "right", -1)):
         r = face * (1 - delay**2) / (1 - (face * delay) ** 2) * np.exp(1j * outer * (2 * sign * centre - length))
-        s = response.s_parameters(wavelength, guided, side)
+        with pytest.warns(qmem.QmemWarning, match="stack itself absorbs") if np.iscomplex(host) else nullcontext():
+            s = response.s_parameters(wavelength, guided, side)
         assert np.array([s.t[:, guided], s.r[:, guided]]) == pytest.approx(np.array([t, r]), abs=1e-4)
         assert np.iscomplex(host) or s.A.values == pytest.approx(1 - abs(t) ** 2 - abs(r) ** 2, abs=1e-4)
 
@@ -216,8 +219,23 @@ def test_weak_pml_shows_in_the_balance():
 
 def test_absorbing_cladding_warns_of_what_radiated_lacks():
     sim = Simulation(problem("TE", 1, [(8, 0.4)], 2 + 0.01j, [disc(0.1, 0, 0.2, 1)]), 1.55)
-    with pytest.warns(qmem.QmemWarning, match="half space below absorbs"):
+    with pytest.warns(qmem.QmemWarning) as caught:
         sim.direct.s_parameters(1.55)
+    assert any("half space below absorbs" in str(warning.message) for warning in caught)
+
+
+def test_absorbing_core_says_why_the_powers_do_not_add_up():
+    sim = Simulation(problem("TE", 1, [(8 + 0.1j, 0.4)], 1, [disc(0.1, 0, 0.2, 1)]), 1.55)
+    with pytest.warns(qmem.QmemWarning, match="since the stack itself absorbs") as caught:
+        s = sim.direct.s_parameters(1.55)
+    assert f"is {total(s):.5f} at" in str(caught[0].message)
+
+
+def test_empty_guides_field_is_its_mode_at_any_distance():
+    sim = Simulation(hole("TE").replace(shapes=[]), 1.55)
+    index, field = sim.guided_modes(1.55).values[0], sim.direct.field([0, 50], [0.5, 2.5], 1.55, guided=0)
+    ratio = field.sel(x=50, y=2.5) / field.sel(x=0, y=0.5)
+    assert ratio.item() == pytest.approx(np.exp(K * (50j * index - 2 * np.sqrt(index**2 - 1))), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(

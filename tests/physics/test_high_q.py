@@ -107,3 +107,13 @@ def test_beside_a_sharp_resonance_there_is_no_warning_and_on_it_there_is_one():
     assert mode.simulation.direct.ldos(1.05, 0, beside) == pytest.approx(Rod("TE", (1, 9)).ldos(1.05, beside), rel=1e-3)
     with pytest.warns(QmemWarning, match="lies on a resonance of Q"):
         mode.simulation.direct.ldos(1.05, 0, mode.wavelength)
+
+
+def test_a_degenerate_pair_warns_of_its_height_and_keeps_it_for_a_source_on_a_mirror():
+    disc, k = gallery_mode("TE", 3.0, 1e8)
+    centre = 2 * np.pi / k.real
+    simulation = Simulation(rod("TE", (1, 9), mirrors=("y",)), centre)
+    mode = simulation.modes(n=1, near=centre, parity={"y": "even"})[0]
+    with pytest.warns(QmemWarning, match="degenerate pair.*peak is too low.*mirror"):
+        peak = simulation.direct.ldos(1.05, 0, mode.wavelength)
+    assert peak == pytest.approx(disc.ldos(1.05, centre), rel=1e-2)

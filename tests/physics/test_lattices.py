@@ -180,3 +180,37 @@ def test_bad_lattices_and_wavevectors_are_refused():
         Lattice(a=(1, 1), b=(2, 2))
     with pytest.raises(ValidationError, match="no layers or half spaces"):
         SQUARE_RODS.replace(stack=qmem.Stack(substrate=eps(2)))
+    with pytest.raises(qmem.QmemError, match="one wavelength holds none"):
+        Simulation(SQUARE_RODS, 3).bands(ALPHA)
+    with pytest.raises(qmem.QmemError, match="no ends"):
+        simulation.guided_modes(3)
+
+
+@pytest.mark.parametrize("mirrors", [(), ("x", "y")])
+def test_bands_far_above_the_lowest_keep_their_numbers(mirrors):
+    """An empty lattice's bands are the abs(α + G), in rising order."""
+    path = np.array([(0.4, 0.1), (np.pi, 0), (2, 2.5)])
+    problem = Problem(period=Lattice.square(1), polarization="TE", mirrors=mirrors)
+    bands = Simulation(problem, (0.3, 0.335)).bands(path)
+    orders = 2 * np.pi * np.array([complex(*pair) for pair in product(range(-5, 6), repeat=2)])
+    exact = np.sort(np.abs((path @ (1, 1j))[:, None] + orders))[:, bands.band]
+    assert bands.band.min() > 20
+    assert_allclose(bands.k.real, np.where(abs(2 * np.pi / exact - 0.3175) < 0.0175, exact, np.nan), rtol=1e-4)
+
+
+@pytest.mark.parametrize("loss", [0, 1e-3])
+def test_a_guided_band_that_crosses_the_gap_in_one_step_closes_it(loss):
+    rods = [Circle(radius=0.2, center=(0, row), material=eps(11.56 + 1j * loss)) for row in (-2, -1, 1, 2)]
+    guide = Problem(shapes=rods, period=Lattice(a=(1, 0), b=(0, 5)), polarization="TE")
+    bands = Simulation(guide, (2.3, 3.4), resolution=qmem.Resolution(order=3)).bands([(0, 0), (1.05, 0), (2.3, 0)])
+    assert not bands.gap.size
+    assert np.isfinite(bands.frequency.isel(band=0)).all()
+
+
+def test_a_table_gives_the_bands_of_its_values_and_a_single_pair_gives_one_point():
+    rod, wavelength = SQUARE_RODS.shapes[0], np.linspace(1.5, 11, 10)
+    table = qmem.Tabulated(wavelength=wavelength, n=np.full(10, np.sqrt(12)), k=np.zeros(10), unit="um")
+    with pytest.warns(qmem.QmemWarning, match="fitted"):
+        found = Simulation(SQUARE_RODS.replace(shapes=[rod.replace(material=eps(table))]), (1.8, 10)).bands(ALPHA)
+    assert found.frequency.dims == ("band",)
+    assert_allclose(found.frequency, plane_wave_bands(0.2, 12, ALPHA, 12)[found.band], rtol=5e-4)

@@ -1,6 +1,8 @@
 """The real eigenvalues of a closed structure without loss or dispersion, which need no adjoint and no label."""
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from qmem._arrays import Array
 from qmem._core.modes.eigenproblem import Eigenproblem
@@ -27,3 +29,19 @@ def real_wavenumbers(problem: Eigenproblem, low: float, high: float) -> Array | 
     k = np.sort(np.sqrt(squares.real.clip(0)))
     k[k < STATIC * high] = 0
     return k[(k >= low) & (k <= high)]
+
+
+def count_below(problem: Eigenproblem, k: Array, low: float, high: float) -> int | None:
+    """Return how many eigenvalues lie below `low`, given all the k from there to `high`, or None if that fails.
+
+    By Sylvester's law of inertia, T(κ) = LDLᴴ has a negative pivot for each eigenvalue below κ. That κ is taken as far
+    from the eigenvalues as they allow.
+    """
+    bounds = np.r_[low, k, high]
+    widest = int(np.diff(bounds).argmax())
+    kappa = bounds[widest : widest + 2].mean()
+    matrix = sparse.csc_array(sum(factor(kappa) * term for factor, term in problem.terms.items()))
+    factors = splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    if not np.array_equal(factors.perm_r, factors.perm_c):
+        return None
+    return int(np.count_nonzero(factors.U.diagonal().real < 0)) - widest

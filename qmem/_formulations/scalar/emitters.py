@@ -89,6 +89,11 @@ class Emitters:
     def clearance(self) -> Clearance:
         return Clearance(self.domain)
 
+    @cached_property
+    def spread(self) -> Array:
+        """How far the rings of each in-plane dipole reach, in sizes of its element. 0 reads the element's gradient."""
+        return self._outer_radii / self.domain.mesh.diameters(self.elements)
+
     def xi(self, k: Array) -> Array:
         """Return ξ as (points, len(k), 2, 2), and 0 in a conductor."""
         return xi_at(self.domain, self.elements, k, self.pos[:, None])
@@ -155,7 +160,7 @@ class Emitters:
         In a uniform medium the mean of u·cos φ on a ring is J₁(κr)/κ times ∂u/∂x at its centre, so rings radiate as
         the dipole does. They average out the error of the elements' gradient, and do not ask them for a singularity.
         """
-        domain, radius = self.domain, self._outer_radii()
+        domain, radius = self.domain, self._outer_radii
         nodes, weights = np.polynomial.legendre.leggauss(_RINGS)
         r = (1 + nodes) / 2
         weights = weights * r**3 * (1 - r**2) ** 2  # a smooth bump
@@ -178,8 +183,9 @@ class Emitters:
             gradients.append(Probe(on_mesh, sparse.hstack([rings, own], format="csr"), *sampled, parts))
         return _Rings(gradients, np.outer(radius, r), weights)
 
+    @cached_property
     def _outer_radii(self) -> Array:
-        """Return how far each point's rings may reach, and 0 where it can have none."""
+        """How far each point's rings may reach, and 0 where it can have none."""
         k, size = self.domain.scene.k, self.domain.mesh.diameters(self.elements)
         radius = np.minimum(_OF_CLEARANCE * self.clearance.to_any(self.pos), _OF_ELEMENT * size)
         radius[(self.elements < 0) | (radius < _SMALLEST * size)] = 0

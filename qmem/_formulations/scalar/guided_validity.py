@@ -10,15 +10,25 @@ _IMBALANCE, _IMBALANCE_PER_ERROR = 2e-4, 30  # the powers' sum may be off by the
 
 
 def check_power(scene: Scene, total: Array, k: Array, nominal_error: float) -> None:
-    """Warn if T + R + radiated + A is not 1 where the stack is lossless, and so takes none of the power itself."""
+    """Warn if T + R + radiated + A is not 1: for the stack's own loss or gain, or else for the mesh's error."""
     lossless = np.all([medium.lossless(k) for medium in scene.strata], axis=0)
-    excess = np.where(lossless & ~np.isnan(total), np.abs(total - 1), 0)
-    if excess.max(initial=0) > max(_IMBALANCE, _IMBALANCE_PER_ERROR * nominal_error):
-        worst = excess.argmax()
+    excess = np.nan_to_num(np.abs(total - 1))
+    is_off = excess > max(_IMBALANCE, _IMBALANCE_PER_ERROR * nominal_error)
+
+    def largest(which: Array) -> str:
+        worst = np.where(which, excess, 0).argmax()
+        return f"T + R + radiated + A is {total[worst]:.5f} at the wavelength {2 * np.pi / k[worst]:.8g} {scene.unit}"
+
+    if (is_off & lossless).any():
         warn(
-            f"T + R + radiated + A is {total[worst]:.5f} at the wavelength {2 * np.pi / k[worst]:.8g} {scene.unit}, "
-            "and the S-parameters may be off by as much. A sharp resonance magnifies the error of the mesh and of the "
-            "PML. Raise the resolution's order, and leave the PML to qmem."
+            f"{largest(lossless)}, and the S-parameters may be off by as much. A sharp resonance magnifies the error "
+            "of the mesh and of the PML. Raise the resolution's order, and leave the PML to qmem."
+        )
+    if (is_off & ~lossless).any():
+        warn(
+            f"{largest(~lossless)}, since the stack itself absorbs or amplifies: A counts the shapes alone, and T and "
+            "R are those of modes traced back to x = 0. t and r hold, but the sum does not check them. For a budget "
+            "of the power, make the stack lossless."
         )
 
 

@@ -33,6 +33,11 @@ _FROM_ABSORBER = {False: 0.3, True: 1.0}  # in lengths of the nearest edge
 _FROM_PML = {False: 1.0, True: 2.4}  # in the element's size over its order
 _SOURCE_WAVELENGTHS = 8  # about so many are tried
 
+# An in-plane dipole that reads the elements' gradient, whose error is of half the order of that in k.
+_LEAST_SPREAD = 0.15  # in sizes of the element: wider rings average that error out
+_GRADIENT_ERROR = 15  # times the root of the nominal error: the largest beside rods of ε = 2.25 and 12
+_TOLERATED = 1e-3  # what the default resolution promises of a field
+
 # Results.
 _IMBALANCE, _IMBALANCE_PER_ERROR = 1e-3, 30  # R + T + A may be off by the first, or by so many nominal errors
 _SIGN_NOISE = 1e-6  # of the vacuum's LDOS or the incident power: an expansion's default tolerance
@@ -57,34 +62,41 @@ def check_request(
     _check_corners(domain, metal_corners, distinct)
 
 
-def check_sources(emitters: Emitters, k: Array, in_plane: bool) -> None:
-    """Warn of sources whose LDOS is infinite, or is set by the mesh."""
+def check_sources(emitters: Emitters, k: Array, in_plane: bool) -> bool:
+    """Warn of sources whose LDOS is infinite, or is set by the mesh. Return whether there is none."""
     domain, k = emitters.domain, np.unique(k)[:: 1 + len(k) // _SOURCE_WAVELENGTHS]
-
-    def first(which: Array) -> str:
-        pos = (emitters.pos + emitters.shift)[which][0]
-        return f"({pos.real:g}, {pos.imag:g})"
 
     meshed = emitters.elements >= 0
     in_absorber = np.any(quenches(emitters.xi(k), emitters.chi(k), in_plane), axis=1)
+    by_absorber = meshed & (emitters.clearance.to_absorbing(emitters.pos, in_plane) < _FROM_ABSORBER[in_plane])
     if in_absorber.any():
         warn(
-            f"The LDOS of this source diverges inside an absorbing medium, as at {first(in_absorber)}. "
+            f"The LDOS of this source diverges inside an absorbing medium, as at {_first(emitters, in_absorber)}. "
             "The values there, and within an element of it, are set by the mesh. The others hold."
         )
-    else:
-        by_absorber = meshed & (emitters.clearance.to_absorbing(emitters.pos, in_plane) < _FROM_ABSORBER[in_plane])
-        if by_absorber.any():
-            warn(
-                f"The source at {first(by_absorber)} is closer to an absorbing medium than the mesh resolves, so its "
-                "LDOS may be off by more than 1e-3. Raise elements_per_wavelength."
-            )
+    elif by_absorber.any():
+        warn(
+            f"The source at {_first(emitters, by_absorber)} is closer to an absorbing medium than the mesh resolves, "
+            "so its LDOS may be off by more than 1e-3. Raise elements_per_wavelength."
+        )
     room = domain.mesh.diameters(emitters.elements) / domain.order * _FROM_PML[in_plane]
     by_pml = meshed & (-domain.frame.depth(emitters.pos) < room)
     if by_pml.any():
         warn(
-            f"The source at {first(by_pml)} is so close to the PML that its LDOS may be off by much more than "
-            "1e-3. Pass Simulation a window that holds it, and leave the PML's gap to qmem."
+            f"The source at {_first(emitters, by_pml)} is so close to the PML that its LDOS may be off by much more "
+            "than 1e-3. Pass Simulation a window that holds it, and leave the PML's gap to qmem."
+        )
+    return not (in_absorber | by_absorber | by_pml).any()
+
+
+def check_dipoles(emitters: Emitters, nominal_error: float) -> None:
+    """Warn of in-plane dipoles that have no room for their rings, unless the mesh is fine enough to do without."""
+    error = _GRADIENT_ERROR * np.sqrt(nominal_error)
+    if error > _TOLERATED and (cramped := (emitters.elements >= 0) & (emitters.spread < _LEAST_SPREAD)).any():
+        warn(
+            f"The in-plane dipole at {_first(emitters, cramped)} reads the elements' own gradient, so its result may "
+            f"be off by up to {min(error, 1):.1%}. That happens close to an interface or a side of the cell, and in an "
+            "anisotropic, graded or absorbing medium. Use Resolution.fine()."
         )
 
 
@@ -121,9 +133,11 @@ def check_sign(scene: Scene, name: str, values: Array, k: Array, scale: Array | 
 def warn_of_sharpness(scene: Scene, found: MisplacedResonance) -> None:
     warn(
         f"The wavelength {2 * np.pi / found.k:.10g} {scene.unit} lies on a resonance of "
-        f"Q ≈ {found.q:.2g}, which the mesh shifts by about {found.widths:.2g} of its width. The "
-        f"line's shape and height hold, but a value at one wavelength may be off by {min(found.error, 1):.1%}. "
-        "Take wavelengths relative to this simulation's own mode, or raise the resolution's order."
+        f"Q ≈ {found.q:.2g}, which the mesh shifts by about {found.widths:.2g} of its width, so a value at one "
+        f"wavelength may be off by {min(found.error, 1):.1%}. For a single mode, take wavelengths relative to this "
+        "simulation's own mode: its line keeps its shape and height. A degenerate pair, such as a disc's, may be split "
+        "as well, and then its peak is too low. Raise the resolution's order, or declare a mirror that the source "
+        "shares, so that it drives one member alone."
     )
 
 
@@ -240,6 +254,11 @@ def _check_corners(domain: Domain, corners: list[Corner], k: Array) -> None:
                 "the field down to sizes that no mesh resolves, so the result depends on the mesh. Set corner_radius."
             )
             return
+
+
+def _first(emitters: Emitters, which: Array) -> str:
+    pos = (emitters.pos + emitters.shift)[which][0]
+    return f"({pos.real:g}, {pos.imag:g})"
 
 
 def _wavelength(scene: Scene, k: float, digits: int = 6) -> str:
