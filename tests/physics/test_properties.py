@@ -169,6 +169,7 @@ def test_turning_the_scatterer_with_the_wave_does_not_matter(problem, angle, deg
     assert solved(turned, angle + degrees) == close_to(solved(problem, angle))
 
 
+@pytest.mark.filterwarnings("ignore:The in-plane dipole at")
 @holds(3, 15, problems(CLEAR, periodic=False), st.sampled_from("zxy"))
 def test_ldos_is_not_negative(problem, dipole):
     x = np.linspace(-0.31, 0.33, 5)

@@ -97,6 +97,7 @@ def test_ldos_over_a_metal_is_sommerfelds(polarization):
 
 @pytest.mark.parametrize("ground", [PEC, PMC])
 @pytest.mark.parametrize("polarization", ["TE", "TM"])
+@pytest.mark.filterwarnings(r"ignore:The in-plane dipole at \(0, 0.03\)")
 def test_dipoles_over_a_mirror_see_their_images(polarization, ground):
     sign, height = -1 if (ground == PEC) == (polarization == "TE") else 1, np.array([0.03, 0.2, 0.55])
     simulation = Simulation(
