@@ -13,6 +13,7 @@ from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.locate import Locator
+from qmem._geometry.solid.sharp_edges import sharp_edges
 from qmem._geometry.solid.tetrahedra import Tetrahedra
 from qmem._physics.symmetry import Plane
 from qmem._physics.vector_media import VectorMedium
@@ -69,6 +70,10 @@ class SolidDomain:
     def at_order(self, order: int) -> "SolidDomain":
         return SolidDomain(self.drawing, self.hull, self.with_conductors, order, self.toolkit)
 
+    def own_factors(self, factors: Array) -> Array:
+        """Return those of the cell's Bloch factors, along the last axis, that no mirror stands in for."""
+        return factors[..., [axis for axis in range(len(self.scene.cell)) if axis not in self.hull.halves]]
+
     def medium(self, fill: int) -> VectorMedium:
         medium = self.drawing.fills[fill]
         assert isinstance(medium, VectorMedium)
@@ -95,6 +100,11 @@ class SolidDomain:
             beyond[on_face], is_own[on_face] = index, True
         is_electric = np.array([isinstance(fill, Conductor) and fill.type == "PEC" for fill in fills])
         return Walls(*(each[beyond >= 0] for each in (slots, is_electric[beyond], ~is_own)))
+
+    @cached_property
+    def sharp_pairs(self) -> Array:
+        """(n, 2), the fills that meet at sharp edges."""
+        return sharp_edges(self.with_conductors, self.drawing, self.hull)[1]
 
     @cached_property
     def seams(self) -> list[tuple[Array, Array]]:

@@ -1,0 +1,91 @@
+"""The memory and the time of a job in three dimensions, estimated before it is meshed and again before it is solved."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qmem._backends.solid_basis import unknowns
+from qmem._errors import ArgumentError
+from qmem._geometry.plane.mesh.budget import Budget
+from qmem._geometry.solid.domain import SolidDomain
+from qmem._geometry.solid.drawing import Drawing
+from qmem._geometry.solid.hull import Hull
+from qmem._specs.section import is_revolved
+from qmem.protocols import SolidLayout
+
+_EDGES, _FACES = 1.35, 2.1  # for each tetrahedron of a mesh
+_IN_CUBE, _IN_SQUARE = 7.0, 3.0  # the tetrahedra in a cube of one size, and the triangles in a square
+_ROUND_SURFACE = 5.0  # the tetrahedra that a small triangle on a surface brings
+
+# A direct solve of N unknowns, by nested dissection: its matrices grow as N, its factors as N^(4/3), and its time as N².
+_BYTES_PER_FUNCTION = 250.0  # for each unknown and each function of an element
+_FACTOR_BYTES = 190.0
+_SECONDS = 3e-10  # on two cores
+
+
+class Cost(NamedTuple):
+    unknowns: float
+    bytes: float
+    seconds: float
+
+    @classmethod
+    def of(cls, tetrahedra: float, order: int) -> "Cost":
+        count = unknowns(order, _EDGES * tetrahedra, _FACES * tetrahedra, tetrahedra)
+        size = _BYTES_PER_FUNCTION * unknowns(order, 6, 4, 1) * count + _FACTOR_BYTES * count ** (4 / 3)
+        return cls(count, size, _SECONDS * count**2)
+
+    def __str__(self) -> str:
+        time = f"{self.seconds:.0f} s" if self.seconds < 600 else f"{self.seconds / 60:.3g} minutes"
+        return f"about {self.unknowns:.2g} unknowns, and {time if self.seconds >= 1 else 'under 1 s'} for each solve"
+
+
+class SolidBudget(Budget):
+    def require_tetrahedra(self, count: float, order: int, drawing: Drawing, hull: Hull) -> None:
+        if (cost := Cost.of(count, order)).bytes > self.limit:
+            raise self._refusal(cost.bytes, f"A mesh with {cost},", _advice(drawing, hull, order))
+
+    def require_next_order(self, domain: SolidDomain) -> None:
+        """Check the space on which errors are estimated."""
+        if domain.order >= domain.toolkit.max_solid_order:
+            raise ArgumentError(
+                f"The error is estimated at the next order, and the assembler {domain.toolkit.name('assembler')!r} has "
+                f"none above {domain.order} on tetrahedra. Compare with more elements_per_wavelength in its place."
+            )
+        cost = Cost.of(len(domain.mesh), domain.order + 1)
+        self.require(cost.bytes, f"The error estimate, with {cost},", _advice(domain.drawing, domain.hull, domain.order))
+
+
+def estimate_tetrahedra(hull: Hull, layout: SolidLayout) -> float:
+    """Return about how many a layout gets, with its PML. Narrow gaps and graded edges may add as many again."""
+    (low, high), share = layout.hull.bounds, 0.5 ** len(layout.halves)
+    outline = hull.figure.outline
+    area = outline.area if outline else np.pi * (high[0] - low[0]) ** 2 / 6
+    heights, sizes = np.diff([low[2], *layout.levels, high[2]]), np.array(layout.sizes)
+    across, layers = np.maximum(heights / sizes, 3 * _IN_SQUARE / _IN_CUBE), sum(map(len, hull.depths.values()))
+    count = _IN_CUBE * area * (across / sizes**2).sum() + 3 * _IN_SQUARE * layers * max(area / sizes.min() ** 2, 10)
+    for body in layout.bodies:
+        a, b, c = extents = (np.minimum(body.bounds[1], high) - np.maximum(body.bounds[0], low)).clip(0)
+        on_surface = min(body.size, np.median(extents) / 2 / layout.per_radius)
+        count += _IN_CUBE * a * b * c / 2 / body.size**3
+        count += _ROUND_SURFACE * _IN_SQUARE * (a * b + b * c + c * a) / (body.size * on_surface)
+    return float(share * count)
+
+
+def _advice(drawing: Drawing, hull: Hull, order: int) -> str:
+    scene, hints = drawing.scene, []
+    if is_revolved(scene.spec):
+        hints.append("It is a body of revolution, which is far cheaper on its half plane: leave axisymmetric out.")
+    if unused := drawing.unused_mirrors():
+        hints.append(
+            f"The structure has the symmetry mirrors={tuple(sorted([*scene.mirrors, *unused]))}, which divides the "
+            f"unknowns by {2 ** len(unused)}."
+        )
+    if len(hull.mirrors) < len(scene.mirrors):
+        hints.append("This direction breaks a mirror: a wave in a mirror's plane keeps it.")
+    span = hull.extent / scene.band[0]
+    hints.append(
+        f"The domain is {span:.3g} vacuum wavelengths across: check that the solids, the window and the band are in the "
+        "problem's unit. The elements follow the shortest wavelength and the skin depth, so narrow the band, use PEC "
+        f"for a metal whose abs(n) is in the hundreds, or lower the resolution from order {order}."
+    )
+    return " ".join(hints)
