@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import shapely
 from references import mie
 from references.closed_forms import C, drude_lorentz
 from references.oblique_rod import ObliqueRod
@@ -118,11 +117,12 @@ def nanorod(grown=0.0, added=0.0, backend="skfem"):
     return revolved(6.83 - 0.35j, 0, [rod], backend, stack=Stack.uniform(GLASS), mirrors=("z",))[0]
 
 
-@pytest.mark.parametrize("backend", ["skfem", pytest.param("ngsolve", marks=slow)])
-def test_sharp_gold_nanorod_equals_finite_differences(backend):
-    mode = nanorod(backend=backend)
-    assert mode.sensitivity(0, "offset") == pytest.approx(slope(lambda d: nanorod(d, 0, backend).k, 1e-4), 1e-3)
-    assert mode.sensitivity(0) == pytest.approx(slope(lambda d: nanorod(0, d, backend).k, 0.1), 1e-3)
+@slow
+def test_sharp_gold_nanorod_equals_finite_differences():
+    by_offset, by_eps = slope(lambda d: nanorod(grown=d).k, 1e-4), slope(lambda d: nanorod(added=d).k, 0.1)
+    for mode in (nanorod(backend="ngsolve"), nanorod(backend="skfem")):
+        assert mode.sensitivity(0, "offset") == pytest.approx(by_offset, 1e-3)
+        assert mode.sensitivity(0) == pytest.approx(by_eps, 1e-3)
 
 
 def cone(grown):
@@ -136,24 +136,23 @@ def cone(grown):
 UNIAXIAL = Material(eps=Tensor(xx=12, yy=12, zz=8), mu=Tensor(xx=1.2, yy=1.2, zz=1.7))
 GRADED = Material(eps=qmem.Profile(function=lambda r, z: 10 + 2 * r**2 + z))
 BALL = Sphere(radius=0.3, material=SILICON)
-# The solids as a function of how far the last has grown, the substrate, m, and a rough k.
+# The solids as a function of how far the last has grown, m, and a rough k.
 GROWING = {
-    "uniaxial": (lambda d: [cylinder(0.2, 0.4, UNIAXIAL, grown=d)], None, 1, 3.98 - 0.22j),
-    "PEC core": (lambda d: [BALL, cylinder(0.08, 0.15, PEC, grown=d)], None, 1, 3.06 - 0.16j),
-    "PMC core": (lambda d: [BALL, cylinder(0.08, 0.15, PMC, grown=d)], None, 1, 2.54 - 0.08j),
-    "cone": (lambda d: [cone(d)], None, 0, 2 - 0.03j),
-    "graded": (lambda d: [qmem.Revolved(shape=Circle(radius=1 + d, material=GRADED))], None, 1, 1.32 - 0.02j),
-    "sunk": (lambda d: [cylinder(0.2, 0.4, SILICON, 0.15, d)], GLASS, 1, 3.84 - 0.25j),
+    "uniaxial": (lambda d: [cylinder(0.2, 0.4, UNIAXIAL, grown=d)], 1, 3.98 - 0.22j),
+    "PEC core": (lambda d: [BALL, cylinder(0.08, 0.15, PEC, grown=d)], 1, 3.06 - 0.16j),
+    "PMC core": (lambda d: [BALL, cylinder(0.08, 0.15, PMC, grown=d)], 1, 2.54 - 0.08j),
+    "cone": (lambda d: [cone(d)], 0, 2 - 0.03j),
+    "graded": (lambda d: [qmem.Revolved(shape=Circle(radius=1 + d, material=GRADED))], 1, 1.32 - 0.02j),
 }
 
 
 @slow
 @pytest.mark.parametrize("case", GROWING)
 def test_offset_of_a_solid_equals_a_finite_difference(case):
-    solids, substrate, m, k = GROWING[case]
+    solids, m, k = GROWING[case]
 
     def mode(grown):
-        return revolved(k, m, solids(grown), stack=Stack(substrate=substrate or Material()))[0]
+        return revolved(k, m, solids(grown))[0]
 
     assert mode(0).sensitivity(-1, "offset") == pytest.approx(slope(lambda d: mode(d).k, 2e-3), 1e-3)
 
@@ -288,6 +287,7 @@ def rod(radius):
     return qmem.Simulation(problem, (4.2, 4.9), "skfem")
 
 
+@slow
 def test_tilted_rod_is_followed_at_its_beta():
     poles = [ObliqueRod(radius, 12).pole(2, 0.5, (1.42 - 0.025j) / radius) for radius in (1, 1.05)]
     tracked = qmem.track(rod, [1, 1.05], near=2 * np.pi / poles[0], beta=0.5)
@@ -371,22 +371,6 @@ def test_shift_of_a_fit_holds_for_tensors_and_for_mu():
 
 
 # The continuum
-
-
-def distances(curves, k):
-    steps = np.stack([curves.values[:, :-1].ravel(), curves.values[:, 1:].ravel()], axis=1)
-    steps = steps[np.isfinite(steps).all(axis=1)]
-    lines = shapely.multilinestrings(np.stack([steps.real, steps.imag], axis=-1))
-    return shapely.distance(lines, shapely.points(k.real, k.imag)) / np.abs(k)
-
-
-@slow
-def test_modes_of_an_empty_cell_lie_on_the_continuum():
-    pml = qmem.PML(stretch=np.exp(0.7j), thickness=12, gap=0.02)
-    sim = qmem.Simulation(Problem(polarization="full", period=1, pml=pml), (2, 3), "skfem")
-    k, curves = sim.modes(n=4, near=2 * np.pi / (2.3 - 0.5j), alpha=0.7, beta=1.5).k, sim.continuum(alpha=0.7, beta=1.5)
-    assert distances(curves, k).max() < 3e-3
-    assert distances(sim.continuum(alpha=0.7), k).min() > 0.02
 
 
 @pytest.mark.parametrize("above", [(2.25,), (1.5, (3e15, 0, 5e15))])

@@ -1,6 +1,5 @@
 """What first-order perturbation theory needs of the vector equation."""
 
-
 import numpy as np
 
 from qmem._arrays import Array
