@@ -39,6 +39,7 @@ class VectorSides(Sides):
 
     def __init__(self, space: VectorSpace, slots: Array) -> None:
         super().__init__(space.domain, slots)
+        self.domain, self.elements = space.domain, slots // 3
         self.areas, self.across = self.lengths * space.girth(self.pos), unit_vectors(self.normals)[..., None]
         # The Gauss points keep clear of an axis. To regularise the curl would read it there, perhaps at a cusp's tip.
         rows = space.rows(*space.domain.mesh.along(slots, self.t))
@@ -46,13 +47,13 @@ class VectorSides(Sides):
 
     def media(self, k: complex, adjoint: bool = False) -> Pair:
         """Return ε and μ. An adjoint sees their transposes."""
-        eps, nu = (_tensor(self._domain, name, self._elements, self.pos, k, adjoint) for name in ("eps", "nu"))
+        eps, nu = (_tensor(self.domain, name, self.elements, self.pos, k, adjoint) for name in ("eps", "nu"))
         return Pair(eps, np.linalg.inv(nu))
 
     def fields(self, k: complex, n: complex, u: Array, adjoint: bool) -> Pair:
         """Return E and H as (e, q, 3, columns)."""
         electric, curl, curl_per_n = ((rows @ u).reshape(*self.pos.shape, 3, -1) for rows in self.rows[adjoint])
-        nu = _tensor(self._domain, "nu", self._elements, self.pos, k, adjoint)
+        nu = _tensor(self.domain, "nu", self.elements, self.pos, k, adjoint)
         return Pair(electric, nu @ (curl + n * curl_per_n))
 
 
