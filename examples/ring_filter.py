@@ -40,7 +40,8 @@ def ports(expansion, wavelength):
 
 
 def main(output_dir="figures"):
-    sim = qmem.Simulation(add_drop_ring(), band=BAND)
+    # At the default order the mesh would shift each line by 0.2% of its width, and qmem would warn.
+    sim = qmem.Simulation(add_drop_ring(), band=BAND, resolution=qmem.Resolution(order=5))
     print(f"Effective indices at 1.55 um: {sim.guided_modes(1.55).values}")
     modes = sim.modes(q_min=200).leaky.in_band
     modes = modes[modes.q > 200]

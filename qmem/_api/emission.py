@@ -61,7 +61,7 @@ def _among_shapes(response: "Response", back: Incidence, pos: Array, dipole: str
     for rows in parts if len(back) else []:
         emitters = engine.emitters(pos[rows])
         if dipole != "z":
-            check_dipoles(emitters, engine.formulation.nominal_error)
+            check_dipoles(emitters, engine.formulation.nominal_error, "emission")
         reception = Reception(engine.observables.powers, emitters, dipole)
         for bare, solution in response._solutions(back, reception.samples, near_field=True):
             values[np.ix_(rows, solution.which)] = reception(bare, solution)

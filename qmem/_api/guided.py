@@ -11,6 +11,7 @@ from qmem._api.grid import Axes, label
 from qmem._api.incidence import wavenumbers
 from qmem._arrays import BLOCK_ENTRIES, Array
 from qmem._core.response.modal import ModalSum
+from qmem._core.thresholds import SHARP_Q_GUIDED
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.guided_validity import check_far_field, check_power
@@ -49,7 +50,7 @@ def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) 
     amplitudes, (radiated, absorbed) = np.zeros((2, ranks, len(k)), dtype=complex), np.zeros((2, len(k)))
     complete = np.ones(len(k), dtype=bool)
     if scene.problem.shapes:
-        for _, solution in response._responses(incident, _WAVES_AT_ONCE):
+        for _, solution in response._responses(incident, _WAVES_AT_ONCE, least_q=SHARP_Q_GUIDED):
             which, found = solution.which, engine.observables.ports(solution, outgoing, ranks)
             amplitudes[..., which], absorbed[which], radiated[which], complete[which] = found
         check_far_field(scene, k, complete)

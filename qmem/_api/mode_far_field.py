@@ -11,7 +11,7 @@ from qmem._engine.fitting import substituted
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.formulation import ScalarFormulation
-from qmem._formulations.scalar.mode_far_field import mode_far_fields
+from qmem._formulations.scalar.mode_far_field import check_mixing, mode_far_fields
 from qmem._physics.scene import Scene
 
 _ENTRIES_PER_DIRECTION = 12  # of working memory, beside the values
@@ -31,4 +31,5 @@ def far_field(modes: ModeSet, direction: Any, along_mode: Axes) -> xr.DataArray:
     measured = Scene(substituted(scene.problem, lambda model: modes.tables.get(model, model)), scene.band)
     assert isinstance(engine.formulation, ScalarFormulation)
     values = mode_far_fields(engine.formulation.boundaries, modes.spectrum, directions["direction"], measured)
+    check_mixing(scene, modes.spectrum, modes.found)
     return label(values, [directions, along_mode], "far_field", units=f"{scene.unit}^-0.5", long_name="far field")

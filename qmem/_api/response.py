@@ -25,6 +25,7 @@ from qmem._api.incidence import (
 from qmem._arrays import BLOCK_ENTRIES, COMPLEX_BYTES, Array, chunks
 from qmem._backends.threads import one_blas_thread
 from qmem._core.response.solution import Solution, Solver
+from qmem._core.thresholds import SHARP_Q
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.bare_stack import bare_diffraction, bare_field
@@ -234,7 +235,7 @@ class Response:
         for rows in chunks(np.arange(len(pos) if len(k) else 0), POINTS_AT_ONCE if dipole == "z" else DIPOLES_AT_ONCE):
             emitters = self._engine.emitters(pos[rows])
             if check_sources(emitters, k, dipole != "z") and dipole != "z":
-                check_dipoles(emitters, self._engine.formulation.nominal_error)
+                check_dipoles(emitters, self._engine.formulation.nominal_error, "LDOS")
             with self._engine.watching_sharpness(near_field=True):
                 values[rows] = emitters.ldos(self._solver, k, phasing, dipole)
         if self._conserves_energy:
@@ -341,10 +342,10 @@ class Response:
         return self._responses(BareField(self._scene, waves), BLOCK_ENTRIES // rows, near_field)
 
     def _responses(
-        self, incident: BareField, batch: int, near_field: bool = False
+        self, incident: BareField, batch: int, near_field: bool = False, least_q: float = SHARP_Q
     ) -> Iterator[tuple[BareField, Solution]]:
         """Yield those for any fields of the bare stack, such as its guided modes, up to `batch` at a time."""
-        with self._engine.watching_sharpness(near_field):
+        with self._engine.watching_sharpness(near_field, least_q):
             yield from self._engine.observables.respond(self._solver.scatter, incident, max(1, batch))
 
     def _afford_waves(self, waves: int, values: int) -> None:

@@ -47,11 +47,11 @@ class Model:
         if "random_source" in vars(self):
             self.random_source.reports.clear()
 
-    def misplaced_resonance(self, near_field: bool) -> MisplacedResonance | None:
+    def misplaced_resonance(self, near_field: bool, least_q: float) -> MisplacedResonance | None:
         """Return one that they have met since, and that is too sharp for the mesh to place."""
         if "random_source" not in vars(self):
             return None
-        return misplaced_resonance(self.random_source, self.direct.inverter, near_field)
+        return misplaced_resonance(self.random_source, self.direct.inverter, near_field, least_q)
 
     def modal_sum(self, modes: Spectrum) -> ModalSum:
         return ModalSum(self.formulation.sources(), modes)

@@ -31,6 +31,7 @@ INCIDENT_ROUNDING = 3e-14  # the incident field is never compressed more exactly
 # resonance counts if its Q is above the second, so every point on such a line has been reported.
 HIGH_GAIN = 1e2  # a pole gives this from about 1e-3·k away
 SHARP_Q = 1e4  # below this, the error in k that the default resolution promises is under a linewidth or two
+SHARP_Q_GUIDED = 1e2  # the same for guided waves, whose t and r are held to a small part of a linewidth
 
 
 def degeneracy(nominal_error: float) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._core.model import Model
+from qmem._core.thresholds import SHARP_Q
 from qmem._errors import warn
 from qmem._formulations.scalar.emitters import Emitters
 from qmem._formulations.scalar.formulation import ScalarAssembly, ScalarFormulation
@@ -177,12 +178,12 @@ class Engine:
         check_request(self.domain, self.setup.resolution, self.metal_corners, k, alpha, along_z)
 
     @contextmanager
-    def watching_sharpness(self, near_field: bool) -> Iterator[None]:
+    def watching_sharpness(self, near_field: bool, least_q: float = SHARP_Q) -> Iterator[None]:
         """Warn if what is solved within lies on a resonance that is too sharp for the mesh to place."""
         for model in self._class_models.values():
             model.forget_gains()
         yield
         for model in self._class_models.values():
-            if found := model.misplaced_resonance(near_field):
+            if found := model.misplaced_resonance(near_field, least_q):
                 warn_of_sharpness(self.scene, found)
                 break

@@ -179,6 +179,24 @@ def test_direct_solve_warns_at_a_critical_corner():
         Simulation(square, (0.5, 0.6), resolution=Resolution(order=3)).direct.cross_sections(0.55)
 
 
+@pytest.mark.parametrize(
+    ("substrate", "gap", "traps"),
+    [(-20 + 1j, 0, True), ("PEC", 0, True), (-20 + 1j, 0.01, False), ("PMC", 0, False), (2.25, 0, False)],
+)
+def test_metal_wire_that_touches_a_mirror_warns_and_any_other_converges(substrate, gap, traps):
+    wire = qmem.Circle(radius=0.25, center=(0, 0.25 + gap), material=eps(-20 + 1j))
+    problem = Problem(shapes=[wire], stack=Stack(substrate=eps(substrate)), polarization="TM", mirrors="x")
+
+    def ldos(order):
+        return Simulation(problem, 1.77, resolution=Resolution(order=order)).direct.ldos(0.3, 0.55, 1.77).item()
+
+    if traps:
+        with pytest.warns(QmemWarning, match="at a tangent"):
+            ldos(4)
+    else:
+        assert ldos(4) == pytest.approx(ldos(5), rel=2e-4)
+
+
 @pytest.mark.slow
 def test_rounded_strip_on_a_dielectric_has_no_critical_corner():
     strip = Rectangle(size=(0.08, 0.03), center=(0, 0.015), corner_radius=0.01, material=eps(DRUDE))

@@ -1,5 +1,6 @@
 """What shapes do to a guided mode, against closed forms, conservation laws and reference values."""
 
+import re
 from contextlib import nullcontext
 
 import numpy as np
@@ -211,6 +212,18 @@ def test_expansion_checks_a_tail_that_reaches_only_one_small_shape():
         assert difference(expansion.s_parameters(wavelength), sim.direct.s_parameters(wavelength)) < 1e-8
 
 
+@pytest.mark.slow
+def test_ring_of_modest_q_warns_by_how_much_its_line_is_misplaced():
+    ring = problem("TE", 1, [(9, 0.2)], 1, [disc(1.2, 0, 1.65, 9), disc(0.98, 0, 1.65, 1)], mirrors="x")
+    sim, better = (Simulation(ring, (1.5, 1.6), resolution=r) for r in (None, Resolution(order=6)))
+    modes = sim.modes(n=2, near=1.48)
+    with pytest.warns(qmem.QmemWarning, match="lies on a resonance") as caught:
+        s = sim.direct.s_parameters(modes.wavelength[0])
+    stated = float(re.search(r"off by ([\d.]+)%", str(caught[0].message))[1]) / 100
+    assert modes.q.max() < 5000
+    assert 0.5 < abs(s.t - better.direct.s_parameters(modes.wavelength[0]).t).max() / stated < 2
+
+
 def test_weak_pml_shows_in_the_balance():
     with pytest.warns(qmem.QmemWarning) as caught:
         Simulation(hole("TE", pml=qmem.PML(stretch=1 + 1j, thickness=0.2)), 1.55).direct.s_parameters(1.55)
@@ -276,6 +289,7 @@ def test_ring_on_a_line_of_q_near_a_million_keeps_its_balance_and_warns_of_its_p
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*lies on a resonance")  # its error is just under what qmem expects
 def test_bragg_cavity_on_resonance_agrees_with_a_higher_order():
     holes = [disc(0.09, side * (0.27 + 0.36 * i), 0.15, 1) for i in range(10) for side in (-1, 1)]
     cavity = problem("TE", 1, [(11, 0.3)], 1, holes)

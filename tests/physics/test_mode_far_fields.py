@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -33,9 +35,19 @@ def test_discs_far_field_is_its_hankel_functions(polarization, host, order, gues
     problem = Problem(shapes=[disc], stack=Stack.uniform(eps(host)), polarization=polarization)
     mode = Simulation(problem, 2 * np.pi / k.real, backend).modes(n=1, near=2 * np.pi / k)[0]
     exact = of_hankel(mode, order, np.sqrt(host) * k, 1.05, center)
-    np.testing.assert_allclose(mode.far_field(AROUND), exact, atol=1e-3 * abs(exact).max())
+    with pytest.warns(qmem.QmemWarning, match="is degenerate with another") if order else nullcontext():
+        np.testing.assert_allclose(mode.far_field(AROUND), exact, atol=1e-3 * abs(exact).max())
 
 
+def test_mirror_parts_a_pair_that_the_mesh_would_mix():
+    """The even member of a disc's pair radiates as cos mφ. The mesh alone would turn it by any angle."""
+    k = Rod("TE", (1, 12)).pole(3, 1.44 - 0.007j)
+    modes = Simulation(rod("TE", (1, 12), mirrors="y"), 2 * np.pi / k.real).modes(n=2)
+    pattern = modes[modes.parity["y"] == "even"][0].far_field(AROUND)
+    np.testing.assert_allclose(pattern / pattern.sel(direction=90), (OUTWARD**3).real, atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*is degenerate with another")
 @pytest.mark.parametrize(
     ("material", "host", "series", "order", "guess"),
     [
@@ -53,6 +65,16 @@ def test_so_is_that_of_a_gyrotropic_disc_and_of_one_in_a_plasma(material, host, 
     mode = sim.modes(n=1, near=2 * np.pi / k)[0]
     exact = of_hankel(mode, order, index(k) * k, 1.05)
     np.testing.assert_allclose(mode.far_field(AROUND), exact, atol=1e-3 * abs(exact).max())
+
+
+def test_far_field_along_a_mirror_is_that_of_the_mode_with_its_image():
+    def pattern(heights, **more):
+        discs = [Circle(radius=0.2, center=(0, y), material=eps(12)) for y in heights]
+        sim = Simulation(Problem(shapes=discs, polarization="TM", **more), 1.9)
+        return abs(sim.modes(n=1, parity={"y": "even"} if len(heights) > 1 else None).far_field([90, -90, 120]))
+
+    whole = pattern([-0.3, 0.3], mirrors="y")
+    np.testing.assert_allclose(pattern([0.3], stack=Stack(substrate=PEC)), np.sqrt(2) * whole, rtol=1e-3)
 
 
 def test_half_disc_on_a_mirror_radiates_as_the_whole_one():
@@ -95,13 +117,14 @@ def test_far_field_in_a_stack_is_the_residue_of_the_response_at_real_k(polarizat
 
 def test_sharp_mode_above_glass_loses_what_its_far_field_carries():
     disc = Circle(radius=0.5, center=(0, 0.8), material=eps(12))
-    sim = Simulation(Problem(shapes=[disc], stack=Stack(substrate=eps(2.25)), polarization="TE"), 1.452)
+    sim = Simulation(Problem(shapes=[disc], stack=Stack(substrate=eps(2.25)), polarization="TE", mirrors="x"), 1.452)
     mode, theta = sim.modes(n=1, near=1.452)[0], np.arange(0.25, 360, 0.5)
     power = np.where(abs(theta - 180) < 90, 1, 1.5) * abs(mode.far_field(theta)) ** 2
     assert mode.q > 1000
     assert np.pi * power.mean() == pytest.approx(-mode.k.imag, rel=1e-2)  # to the order of kr/Q
 
 
+@pytest.mark.filterwarnings("ignore:.*is degenerate with another")
 def test_loaded_modes_keep_their_far_fields_and_the_pmls_have_none(tmp_path):
     modes = Simulation(rod("TE", (1, 12)), (5, 7), "ngsolve").modes(n=12)
     pattern = modes.far_field(AROUND)
@@ -112,6 +135,7 @@ def test_loaded_modes_keep_their_far_fields_and_the_pmls_have_none(tmp_path):
     assert modes[[]].far_field(AROUND).shape == (len(AROUND), 0) and modes.far_field([]).shape == (0, len(modes))
 
 
+@pytest.mark.filterwarnings("ignore:.*is degenerate with another")
 def test_mode_that_radiates_less_than_the_mesh_resolves_warns_even_if_absorption_sets_its_q():
     k = Rod("TE", (1, 12 + 1e-3j)).pole(12, 2 * np.pi / 1.4)
     mode = Simulation(rod("TE", (1, 12 + 1e-3j)), 2 * np.pi / k.real).modes(n=1, near=2 * np.pi / k)[0]

@@ -61,15 +61,20 @@ def labelled(problem: Eigenproblem, estimator: ErrorEstimator, k: Array, v: Arra
     return found.take(np.argsort(k.real, kind="stable"))
 
 
+def mixing_angles(k: Array, mesh_error: Array, neighbours: Array) -> Array:
+    """Return about how far the mesh mixes each mode with each neighbour: by its error over their distance."""
+    k = k[:, None]
+    return np.minimum(_ASYMMETRY * mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(TINY_ROOT), 1)
+
+
 def _borrowed_loss(k: Array, mesh_error: Array, neighbours: Array) -> Array:
     """Return how much of Im k each mode may have traded with a neighbour, such as a dark mode with a bright one.
 
     The mesh lacks the structure's symmetry, and mixes two modes by an angle θ of about its error over their
     distance. Their radiation then mixes as amplitudes, so the loss γ changes by θ·(θ + 2√(γ_min/γ_max))·abs(γ − γ′).
     """
-    k = k[:, None]
-    angle = np.minimum(_ASYMMETRY * mesh_error[:, None] * np.abs(k) / np.abs(k - neighbours).clip(TINY_ROOT), 1)
-    own, theirs = np.abs(k.imag), np.abs(neighbours.imag)
+    angle = mixing_angles(k, mesh_error, neighbours)
+    own, theirs = np.abs(k.imag)[:, None], np.abs(neighbours.imag)
     amplitude_ratio = np.sqrt(np.minimum(own, theirs) / np.maximum(own, theirs).clip(TINY))
     interference = np.where(angle > _ALIKE, 2 * amplitude_ratio, 0)
     return (angle * (angle + interference) * np.abs(own - theirs)).max(axis=1, initial=0)

@@ -16,7 +16,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._core.operator import Inverter
 from qmem._core.response.random_source import RandomSource
-from qmem._core.thresholds import PML_SCORE, SHARP_Q
+from qmem._core.thresholds import PML_SCORE
 
 _TOLERATED = 1e-3  # the relative error of a result that the default resolution promises
 _UNDERESTIMATE = 2.0  # the mesh's roughness gives about 0.6 of the true δ on discs and gratings
@@ -35,13 +35,15 @@ class MisplacedResonance(NamedTuple):
     error: float
 
 
-def misplaced_resonance(random_source: RandomSource, inverter: Inverter, near_field: bool) -> MisplacedResonance | None:
+def misplaced_resonance(
+    random_source: RandomSource, inverter: Inverter, near_field: bool, least_q: float
+) -> MisplacedResonance | None:
     """Return one that spoils a reported point, if any. F is about √Q for a near field, and 1 for a power far away."""
     for _, k, phase in sorted(random_source.reports, key=lambda report: -report.gain)[:_LOOKS]:
         pole, v, w_bar = _nearest_pole(inverter, random_source.load, k, phase)
         detuning, half_width = abs(k - pole), max(abs(pole.imag), _LEAST_WIDTH * k)
         q = k / (2 * half_width)
-        if q < SHARP_Q:
+        if q < least_q:
             return None
         diagnosis = inverter.operator.formulation.diagnose(np.array([k]), v, w_bar, phase[None])
         shift, peak = _UNDERESTIMATE * diagnosis.roughness[0] * k, np.sqrt(q) if near_field else 1.0

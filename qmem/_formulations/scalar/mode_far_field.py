@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import TINY, Array
+from qmem._core.modes.labels import mixing_angles
 from qmem._core.modes.spectrum import Spectrum
 from qmem._core.response.solution import Basis, Solution
 from qmem._errors import warn
@@ -15,6 +16,7 @@ from qmem._physics.scene import Scene
 
 _ALL_ROUND = np.arange(48) * 7.5 + 1.3  # the directions that measure how much a mode radiates; off every axis
 _TOLERATED = 1e-3  # of a pattern's peak: what the default resolution promises of a field
+_MIXED_SHARE = 0.1  # of the mixing angle that a mode's Q allows for: the patterns of limaçons show 0.005 to 0.1
 
 
 def mode_far_fields(boundaries: Boundaries, modes: Spectrum, directions: Array, measured: Scene) -> Array:
@@ -60,6 +62,20 @@ def mode_far_fields(boundaries: Boundaries, modes: Spectrum, directions: Array, 
             "Raise the resolution's order, or ask sim.modes for a tol."
         )
     return values[:count]
+
+
+def check_mixing(scene: Scene, modes: Spectrum, found: Spectrum) -> None:
+    """Warn of modes that the mesh mixes with another of those `found`, in the same symmetry class."""
+    own, others = modes.take(modes.kind == "leaky"), found.take(found.kind == "leaky")
+    alike = (own.parity[:, None] == others.parity).all(axis=-1)
+    angles = alike * mixing_angles(own.k, _MIXED_SHARE * own.mesh_error, others.k)
+    mixed = np.sort(angles, axis=1)[:, :-1].max(axis=1, initial=0)  # the largest angle is a mode's with itself
+    if mixed.max(initial=0) > _TOLERATED:
+        warn(
+            f"The mode at the wavelength {2 * np.pi / own.k[mixed.argmax()].real:.7g} {scene.unit} is degenerate with "
+            f"another, or nearly, and the mesh mixes their far fields by up to {mixed.max():.1%}. Give the Problem "
+            "the mirrors that tell them apart, or sum abs(f)² over the two."
+        )
 
 
 def _error(modes: Spectrum, mode: int, all_round: Array) -> float:

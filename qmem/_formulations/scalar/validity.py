@@ -10,6 +10,7 @@ from qmem._formulations.plane.clearance import quenches
 from qmem._formulations.scalar.emitters import Emitters
 from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.corners import Corner
+from qmem._geometry.plane.layout.region_map import Region
 from qmem._geometry.plane.thresholds import BASE_DENSITY
 from qmem._physics.cutoffs import guided_wavenumber
 from qmem._physics.plane_waves import outgoing
@@ -21,6 +22,7 @@ _TOO_FAST = 1.25  # how much faster a field may vary than the mesh was made for
 _SHORTFALL = 2.0  # a hyperbolic medium's waves keep their phase roughly if they are up to this much shorter
 _SINGULAR_EXPONENT = 0.2  # a corner whose field goes as a lower power of r may have no finite energy,
 _DAMPED_CONTRAST = 0.2  # unless the contrast's imaginary part is above this share of its real part
+_CUSP = 1e-2  # radians: a wedge this narrow is a tangent contact
 
 # The PML.
 _ECHO = 1e-3  # the share of a wave's amplitude that may come back from its end
@@ -34,7 +36,7 @@ _FROM_PML = {False: 1.0, True: 2.4}  # in the element's size over its order
 _SOURCE_WAVELENGTHS = 8  # about so many are tried
 
 # An in-plane dipole that reads the elements' gradient, whose error is of half the order of that in k.
-_LEAST_SPREAD = 0.15  # in sizes of the element: wider rings average that error out
+_LEAST_SPREAD = {"LDOS": 0.15, "emission": 0.3}  # in sizes of the element: wider rings average that error out
 _GRADIENT_ERROR = 15  # times the root of the nominal error: the largest beside rods of ε = 2.25 and 12
 _TOLERATED = 1e-3  # what the default resolution promises of a field
 
@@ -89,14 +91,14 @@ def check_sources(emitters: Emitters, k: Array, in_plane: bool) -> bool:
     return not (in_absorber | by_absorber | by_pml).any()
 
 
-def check_dipoles(emitters: Emitters, nominal_error: float) -> None:
+def check_dipoles(emitters: Emitters, nominal_error: float, result: str) -> None:
     """Warn of in-plane dipoles that have no room for their rings, unless the mesh is fine enough to do without."""
     error = _GRADIENT_ERROR * np.sqrt(nominal_error)
-    if error > _TOLERATED and (cramped := (emitters.elements >= 0) & (emitters.spread < _LEAST_SPREAD)).any():
+    if error > _TOLERATED and (cramped := (emitters.elements >= 0) & (emitters.spread < _LEAST_SPREAD[result])).any():
         warn(
-            f"The in-plane dipole at {_first(emitters, cramped)} reads the elements' own gradient, so its result may "
-            f"be off by up to {min(error, 1):.1%}. That happens close to an interface or a side of the cell, and in an "
-            "anisotropic, graded or absorbing medium. Use Resolution.fine()."
+            f"The in-plane dipole at {_first(emitters, cramped)} reads the elements' own gradient, so its {result} "
+            f"may be off by about {min(error, 1):.1%}. That happens close to an interface or a side of the cell, and "
+            "in an anisotropic, graded or absorbing medium. Use Resolution.fine()."
         )
 
 
@@ -243,17 +245,48 @@ def _check_short_waves(domain: Domain, k: Array, resolution: Resolution) -> None
 
 
 def _check_corners(domain: Domain, corners: list[Corner], k: Array) -> None:
-    """Warn where a sharp corner of a metal with little loss has a field that no mesh resolves."""
+    """Warn where a sharp corner or a cusp of a metal with little loss has a field that no mesh resolves."""
+    critical = np.zeros(len(k), dtype=bool)
     for one, other, bound in critical_pairs(domain, [c for c in corners if c.exponent < _SINGULAR_EXPONENT]):
         ratio = contrast(domain, one, other, k)
-        undamped = np.abs(ratio.imag) < -_DAMPED_CONTRAST * ratio.real
-        critical = (-bound < ratio.real) & (ratio.real < -1 / bound) & undamped
-        if critical.any():
-            warn(
-                f"At {_wavelength(domain.scene, k[critical][0])} a sharp metal corner draws "
-                "the field down to sizes that no mesh resolves, so the result depends on the mesh. Set corner_radius."
-            )
-            return
+        critical |= (-bound < ratio.real) & (ratio.real < -1 / bound) & _is_undamped(ratio)
+    if critical.any():
+        warn(
+            f"At {_wavelength(domain.scene, k[critical][0])} a sharp metal corner draws "
+            "the field down to sizes that no mesh resolves, so the result depends on the mesh. Set corner_radius."
+        )
+    elif (trapping := _has_trapping_cusp(domain, corners, k)).any():
+        warn(
+            f"At {_wavelength(domain.scene, k[trapping][0])} a metal touches another surface at a tangent, and the "
+            "cusp draws its plasmons down to sizes that no mesh resolves, so the result depends on the mesh. Leave a "
+            "gap there, or let the two overlap."
+        )
+
+
+def _has_trapping_cusp(domain: Domain, corners: list[Corner], k: Array) -> Array:
+    """Return where some cusp guides a plasmon that slows without end as the cusp closes. No exponent shows that.
+
+    It does between two media whose ξ is opposite in sign to its own. Beside a wall, it does if the wall suits the
+    plasmon's parity: u is even where the cusp's abs(ξ) is the larger, as in a gap, and odd in a metal film.
+    """
+    trapping = np.zeros(len(k), dtype=bool)
+    for wedges in (corner.wedges for corner in corners):
+        for i, (angle, fill) in enumerate(wedges):
+            sides = wedges[i - 1].fill, wedges[(i + 1) % len(wedges)].fill
+            if angle > _CUSP or not isinstance(fill, Region):
+                continue
+            ratios = [contrast(domain, fill, side, k) for side in sides if isinstance(side, Region)]
+            conditions = [_is_undamped(ratio) for ratio in ratios]
+            for wall in (side for side in sides if not isinstance(side, Region)):
+                conditions += [(ratio.real < -1) == domain.scene.is_dirichlet(wall) for ratio in ratios]
+            if conditions:
+                trapping |= np.all(conditions, axis=0)
+    return trapping
+
+
+def _is_undamped(ratio: Array) -> Array:
+    """Return where a contrast is negative, with too little loss to stop its plasmons."""
+    return np.abs(ratio.imag) < -_DAMPED_CONTRAST * ratio.real
 
 
 def _first(emitters: Emitters, which: Array) -> str:
