@@ -5,7 +5,22 @@ import pytest
 from numpy.testing import assert_allclose
 from references.structures import eps
 
-from qmem import PEC, Circle, Ellipse, Lattice, Layer, Problem, Rectangle, Simulation, Spline, Stack
+from qmem import (
+    PEC,
+    Circle,
+    DrudeLorentz,
+    Ellipse,
+    Lattice,
+    Layer,
+    Pole,
+    Problem,
+    Rectangle,
+    Simulation,
+    Spline,
+    Stack,
+    cross_validate,
+    load,
+)
 
 AROUND = np.arange(5, 360, 30)
 CORE = Layer(thickness=0.4, material=eps(8))
@@ -80,3 +95,28 @@ def test_a_mode_under_a_conductor_radiates_and_shifts_as_its_image_does():
     on, under = mode(0.15, substrate=PEC)[0], mode(-0.15, superstrate=PEC)[0]
     assert under.sensitivity(0, to="offset") == pytest.approx(on.sensitivity(0, to="offset"), rel=1e-4)
     assert_alike(abs(under.far_field(180 - AROUND)), abs(on.far_field(AROUND)), 1e-4)
+
+
+@pytest.mark.slow
+def test_a_dispersive_spline_by_a_guide_is_the_same_mirrored_on_skfem_and_loaded(tmp_path):
+    phi = 2 * np.pi * np.arange(24) / 24
+    pos = 0.55j + 0.28j * (1 + 0.3 * np.cos(phi)) * np.exp(1j * phi)
+    lossy, clear = (
+        eps(DrudeLorentz(eps_inf=eps_inf, poles=[Pole(omega_p=4e15, gamma=gamma, omega_0=4e15)]))
+        for eps_inf, gamma in ((9, 1e14), (6, 0))
+    )
+    stack = Stack(layers=[Layer(thickness=0.2, material=clear)], substrate=eps(2))
+    problem = Problem(shapes=[Spline(points=np.c_[pos.real, pos.imag], material=lossy)], stack=stack, polarization="TE")
+    whole, mirrored = Simulation(problem, (1.4, 1.6)), Simulation(problem.replace(mirrors="x"), (1.4, 1.6), "skfem")
+    mirrored.modes(q_min=5).leaky.save(tmp_path / "modes.h5")
+    modes = load(tmp_path / "modes.h5")
+    assert_alike(modes.far_field(AROUND), whole.modes(q_min=5).leaky.far_field(AROUND), 1e-4)
+    for call in (
+        lambda response: response.emission(AROUND, 0.1, 0.5, 1.5),
+        lambda response: response.absorption(1.5, 25).shapes,
+        lambda response: response.s_parameters(1.5).t,
+    ):
+        for response in (mirrored.direct, modes.simulation.expansion(modes)):
+            assert_alike(call(response), call(whole.direct), 3e-4)
+    report = cross_validate(mirrored.problem, (1.4, 1.6), q_min=5)
+    assert report and report.paired and "s_parameters" in report.differences
