@@ -16,7 +16,7 @@ GLASS = qmem.Material.from_index(1.5)
 
 
 def main(output_dir="figures"):
-    table = qmem.Tabulated.from_file(Path(__file__).with_name("gold_johnson_christy.csv"))
+    table = qmem.Tabulated.from_library("Au", "Johnson")
     gold = table.fit(BAND)
     misfit = table.misfit(gold, BAND)
     print(f"Johnson and Christy's gold, fitted with {len(gold.poles)} poles to {misfit:.1%}")

@@ -1,8 +1,6 @@
 """The structures that are timed. Lengths are in µm."""
 
-from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 
@@ -40,9 +38,7 @@ FILTER = Problem(
 
 
 def measured(book, page):
-    """Return a material of refractiveindex.info, from the copy that the package `refractiveindex` ships."""
-    database = Path(find_spec("refractiveindex").origin).parent / "database/data/main"
-    return Material(eps=qmem.Tabulated.from_file(database / book / "nk" / f"{page}.yml"))
+    return Material(eps=qmem.Tabulated.from_library(book, page))
 
 
 def silicon_wire():

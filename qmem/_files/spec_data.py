@@ -54,11 +54,12 @@ def profile_places(data: Any, place: str = "") -> Iterator[str]:
 
 
 def differences(saved: Any, given: Any, place: str = "") -> Iterator[str]:
-    """Yield, as clauses, how two specs' data differ by more than rounding."""
+    """Yield, as clauses, how two specs' data differ by more than rounding and the credit of their tables."""
     ours, theirs = _children(saved), _children(given)
     if ours and theirs and type(saved) is type(given):
         for key in ours | theirs:
-            yield from differences(ours.get(key), theirs.get(key), f"{place}.{key}")
+            if key != "credit":
+                yield from differences(ours.get(key), theirs.get(key), f"{place}.{key}")
     elif saved != given and not (type(saved) is type(given) is float and math.isclose(saved, given, rel_tol=_ROUNDING)):
         yield f"{place[1:]} is {saved!r:.80} in the file and {given!r:.80} in the one given"
 

@@ -4,11 +4,11 @@ import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import ValidationError, model_validator
+from pydantic import PrivateAttr, ValidationError, model_validator
 
 from qmem._arrays import Array
 from qmem._errors import ArgumentError, quoted, warn
@@ -16,11 +16,20 @@ from qmem._specs.base import Spec
 from qmem._specs.drude_lorentz import DrudeLorentz, Pole
 from qmem._specs.numbers import NotNegative, Ordered, Positive, Real, to_real
 from qmem._specs.units import Unit, light_speed
-from qmem._tables.curves import Curve, interpolant, rising
+from qmem._tables.curves import Curve, Table, interpolant, rising
 from qmem._tables.files import read_table
+from qmem._tables.library import find_page, pages_that_cover, read_page
 from qmem._tables.targets import POOR_FIT, relative_error
 
 _ROUNDING = 1e-9  # relative: a wavelength this far outside the table is at its end
+
+
+class _Origin(NamedTuple):
+    """The file that a table was read from, the range of its n, and its book if it is the library's."""
+
+    path: str
+    n_range: tuple[float, float] | None
+    book: str | None
 
 
 class Tabulated(Spec):
@@ -28,6 +37,8 @@ class Tabulated(Spec):
 
     The rows may come in any order, and are kept by rising wavelength. Between them n and k are interpolated by cubics
     that never overshoot. Outside them there is no value. The `unit` need not be the Problem's.
+
+    `credit` says whose data these are. It is saved with the table, and plays no part in comparing two.
     """
 
     type: Literal["Tabulated"] = "Tabulated"
@@ -35,6 +46,9 @@ class Tabulated(Spec):
     n: Annotated[tuple[NotNegative, ...], Ordered]
     k: Annotated[tuple[Real, ...], Ordered]
     unit: Unit
+    credit: str | None = None
+
+    _origin: _Origin | None = PrivateAttr(None)  # only for the advice in an error
 
     @model_validator(mode="after")
     def _check_and_sort(self) -> Self:
@@ -51,20 +65,35 @@ class Tabulated(Spec):
         return self
 
     @classmethod
+    def from_library(cls, book: str, page: str | None = None) -> Self:
+        """Return a data set of refractiveindex.info, such as ("Au", "Johnson"), in um and with its `credit`.
+
+        The names are those in the address of its web page. The database is installed with qmem, and nothing is
+        downloaded. The error for an unknown name lists the nearest, and that for a book alone lists all its pages.
+        """
+        found = find_page(book, page)
+        return cls._from_table(read_page(found), found.path, book)
+
+    @classmethod
     def from_file(
         cls, path: str | os.PathLike[str], unit: str | None = None, columns: Sequence[str | None] | None = None
     ) -> Self:
-        """Return the table in a YAML or CSV file of refractiveindex.info, or in a text file of columns.
+        """Return the table in a text file of columns, or in a file of refractiveindex.info, Woollam, SOPRA or COMSOL.
 
-        The two options supply what the file's headings leave open; nothing is guessed from the numbers.
-        `unit` is that of the file's spectral column: "nm", "um", "mm", "m", "angstrom", "eV", "THz" or "cm-1".
-        The table keeps the first four; it is in nm for ångströms, and in um for the others.
+        The two options supply what the file leaves open, and may not contradict it. Nothing is guessed.
+        `unit` is that of the file's spectral column. The table keeps "nm", "um", "mm" and "m". It is in nm for
+        "angstrom", in mm for "cm", and in um for "eV", "meV", "keV", "Hz", "MHz", "GHz", "THz", "rad/s" and "cm-1".
         `columns` names each column in turn: "wavelength", "energy", "frequency" or "wavenumber"; "n" and "k", or
         "eps_real" and "eps_imag"; None for one to skip.
         """
-        table = read_table(path, unit, columns)
+        return cls._from_table(read_table(path, unit, columns), path)
+
+    @classmethod
+    def _from_table(cls, table: Table, path: str | os.PathLike[str], book: str | None = None) -> Self:
+        fields = table._asdict()
+        origin = _Origin(str(path), fields.pop("n_range"), book)
         try:
-            return cls.model_validate(table._asdict())
+            spec = cls.model_validate(fields)
         except ValidationError as error:
             fault = error.errors()[0]
             rule = fault["msg"].removeprefix("Value error, ")
@@ -72,6 +101,8 @@ class Tabulated(Spec):
                 name, row = fault["loc"]
                 rule = f"in the row for {table.wavelength[int(row)]:g} {table.unit}, {name} {rule}"
             raise ArgumentError(f"Cannot read {path}: {rule}.") from None
+        spec._origin = origin
+        return spec
 
     def fit(self, band: tuple[float, float]) -> DrudeLorentz:
         """Return a passive model with few poles for the `band`, (shortest, longest) in the table's unit.
@@ -108,6 +139,15 @@ class Tabulated(Spec):
             values = model._at(omega)
         return relative_error(values, self._at(omega), omega) if np.isfinite(values).all() else np.inf
 
+    def __eq__(self, other: object) -> bool:
+        return self._numbers() == other._numbers() if isinstance(other, Tabulated) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash(self._numbers())
+
+    def _numbers(self) -> tuple[Any, ...]:
+        return self.wavelength, self.n, self.k, self.unit
+
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
         yield from (("rows", len(self.wavelength)), ("range", (self.wavelength[0], self.wavelength[-1])))
         yield "unit", self.unit
@@ -135,10 +175,30 @@ class Tabulated(Spec):
         if outside.any():
             raise ArgumentError(
                 f"The table covers wavelengths from {shortest:.10g} to {longest:.10g} {self.unit}, and is not "
-                f"extrapolated to {wavelength[outside][0]:.10g} {self.unit}. Keep within it, or use data that reach "
-                "further."
+                f"extrapolated to {wavelength[outside][0]:.10g} {self.unit}. {self._way_on(wavelength)}"
             )
         return np.clip(wavelength, shortest, longest)
+
+    def _way_on(self, wanted: Array) -> str:
+        """Return what to do about wavelengths of which some lie outside the table."""
+        advice = "Keep within it, or use data that reach further."
+        if self._origin is None:
+            return advice
+        path, n_range, book = self._origin
+        shortest, longest = wanted.min() * (1 + _ROUNDING), wanted.max() * (1 - _ROUNDING)
+        if n_range and n_range != (self.wavelength[0], self.wavelength[-1]):
+            advice = (
+                f"Its source gives n from {n_range[0]:g} to {n_range[1]:g} {self.unit}, but k over less, and the table "
+                f"keeps the range that they share. {advice}"
+            )
+            if n_range[0] <= shortest and longest <= n_range[1]:
+                advice += (
+                    f" If the loss is negligible, delete the block of k from a copy of {path}, and read that with "
+                    "Tabulated.from_file: n alone makes a lossless table."
+                )
+        if book and (pages := pages_that_cover(book, shortest, longest)):
+            advice += f" Tabulated.from_library has pages that reach far enough:{pages}"
+        return advice
 
     def _band(self, band: Any) -> tuple[float, float]:
         rule = f"band must be (shortest, longest), two rising wavelengths in {self.unit}, not {quoted(band)}."

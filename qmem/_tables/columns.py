@@ -1,5 +1,6 @@
-"""Files of columns: people's own, and the CSV export of refractiveindex.info."""
+"""Files of columns: people's own, COMSOL's, and the CSV export of refractiveindex.info."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
@@ -10,6 +11,7 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError, clipped, quoted
 from qmem._tables.curves import Curve, Table, join
 from qmem._tables.headings import AXES, UNITS, Heading, parse_heading, parse_unit, split_words, to_wavelength
+from qmem._tables.stated_units import check_unit
 from qmem._tables.text import DELIMITERS, Block, Row, blocks, check_decimal_marks, number, split
 
 COLUMNS_HELP = (
@@ -17,6 +19,7 @@ COLUMNS_HELP = (
     "('energy', 'eps_real', 'eps_imag'), and None for one to skip."
 )
 _PAIRS = (("n", "k"), ("eps_real", "eps_imag"))
+_COMSOL_COMMA = re.compile(r",(?= (real|imaginary) part \(1\))")  # within a heading, and not always in quotes
 _EXPORT_LIMIT = 100  # wavelengths that all lie above this are as likely someone's nm as the export's µm
 
 
@@ -31,7 +34,8 @@ class _Part:
 
 def read_columns(text: str, unit: str | None, columns: Sequence[Heading] | None) -> Table:
     """Return the table in a text. `unit` and `columns` supply what its headings leave open."""
-    parts = _parts(blocks(text))
+    found = blocks(text)
+    parts = _parts(found)
     pieces: dict[str, list[Curve]] = {}
     units = set()
     for part in parts:
@@ -45,7 +49,10 @@ def read_columns(text: str, unit: str | None, columns: Sequence[Heading] | None)
                 f"the {name} must be above 0, but line {row.line.number} has {clipped(row.cells[axis])}."
             )
         implied = "um" if _is_export(parts) and along.min() < _EXPORT_LIMIT else None
-        wavelength, length_unit = to_wavelength(along, _unit(headings[axis], unit, implied, along))
+        axis_unit = _unit(headings[axis], unit, implied, along)
+        above = [line for block in found for line in block.above if line.number < part.rows[0].line.number]
+        check_unit(axis_unit, part.names, axis if _is_aligned(part) else None, above)
+        wavelength, length_unit = to_wavelength(along, axis_unit)
         units.add(length_unit)
         for column, value in zip(others, values, strict=True):
             pieces.setdefault(str(headings[column].quantity), []).extend(_sweeps(Curve(wavelength, value)))
@@ -84,7 +91,8 @@ def _header(block: Block) -> list[str]:
     width = min(len(row.cells) for row in block.rows)
     below: list[str] = []
     for line in reversed(block.above):
-        cuts = [split_words(line.text) if d == " " else split(line.text, d) for d in (block.delimiter, *DELIMITERS)]
+        text = _COMSOL_COMMA.sub("", line.text)
+        cuts = [split_words(text) if d == " " else split(text, d) for d in (block.delimiter, *DELIMITERS)]
         if not below and _is_units_line(cuts[0]):
             below = cuts[0]
             continue
@@ -116,6 +124,12 @@ def _is_export(parts: list[_Part]) -> bool:
     return names in ([["wl", "n"]], [["wl", "n"], ["wl", "k"]])
 
 
+def _is_aligned(part: _Part) -> bool:
+    """Return whether each column has its place among the headings."""
+    last = max(place for row in part.rows for place, cell in enumerate(row.cells) if cell)
+    return len(part.names) == len(part.rows[0].cells) or (not part.spaced and len(part.names) > last)
+
+
 def _headings(part: _Part, columns: Sequence[Heading] | None, unit: str | None) -> dict[int, Heading]:
     """Return what each column holds, by its place in a row. Columns with no name and no values do not count."""
     names = {place: name for place, name in enumerate(part.names) if name}
@@ -128,7 +142,7 @@ def _headings(part: _Part, columns: Sequence[Heading] | None, unit: str | None) 
                 f"every row must have the same columns, but line {first.line.number} has {len(first.cells)} and "
                 f"line {row.line.number}, {quoted(row.line.text.strip())}, has {len(row.cells)}."
             )
-    aligned = len(part.names) == len(first.cells) or (not part.spaced and len(part.names) > max(filled))
+    aligned = _is_aligned(part)
     if names and not aligned and columns is None:
         raise ArgumentError(
             f"the headings {quoted(part.names)} do not match the {len(first.cells)} columns of line "
@@ -234,7 +248,7 @@ def _table(curves: dict[str, Curve], unit: str) -> Table:
             lossless = Curve(real.wavelength, np.zeros_like(real.value))
             wavelength, first, second = join(real, curves.get(pair[1], lossless), pair)
             if pair[0] == "n":
-                return Table(wavelength, first, second, unit)
+                return Table(wavelength, first, second, unit, (real.wavelength.min(), real.wavelength.max()))
             index = np.sqrt(first + 1j * (second + 0.0))  # adding 0.0 keeps −0.0 off the lower side of the cut
             return Table(wavelength, index.real, index.imag, unit)
     raise ArgumentError(f"it must give n and k, or ε′ and ε″, or n or ε′ alone, not {' and '.join(curves)}.")

@@ -18,12 +18,17 @@ class Curve(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What a file holds: n and k at common wavelengths, which are in `unit`."""
+    """What a file holds: n and k at common wavelengths, which are in `unit`.
+
+    `n_range` is the range of the file's n, if that was given apart from k.
+    """
 
     wavelength: Array
     n: Array
     k: Array
     unit: str
+    n_range: tuple[float, float] | None = None
+    credit: str | None = None
 
 
 def interpolant(wavelength: ArrayLike, values: ArrayLike) -> Callable[[Array], Array]:

@@ -9,6 +9,7 @@ from qmem._errors import ArgumentError, quoted
 from qmem._tables.columns import COLUMNS_HELP, read_columns
 from qmem._tables.curves import Table
 from qmem._tables.database import read_database
+from qmem._tables.ellipsometry import is_sopra, read_sopra, with_woollam_headings
 from qmem._tables.headings import AXES, UNITS, Heading, parse_heading, parse_unit
 from qmem._tables.text import decode
 
@@ -27,14 +28,18 @@ def read_table(path: str | os.PathLike[str], unit: str | None, columns: Sequence
         raise ArgumentError(f"Cannot read {path}: {getattr(error, 'strerror', None) or error}.") from error
     try:
         text = decode(data)
-        if Path(path).suffix.lower() not in (".yml", ".yaml") and not re.search(r"^DATA:\s+- ", text, re.MULTILINE):
-            return read_columns(text, known_unit, headings)
-        if known_unit not in (None, "um") or headings is not None:
+        if Path(path).suffix.lower() in (".yml", ".yaml") or re.search(r"^DATA:\s+- ", text, re.MULTILINE):
+            source, own_unit, read = "refractiveindex.info", "um", read_database
+        elif is_sopra(text):
+            source, own_unit, read = "SOPRA", "nm", read_sopra
+        else:
+            return read_columns(with_woollam_headings(text), known_unit, headings)
+        if known_unit not in (None, own_unit) or headings is not None:
             raise ArgumentError(
-                "a refractiveindex.info file is in um and names its own columns. Leave unit and columns out: "
+                f"a {source} file is in {own_unit} and names its own columns. Leave unit and columns out: "
                 "a table serves a Problem in any unit."
             )
-        return read_database(text)
+        return read(text)
     except ArgumentError as error:
         raise ArgumentError(f"Cannot read {path}: {error}") from None
 

@@ -1,5 +1,6 @@
 """What the heading of a column says that it holds, and in which unit."""
 
+import math
 import re
 import unicodedata
 from typing import NamedTuple
@@ -11,26 +12,53 @@ UNITS = {
     "nm": "wavelength",
     "um": "wavelength",
     "mm": "wavelength",
+    "cm": "wavelength",
     "m": "wavelength",
     "angstrom": "wavelength",
     "eV": "energy",
+    "meV": "energy",
+    "keV": "energy",
+    "Hz": "frequency",
+    "MHz": "frequency",
+    "GHz": "frequency",
     "THz": "frequency",
+    "rad/s": "frequency",
     "cm-1": "wavenumber",
 }
 AXES = ("wavelength", "energy", "frequency", "wavenumber")
 
-# The wavelength in µm, times the value in each unit. The first is hc/e, exact in the SI.
-_RECIPROCAL = {"eV": 6.62607015e-34 * 299_792_458 / 1.602176634e-19 * 1e6, "THz": 299.792458, "cm-1": 1e4}
+_HC = 6.62607015e-34 * 299_792_458 / 1.602176634e-19 * 1e6  # in eV·µm, exact in the SI
+_C = 299_792_458e6  # in µm/s
+
+# The wavelength in µm, times the value in each unit.
+_RECIPROCAL = {
+    "eV": _HC,
+    "meV": _HC * 1e3,
+    "keV": _HC / 1e3,
+    "Hz": _C,
+    "MHz": _C / 1e6,
+    "GHz": _C / 1e9,
+    "THz": _C / 1e12,
+    "rad/s": math.tau * _C,
+    "cm-1": 1e4,
+}
 
 _UNIT_SPELLINGS = {
     "cm-1": r"cm\^?\{?-1\}?|1/cm",
     "nm": r"nm|nanomet(er|re)s?",
     "um": r"[uμ]m|microns?|micromet(er|re)s?",
     "mm": r"mm|millimet(er|re)s?",
+    "cm": r"cm|centimet(er|re)s?",
     "m": r"m|met(er|re)s?",
     "angstrom": r"å|[aå]ngstr[oö]ms?",
     "eV": r"ev",
+    "meV": r"mev",
+    "keV": r"kev",
+    "Hz": r"hz|hertz",
+    "MHz": r"mhz",
+    "GHz": r"ghz",
     "THz": r"thz",
+    "rad/s": r"rad/s",
 }
 _EPS = r"(e|eps|epsilon|ε|(relative)?permittivity|dielectric(constant|function))"
 _INDEX = r"(n|index|refractiveindex|indexofrefraction)"
@@ -63,12 +91,7 @@ def parse_unit(text: str) -> str | None:
 
 def parse_heading(text: str) -> Heading:
     """Return what a heading says. Anything beyond a known name and unit, such as a sign or a factor, voids it."""
-    name, unit = _plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)), None
-    for candidate, spelling in _UNIT_SPELLINGS.items():
-        name, count = re.subn(rf"(\bin\s+)?(?<![^\W_])({spelling})(?![^\W_])", "", name, count=1)
-        if count:
-            unit = candidate
-            break
+    name, unit = _without_unit(_words(text).removesuffix(" (1)"))  # COMSOL's unit of a pure number
     if name.startswith("-"):
         return Heading()
     name = re.sub(r"[\s_\-.,:/()\[\]{}$\\]", "", name)
@@ -78,12 +101,18 @@ def parse_heading(text: str) -> Heading:
     return Heading(quantity, unit) if unit is None or UNITS[unit] == quantity else Heading()
 
 
+def units_in(text: str) -> list[str]:
+    """Return the units that a heading mentions, whether or not the rest of it is understood."""
+    rest, unit = _without_unit(_words(text))
+    return [unit, *filter(None, [_without_unit(rest)[1]])] if unit else []
+
+
 def split_words(text: str) -> list[str]:
     """Return the headings of a line that has only spaces between them, as well as within them."""
     words = re.findall(r'"[^"]*"|\S+', text)
     headings = []
     while words:
-        longest = next((n for n in (4, 3, 2) if n <= len(words) and _is_one_heading(words[:n])), 1)
+        longest = next((n for n in (5, 4, 3, 2) if n <= len(words) and _is_one_heading(words[:n])), 1)
         headings.append(" ".join(words[:longest]).strip('"'))
         words = words[longest:]
     return headings
@@ -93,7 +122,22 @@ def to_wavelength(values: Array, unit: str) -> tuple[Array, str]:
     """Return vacuum wavelengths, and the unit of length that they are in."""
     if unit in _RECIPROCAL:
         return _RECIPROCAL[unit] / values, "um"
+    if unit == "cm":
+        return values * 10, "mm"
     return (values / 10, "nm") if unit == "angstrom" else (values, unit)
+
+
+def _words(text: str) -> str:
+    """Return a heading in lower case, with the words of a name such as WavelengthMicrons apart. keV stays whole."""
+    return _plain(re.sub(r"(?<=[a-z]{2})(?<!(?<![a-zA-Z])[mk]e)(?=[A-Z])", " ", text))
+
+
+def _without_unit(name: str) -> tuple[str, str | None]:
+    for unit, spelling in _UNIT_SPELLINGS.items():
+        rest, count = re.subn(rf"(\bin\s+)?(?<![^\W_])({spelling})(?![^\W_])", "", name, count=1)
+        if count:
+            return rest, unit
+    return name, None
 
 
 def _is_one_heading(words: list[str]) -> bool:

@@ -71,6 +71,10 @@ def number(cell: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def split_lines(text: str) -> list[str]:
+    return re.split(r"\r\n|\r|\n", text)
+
+
 def split(text: str, delimiter: str) -> list[str]:
     """Return the cells of a line, without quotes, padding, or empty cells at the end."""
     if delimiter == " ":
@@ -125,7 +129,7 @@ def check_decimal_marks(cells: list[tuple[Line, str]]) -> None:
 
 def _lines(text: str) -> list[Line]:
     lines = []
-    for count, raw in enumerate(re.split(r"\r\n|\r|\n", text), 1):
+    for count, raw in enumerate(split_lines(text), 1):
         sign = _COMMENT.match(raw.lstrip())
         content = raw.lstrip()[sign.end() :].strip(" ") if sign else _REMARK.split(raw)[0]
         if re.search(r"\w", content):

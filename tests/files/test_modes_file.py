@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -147,10 +148,15 @@ def test_order_6_returns_and_is_refused_by_an_assembler_without_it(path):
 
 def test_a_tabulated_problem_is_saved_as_fitted_and_known_again(path):
     table = qmem.Tabulated(wavelength=np.linspace(5, 7, 9), n=np.linspace(3.47, 3.45, 9), k=[0] * 9, unit="um")
-    problem = DISC.replace(shapes=[qmem.Circle(radius=1, material=qmem.Material(eps=table))])
+    problem, credited = (
+        DISC.replace(shapes=[qmem.Circle(radius=1, material=qmem.Material(eps=each))])
+        for each in (table, table.replace(credit="Å. Author"))
+    )
     with pytest.warns(qmem.QmemWarning, match="fitted"):
-        modes = qmem.Simulation(problem, (5.8, 6.0), resolution=COARSE).modes(n=1, near=5.9)
+        modes = qmem.Simulation(credited, (5.8, 6.0), resolution=COARSE).modes(n=1, near=5.9)
     modes.save(path)
+    with h5py.File(path) as file:
+        assert json.loads(file["setup/tables"][0])[0]["table"]["credit"] == "Å. Author"
     assert_same(qmem.load(path), modes)
     assert_same(qmem.load(path, problem=problem), modes)
 

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from references.closed_forms import C, Rod, drude_lorentz, fresnel
@@ -157,7 +155,7 @@ def test_sharp_metal_corner_warns_in_its_interval():
 
 
 def test_tabulated_gold_works_as_it_is_and_is_fitted_for_modes():
-    table = qmem.Tabulated.from_file(Path(__file__).parents[2] / "examples" / "gold_johnson_christy.csv")
+    table = qmem.Tabulated.from_library("Au", "Johnson")
     simulation = Simulation(rod("TM", (60, 6), (80, table), unit="nm"), (700, 1300))
     row = np.searchsorted(table.wavelength, 0.9)
     wavelength, value = 1000 * table.wavelength[row], (table.n[row] + 1j * table.k[row]) ** 2

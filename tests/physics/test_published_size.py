@@ -14,7 +14,7 @@ from qmem import Circle, Layer, Problem, QmemWarning, Rectangle, Simulation, Sta
 
 slow = pytest.mark.slow
 SILICON = qmem.Tabulated.from_file(Path(__file__).parents[1] / "tables/data/silicon.csv")
-GOLD = qmem.Tabulated.from_file(Path(__file__).parents[2] / "examples/gold_johnson_christy.csv")
+GOLD = qmem.Tabulated.from_library("Au", "Johnson")
 
 FILTER = Problem(
     shapes=[Rectangle(size=(0.45, 0.03), center=(0, 0.315), material=eps(4))],

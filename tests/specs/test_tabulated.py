@@ -94,3 +94,9 @@ def test_table_is_never_extrapolated(frequency, shown):
 def test_table_has_no_value_at_a_complex_frequency():
     with pytest.raises(qmem.QmemError, match="real frequencies only"):
         TABLE._at(omega(0.6) * (1 - 0.1j))
+
+
+def test_tables_are_compared_by_their_numbers_and_not_their_credit():
+    credited = TABLE.replace(credit="A. Author")
+    assert len({TABLE, credited, credited.replace(unit="nm"), credited.replace(k=[0] * 4)}) == 3
+    assert credited.replace(unit="nm").credit == "A. Author"

@@ -183,3 +183,8 @@ def test_doubtful_file_is_refused_with_the_cause(read, text, options, message):
 def test_missing_file_is_named(tmp_path):
     with pytest.raises(qmem.QmemError, match=r"absent\.csv"):
         qmem.Tabulated.from_file(tmp_path / "absent.csv")
+
+
+def test_wavelength_beyond_the_rows_of_k_is_told_that_n_goes_on(read):
+    with pytest.raises(qmem.QmemError, match=r"n from 1 to 3 um, but k over less.*data\.csv"):
+        read("wl,n\n1,1\n2,2\n3,3\n\nwl,k\n1,0.1\n2,0.5\n").fit((2.2, 2.8))

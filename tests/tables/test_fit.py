@@ -2,15 +2,13 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import qmem
 
-GOLD_FILE = Path(__file__).parents[2] / "examples" / "gold_johnson_christy.csv"
-GOLD = qmem.Tabulated.from_file(GOLD_FILE)
+GOLD = qmem.Tabulated.from_library("Au", "Johnson")
 C = 2 * np.pi * 299_792_458e6  # ω times the wavelength in µm
 
 
@@ -62,8 +60,8 @@ def test_fit_is_the_same_in_nanometres():
 
 
 def test_fit_is_the_same_in_another_process():
-    code = "import qmem, sys; print(qmem.Tabulated.from_file(sys.argv[1]).fit((0.5, 1.5)).model_dump_json())"
-    output = subprocess.run([sys.executable, "-c", code, GOLD_FILE], capture_output=True, text=True, check=True).stdout
+    code = "import qmem; print(qmem.Tabulated.from_library('Au', 'Johnson').fit((0.5, 1.5)).model_dump_json())"
+    output = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     wavelength = np.linspace(0.5, 1.5, 50)
     other = qmem.DrudeLorentz.model_validate_json(output)
     assert eps_of(other, wavelength) == pytest.approx(eps_of(GOLD.fit((0.5, 1.5)), wavelength), rel=1e-9)
@@ -137,7 +135,7 @@ def test_malformed_band_is_refused(band):
 
 
 def test_band_in_the_wrong_unit_is_refused():
-    with pytest.raises(qmem.QmemError, match=r"0\.3974 to 1\.937 um.*500 um"):
+    with pytest.raises(qmem.QmemError, match=r"0\.1879 to 1\.937 um.*500 um"):
         GOLD.fit((500, 1500))
 
 
