@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, warn
 
 
 class Curve(NamedTuple):
@@ -54,6 +54,20 @@ def rising(curve: Curve, name: str) -> Curve:
             "For a constant index use Material.from_index."
         )
     return Curve(wavelength, value)
+
+
+def without_repeats(rows: Array, unit: str) -> Array:
+    """Average the rows that share a wavelength, as rounding makes some do in published collections."""
+    rows = np.unique(rows, axis=0)
+    wavelength, first, count = np.unique(rows[:, 0], return_index=True, return_counts=True)
+    if len(wavelength) == len(rows):
+        return rows
+    repeated = wavelength[count > 1]
+    warn(
+        f"The file gives different values at the same wavelength, {len(repeated)} time(s) from {repeated[0]:g} to "
+        f"{repeated[-1]:g} {unit}. Their mean is used; remove rows from the file to choose for yourself."
+    )
+    return np.c_[wavelength, np.add.reduceat(rows[:, 1:], first) / count[:, None]]
 
 
 def join(first: Curve, second: Curve, names: tuple[str, str]) -> tuple[Array, Array, Array]:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._errors import ArgumentError, quoted, warn
-from qmem._tables.curves import Curve, Table, join
+from qmem._errors import ArgumentError, quoted
+from qmem._tables.curves import Curve, Table, join, without_repeats
 from qmem._tables.formulas import FORMULAS, tabulate
 from qmem._tables.text import number
 
@@ -42,7 +42,7 @@ def read_document(document: Any) -> Table:
 
 def ranges(document: Any) -> dict[str, tuple[float, float]]:
     """Return the shortest and the longest wavelength of a sound file's n, and of its k, without reading the values."""
-    spans = {}
+    spans: dict[str, tuple[float, float]] = {}
     for entry in _entries(document):
         if _kind(entry) in FORMULAS:
             names, wavelengths = "n", _formula_range(entry).tolist()
@@ -86,7 +86,7 @@ def _curves(entry: dict[str, Any], k: Curve | None) -> dict[str, Curve]:
     for row in rows:
         if len(row) != 1 + len(names):
             raise ArgumentError(f"each row of {kind!r} must have {1 + len(names)} numbers, not {quoted(row.tolist())}.")
-    table = _without_repeats(np.reshape(rows, (-1, 1 + len(names))))
+    table = without_repeats(np.reshape(rows, (-1, 1 + len(names))), "um")
     return {name: Curve(table[:, 0], table[:, column]) for column, name in enumerate(names, 1)}
 
 
@@ -122,17 +122,3 @@ def _numbers(value: Any, key: str) -> Array:
     if None in numbers:
         raise ArgumentError(f"{key} must be numbers with spaces between them, not {quoted(value)}.")
     return np.array(numbers, dtype=float)
-
-
-def _without_repeats(rows: Array) -> Array:
-    """Average the rows that share a wavelength, as rounding makes some do in the database."""
-    rows = np.unique(rows, axis=0)
-    wavelength, first, count = np.unique(rows[:, 0], return_index=True, return_counts=True)
-    if len(wavelength) == len(rows):
-        return rows
-    repeated = wavelength[count > 1]
-    warn(
-        f"The file gives different values at the same wavelength, {len(repeated)} time(s) from {repeated[0]:g} to "
-        f"{repeated[-1]:g} um. Their mean is used; remove rows from the file to choose for yourself."
-    )
-    return np.c_[wavelength, np.add.reduceat(rows[:, 1:], first) / count[:, None]]

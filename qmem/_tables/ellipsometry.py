@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from qmem._errors import ArgumentError, quoted, warn
-from qmem._tables.curves import Curve, Table, join
+from qmem._tables.curves import Curve, Table, join, without_repeats
 from qmem._tables.headings import UNITS, parse_unit
 from qmem._tables.text import number, split_lines
 
@@ -39,20 +39,23 @@ def _is_numbers(line: str) -> bool:
 
 
 def is_sopra(text: str) -> bool:
-    return bool(re.search(r"\b(FORMAT\*\d+|DATA1\*\d+)\*", text))
+    return bool(re.search(r"\b(FORMAT|DATA1)\*\d", text))
 
 
 def read_sopra(text: str) -> Table:
     """Return the table of the records DATA1*row*wavelength*n*k*, in nm. TFCalc saves the same format."""
     rows, points = [], None
-    for count, line in enumerate(split_lines(text), 1):
+    lines = split_lines(text)
+    for count, line in enumerate(lines, 1):
         records = line.partition("COMMENT*")[0]
-        if re.search(r"\bFORMAT\*(?!1\*)", records):
+        if re.search(r"\bFORMAT\*(?!1\b)", records):
             raise ArgumentError("it must be a table, with FORMAT*1*, and not a formula. Export n and k as a table.")
-        if stated := re.search(r"\bPOINTS\*(\d{1,9})\*", records):
+        if stated := re.search(r"\bPOINTS\*(\d{1,9})\b", records):
             points = int(stated[1])
         for record in records.split("DATA1*")[1:]:
-            cells = record.split("*")[:-1]  # what follows the last star may be a number that is cut short
+            cells = record.split("*")
+            if count == len(lines):
+                cells.pop()  # with neither a star nor a line end after it, a number may be cut short
             values = [number(cell.strip()) for cell in cells[1:4]]
             if len(values) < 3 or None in values or (len(cells) > 4 and number(cells[4].strip()) is not None):
                 raise ArgumentError(
@@ -62,5 +65,5 @@ def read_sopra(text: str) -> Table:
             rows.append(values)
     if points not in (None, len(rows)):
         warn(f"The file announces {points} rows, but has {len(rows)}. Check that it is whole, and correct its POINTS.")
-    wavelength, n, k = np.array(rows, dtype=float).reshape(-1, 3).T
+    wavelength, n, k = without_repeats(np.array(rows, dtype=float).reshape(-1, 3), "nm").T
     return Table(*join(Curve(wavelength, n), Curve(wavelength, k), ("n", "k")), "nm")

@@ -132,6 +132,8 @@ def _lines(text: str) -> list[Line]:
     for count, raw in enumerate(split_lines(text), 1):
         sign = _COMMENT.match(raw.lstrip())
         content = raw.lstrip()[sign.end() :].strip(" ") if sign else _REMARK.split(raw)[0]
+        if sign and sign[0].startswith('"') and re.match(r'[^"]*"[,;\t]"?\w', content):
+            content = f'"{content}'  # a spreadsheet has quoted the first heading, comment sign and all
         if re.search(r"\w", content):
             lines.append(Line(count, content, bool(sign)))
     return lines

@@ -53,7 +53,9 @@ def assert_is_the_film(table):
         "Film;;\nnm;;\nNK;;\n" + ROWS.replace("\t", ";").replace(".", ","),
         SOPRA,
         SOPRA.replace("\n", ""),
+        SOPRA.replace("*\n", "\n"),
         COMSOL,
+        COMSOL.replace("% lambda0 (µm)", '"% lambda0 (µm)"'),
         COMSOL.replace('"', ""),
         COMSOL_TEXT,
     ],
@@ -140,6 +142,11 @@ def test_contradiction_names_the_line_and_its_unit(read):
 def test_faulty_file_is_refused_with_the_cause(read, text, options, message):
     with pytest.raises(qmem.QmemError, match=message):
         read(text, **options)
+
+
+def test_sopra_rows_that_rounding_has_put_at_one_wavelength_are_averaged(read):
+    with pytest.warns(qmem.QmemWarning, match="same wavelength.*400 nm"):
+        assert read(SOPRA.replace("5.0e2", "4.0e2")).n == (1.5, 3)
 
 
 def test_sopra_file_that_lacks_rows_warns(read):
