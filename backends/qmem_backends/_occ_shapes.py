@@ -16,45 +16,36 @@ _ON_SIDE = 1e-6
 
 
 def glued(layout: Fields) -> Any:
-    """Return the pieces, which share their faces. Each solid is named by the index of its body."""
-    hull, bounds = _shape(layout["hull"]), layout["hull"]["bounds"].copy()
-    room = np.ptp(bounds, axis=0).max()
-    low, high = bounds[0] - room, bounds[1] + room
-    if halves := list(layout["halves"]):
-        low[halves] = 0
-        hull = hull * _block(low, high)
-    bodies, pieces = [(body, _shape(body)) for body in layout["bodies"]], []
-    for index, (body, shape) in enumerate(bodies):
-        shape = shape * hull
-        for later, cover in bodies[index + 1 :]:
-            if len(shape.solids) and _overlap(body["bounds"], later["bounds"]):
-                shape = shape - cover
-        pieces += [(solid, index, body["size"]) for solid, _ in _sliced(shape, body["bounds"], layout, low, high)]
-    rest = hull
-    for _, shape in bodies:
-        rest = rest - shape if len(rest.solids) else rest
-    pieces += [(solid, -1, layout["sizes"][slab]) for solid, slab in _sliced(rest, bounds, layout, low, high)]
-    for solid, index, size in pieces:
-        solid.name, solid.maxh = str(index), min(size, room)
-    for solid, _, size in sorted(pieces, key=lambda piece: -piece[2]):
-        solid.faces.maxh = min(size, room)
-    whole = occ.Glue([solid for solid, _, _ in pieces]) if len(pieces) > 1 else pieces[0][0]
+    """Return the pieces within the hull, which share their faces. Each is named by the index of its body.
+
+    All shapes are cut by each other in one step, since a curved face that is made twice may not be seen as one. A piece
+    inherits the name of its slab of the hull, and the greatest `hpref` of the bodies that hold it.
+    """
+    room = np.ptp(layout["hull"]["bounds"], axis=0).max()
+    shapes = _slabs(layout, room)
+    for index, slab in enumerate(shapes):
+        slab.solids.name = str(index)
+    for index, body in enumerate(layout["bodies"]):
+        shapes.append(_shape(body))
+        shapes[-1].solids.hpref = index + 1
+    pieces = [piece for piece in (occ.Glue(shapes) if len(shapes) > 1 else shapes[0]).solids if piece.name is not None]
+    for piece in pieces:
+        index = round(piece.hpref) - 1
+        size = layout["sizes"][int(piece.name)] if index < 0 else layout["bodies"][index]["size"]
+        piece.name, piece.maxh = str(index), min(size, room)
+    whole = occ.Compound(pieces)
     _identify_sides(whole, layout["periods"], layout["hull"])
     return whole
 
 
-def _sliced(shape: Any, bounds: Array, layout: Fields, low: Array, high: Array) -> list[tuple[Any, int]]:
-    """Return a shape's solids between each two levels, with the index of that slab."""
-    slabs = [
-        (slab, bottom, top)
-        for slab, (bottom, top) in enumerate(pairwise([low[2], *layout["levels"], high[2]]))
-        if top > bounds[0, 2] + _ALIKE and bottom < bounds[1, 2] - _ALIKE
-    ]
-    found = []
-    for slab, bottom, top in slabs if len(shape.solids) else ():
-        part = shape * _block([*low[:2] - 1, bottom], [*high[:2], top]) if len(slabs) > 1 else shape
-        found += [(solid, slab) for solid in part.solids]
-    return found
+def _slabs(layout: Fields, room: float) -> list[Any]:
+    """Return the part of the hull between each two levels."""
+    hull, (low, high) = _shape(layout["hull"]), layout["hull"]["bounds"] + [[-room], [room]]
+    low[list(layout["halves"])] = 0
+    if not len(layout["halves"]) and not len(layout["levels"]):
+        return [hull]
+    heights = pairwise([low[2], *layout["levels"], high[2]])
+    return [hull * _block([*low[:2], bottom], [*high[:2], top]) for bottom, top in heights]
 
 
 def _identify_sides(whole: Any, periods: Array, hull: Fields) -> None:
@@ -72,10 +63,6 @@ def _identify_sides(whole: Any, periods: Array, hull: Fields) -> None:
             for end in (0, 1)
         )
         first.Identify(second, f"period {index}", occ.IdentificationType.PERIODIC, occ.Translation(tuple(period)))
-
-
-def _overlap(one: Array, other: Array) -> bool:
-    return bool(np.all(np.minimum(one[1], other[1]) - np.maximum(one[0], other[0]) > _ALIKE))
 
 
 def _block(low: Any, high: Any) -> Any:

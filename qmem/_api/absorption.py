@@ -13,7 +13,6 @@ from qmem._formulations.scalar.orders import ROWS_PER_ORDER, propagating_orders
 from qmem._formulations.scalar.validity import check_balance, check_sign, check_widths
 from qmem._physics.plane_waves import BareField, Incidence
 from qmem._physics.slabs import Slab, slabs
-from qmem._specs.problem import Problem
 
 if TYPE_CHECKING:
     from qmem._api.response import Response
@@ -32,7 +31,7 @@ def absorption(response: "Response", wavelength: Any, angle: Any, alpha: Any, si
         in_slabs = np.reshape([bare_absorption(bare, slab) for slab in parts], (len(parts), len(waves)))
     else:
         in_shapes, in_slabs = _on_mesh(response, waves, parts)
-    by_shape = Axes.along("shape", shape=shape_labels(problem))
+    by_shape = Axes.along("shape", shape=shape_labels(scene.names))
     by_layer = Axes.along(
         "layer",
         layer=np.array([slab.number for slab in parts], dtype=int),
@@ -71,9 +70,8 @@ def _on_mesh(response: "Response", waves: Incidence, parts: list[Slab]) -> tuple
     return in_shapes, in_slabs
 
 
-def shape_labels(problem: Problem) -> Array:
+def shape_labels(names: list[str | None]) -> Array:
     """Return the indices or, if any shape has a name, strings: each name, and else the index. No file holds a mix."""
-    names = [shape.name for shape in problem.shapes]
     if all(name is None for name in names):
         return np.arange(len(names))
     labels = []

@@ -7,7 +7,6 @@ import numpy as np
 
 from qmem._errors import ArgumentError
 from qmem._specs.numbers import to_complex, to_integer, to_real
-from qmem._specs.problem import Problem
 
 T = TypeVar("T")
 
@@ -99,9 +98,8 @@ def wavelength(name: str, value: Any) -> complex:
     return checked
 
 
-def shape_index(problem: Problem, shape: Any) -> int:
+def shape_index(names: list[str | None], shape: Any) -> int:
     """Return the index of a shape that is given by its name or its index."""
-    names = [one.name for one in problem.shapes]
     if isinstance(shape, str) and shape in names:
         return names.index(shape)
     if isinstance(shape, int | np.integer) and not isinstance(shape, bool) and -len(names) <= shape < len(names):

@@ -70,4 +70,4 @@ def _among_shapes(response: "Response", back: Incidence, pos: Array, dipole: str
 
 def transposed_engine(engine: Engine) -> Engine:
     """Return that of the same structure with εᵀ and μᵀ."""
-    return engine.relative(engine.setup._replace(problem=transposed_problem(engine.scene.problem)))
+    return engine.relative(engine.setup._replace(problem=transposed_problem(engine.setup.problem)))

@@ -42,8 +42,10 @@ def require_outside(scene: Scene, what: str) -> None:
 
 def require_isolated(scene: Scene, what: str) -> None:
     require_outside(scene, what)
-    if scene.period is not None:
-        raise ArgumentError(f"A grating is infinite, and has no {what}. Use efficiencies.")
+    if scene.has_orders:
+        raise ArgumentError(
+            f"A {'lattice' if scene.is_3d else 'grating'} is infinite, and has no {what}. Use efficiencies."
+        )
 
 
 def wavevectors(alpha: Any) -> xr.DataArray:
@@ -63,10 +65,10 @@ def source_axes(scene: Scene, wavelength: Any, alpha: Any) -> tuple[Axes, Callab
         require_period(scene, "alpha")
     elif scene.cell:
         raise ArgumentError(
-            f"On a {'lattice' if scene.lattice else 'grating'} the Green function and the LDOS are those of an array "
+            f"On a {'lattice' if len(scene.cell) == 2 else 'grating'} the Green function and the LDOS are those of an array "
             "of sources, one in each cell, not of one emitter. Pass the array's Bloch wavenumber as alpha=."
         )
-    if scene.lattice:
+    if len(scene.cell) == 2:
         both = wavevectors(alpha)
         axes = Axes(scene.unit, wavelength=wavelength, alpha_x=both.real, alpha_y=both.imag)
         return axes, lambda: axes["alpha_x"] + 1j * axes["alpha_y"]
@@ -123,9 +125,13 @@ def check_power(axes: Axes, waves: Incidence) -> None:
 
 def bloch_of(scene: Scene, alpha: Any, angle: Any, beta: Any = None, azimuth: Any = None) -> Bloch:
     """Return how α and β follow k for modes that are asked for with these arguments."""
+    if scene.is_3d:
+        if beta is not None:
+            raise ArgumentError("beta is for a 2-D Problem. On a lattice alpha is the pair (αx, αy).")
+        return _bloch_in_space(scene, alpha, angle, azimuth)
     if beta is None and azimuth is None:
         return _in_plane_bloch(scene, alpha, angle)
-    if not scene.is_vector or scene.is_revolved:
+    if not scene.is_vector:
         raise ArgumentError('beta and azimuth are for a field that varies along z. That needs polarization="full".')
     if azimuth is None and angle is None:
         return replace(_in_plane_bloch(scene, alpha, None), beta=arguments.real("beta", beta))
@@ -140,6 +146,20 @@ def bloch_of(scene: Scene, alpha: Any, angle: Any, beta: Any = None, azimuth: An
     if angle % 180 == azimuth % 180 == 90:
         raise ArgumentError("This wave runs along z, and never crosses the structure. Use an angle just off it.")
     return Bloch() if angle % 180 == 0 or azimuth % 180 == 0 else Bloch(angle=angle, azimuth=azimuth)
+
+
+def _bloch_in_space(scene: Scene, alpha: Any, angle: Any, azimuth: Any) -> Bloch:
+    """Return the same for a problem in three dimensions."""
+    if alpha is None and angle is None and azimuth is None:
+        return Bloch()
+    require_period(scene, "angle" if alpha is None else "alpha")
+    if angle is None and azimuth is None:
+        x, y = (arguments.real("alpha", part) for part in arguments.pair("On a lattice alpha", alpha, "(αx, αy)"))
+        return Bloch(x, beta=-y + 0.0)
+    if angle is None:
+        raise ArgumentError("azimuth goes with an angle, at which the Bloch wavevector follows k.")
+    bloch = _in_plane_bloch(scene, alpha, angle)
+    return replace(bloch, azimuth=-arguments.real("azimuth", azimuth)) if bloch.angle is not None and azimuth else bloch
 
 
 def _in_plane_bloch(scene: Scene, alpha: Any, angle: Any) -> Bloch:

@@ -22,6 +22,6 @@ def kinds_of(scene: Scene) -> Kinds:
     from qmem._api.vector_modes import Modes3D, VectorModes
     from qmem._api.vector_response import VectorResponse
 
-    if scene.is_revolved:
+    if scene.is_3d:
         return Kinds(Modes3D, Response3D, Expansion3D)
     return Kinds(VectorModes, VectorResponse, VectorExpansion)

@@ -39,7 +39,7 @@ def load(
 
             modes = read_modes(file, problem, backend)
             scene = modes.engine.scene
-            simulation = (Simulation3D if scene.is_revolved else Simulation)._of(modes.engine)
+            simulation = (Simulation3D if scene.is_3d else Simulation)._of(modes.engine)
             return kinds_of(scene).modes(modes, simulation)
         if start and _HDF5.startswith(start[:4]):
             raise FormatError("it is truncated, or was damaged by being copied as text. Copy it again, as binary.")

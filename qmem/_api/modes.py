@@ -234,13 +234,17 @@ class Modes:
     def _shifts(self, shape: Any, to: Any) -> "list[Shift]":
         from qmem._design.sensitivity import shifts
 
-        index = arguments.shape_index(self._set.engine.scene.problem, shape)
+        index = arguments.shape_index(self._set.engine.scene.names, shape)
         return shifts(self._set, index, arguments.choice("to", to, "eps", "offset"))
 
 
 def _direction(scene: Scene, bloch: Bloch) -> str:
     """Return the words for what was fixed, if anything."""
-    is_conical = scene.is_vector and not scene.is_revolved
+    is_conical = scene.is_vector and not scene.is_3d
+    if scene.is_3d and scene.cell:
+        if bloch.angle is not None:
+            return f" at {bloch.angle:g} degrees and the azimuth {0.0 - bloch.azimuth:g}"
+        return f" at alpha = ({bloch.alpha:g}, {0.0 - bloch.beta:g}) rad/{scene.unit}"
     if bloch.angle is not None:
         return f" at {bloch.angle:g} degrees" + f" and the azimuth {bloch.azimuth:g}" * is_conical
     alpha = f"({bloch.alpha.real:g}, {bloch.alpha.imag:g})" if scene.lattice else f"{bloch.alpha:g}"

@@ -17,7 +17,7 @@ class Parities(dict[str, Any]):
     """The parities by mirror. It says why a mirror is not among them."""
 
     def __init__(self, scene: Scene, bloch: Bloch, signs: Array) -> None:
-        kept, names = symmetry_classes(scene, bloch)[0].mirrors, scene.problem.mirrors
+        kept, names = symmetry_classes(scene, bloch)[0].mirrors, scene.mirrors
         words = np.where(signs > 0, "even", "odd")
         super().__init__({_public(scene, name): words[:, names.index(name)] for name in kept})
         self._scene = scene
@@ -49,7 +49,7 @@ def _public(scene: Scene, name: str) -> str:
 
 
 def _why_not(scene: Scene, name: Any) -> str:
-    mirrors = tuple(_public(scene, each) for each in scene.problem.mirrors)
+    mirrors = tuple(_public(scene, each) for each in scene.mirrors)
     if scene.is_revolved and name in ("x", "y"):
         return (
             f"The modes of a body of revolution vary as exp(imφ), and are told apart by m, not by a parity in {name}."

@@ -1,4 +1,4 @@
-"""What a body of revolution does to plane waves and to point dipoles."""
+"""What a structure in three dimensions does to plane waves and to point dipoles."""
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,7 @@ class Response3D(VectorResponse):
 
     A wave runs along (sin θ cos a, sin θ sin a, −cos θ), for the `angle` θ and the `azimuth` a. Its `polarization` is
     "s", with E along (−sin a, cos a, 0), "p", with E along (cos θ cos a, cos θ sin a, sin θ), or a complex pair (s, p).
+    On a lattice the pair `alpha` and a `side` may stand for the direction, and the orders are `order_a` and `order_b`.
     """
 
     @one_blas_thread()
@@ -34,11 +35,15 @@ class Response3D(VectorResponse):
         azimuth: ArrayLike | None = None,
         polarization: Polarized = "p",
         quantity: str = "E",
+        alpha: ArrayLike | None = None,
+        side: str | None = None,
         by_mode: bool = False,
     ) -> xr.DataArray:
         """Return E or H along `component`, for an incident E of amplitude 1. H is times the vacuum's impedance."""
         points = Axes(self._scene.unit, x=x, y=y, z=z)
-        return self._field(points, Wave(wavelength, angle, azimuth, polarization), part, quantity, by_mode)
+        return self._field(
+            points, Wave(wavelength, angle, azimuth, polarization, alpha, None, side), part, quantity, by_mode
+        )
 
     @one_blas_thread()
     def far_field(
@@ -77,10 +82,11 @@ class Response3D(VectorResponse):
         wavelength: ArrayLike,
         dipole: str = "z",
         *,
+        alpha: ArrayLike | None = None,
         by_mode: bool = False,
     ) -> xr.DataArray:
         """Return the LDOS of a point electric dipole along "x", "y" or "z", relative to the same dipole in vacuum."""
-        return self._ldos(Axes(self._scene.unit, x=x, y=y, z=z), wavelength, dipole, None, by_mode)
+        return self._ldos(Axes(self._scene.unit, x=x, y=y, z=z), wavelength, dipole, alpha, by_mode)
 
     @one_blas_thread()
     def emission(  # type: ignore[override]

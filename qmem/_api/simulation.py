@@ -22,6 +22,7 @@ from qmem._backends.toolkit import Toolkit
 from qmem._engine.engine import KEPT_RELATIVES, Engine, Setup
 from qmem._engine.fitting import fitted
 from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
+from qmem._engine.solid_engine import SolidEngine
 from qmem._engine.summary import simulation_table
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.layout.pml import Window
@@ -29,7 +30,7 @@ from qmem._physics.bloch import Bloch
 from qmem._recent import Recent
 from qmem._specs.problem import Problem
 from qmem._specs.problem3d import Problem3D
-from qmem._specs.resolution import Resolution, up_to_order
+from qmem._specs.resolution import Resolution, on_tetrahedra, up_to_order
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,15 +69,18 @@ class Simulation:
         band: Any,
         backend: Any,
         resolution: Any,
-        window: Window | None,
+        window: Any,
         max_memory: Any,
+        kind: type[Engine] = Engine,
     ) -> None:
         band, toolkit = _band(band), Toolkit(backend)
         resolution = Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution)
-        if isinstance(problem, Problem3D) or problem.polarization == "full":
+        if kind is SolidEngine:
+            resolution = on_tetrahedra(resolution, toolkit.max_solid_order)
+        elif isinstance(problem, Problem3D) or problem.polarization == "full":
             resolution = up_to_order(resolution, toolkit.max_edge_order)
         max_memory = None if max_memory is None else arguments.positive("max_memory", max_memory)
-        self._engine = Engine(Setup(problem, band, resolution, window, max_memory), toolkit)
+        self._engine = kind(Setup(problem, band, resolution, window, max_memory), toolkit)
         self._relatives: Recent[Simulation] = Recent(KEPT_RELATIVES)
 
     @classmethod
@@ -169,7 +173,12 @@ class Simulation:
         modes = modes._one if isinstance(modes, Mode) else arguments.instance("modes", modes, Modes)
         own = self._engine.setup
         for theirs in (modes._set.engine.setup, modes._set.asked):
-            if theirs and own.same_discretisation(theirs) and self._describes(theirs.problem):
+            if (
+                theirs
+                and type(modes._set.engine) is type(self._engine)
+                and own.same_discretisation(theirs)
+                and self._describes(theirs.problem)
+            ):
                 return kind(self._engine, modes, tol, background)
         raise ArgumentError(
             "These modes belong to another problem, band, window or resolution. Use modes.simulation.expansion(modes)."

@@ -63,7 +63,18 @@ def track(
     def make(value: Any) -> Stop:
         engine = arguments.instance("What make_simulation returns", make_simulation(value), Simulation)._engine
         scene = engine.scene
-        seen.append((scene.unit, "3-D" if scene.is_revolved else "full" if scene.is_vector else "scalar"))
+        seen.append(
+            (
+                scene.unit,
+                "axisymmetric"
+                if scene.is_revolved
+                else "3-D"
+                if scene.is_3d
+                else "full"
+                if scene.is_vector
+                else "scalar",
+            )
+        )
         for what, before, now in zip(("unit", "kind of field"), seen[0], seen[-1], strict=True):
             if now != before:
                 raise ArgumentError(f"All the simulations must have one {what}, not {before!r} and {now!r}.")

@@ -1,4 +1,4 @@
-"""The expansion of a vector problem. Round an axis each harmonic has its own modes and its own reduced model."""
+"""The expansion of a vector problem. Each sector, such as a harmonic round an axis, has its own modes and its own reduced model."""
 
 from collections.abc import Callable
 from functools import cache, cached_property
@@ -23,17 +23,19 @@ from qmem._core.response.solution import Solver
 from qmem._engine.classes import mirror_images
 from qmem._errors import ArgumentError
 from qmem._formulations.vector.bare_error import bare_error
-from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE, Dipoles
+from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE
 from qmem._formulations.vector.observables import Solvers
+from qmem._physics.bloch import Bloch
 from qmem._physics.vector_waves import VectorWaves
 
 
 class _KeptSolvers(NamedTuple):
     solver: Callable[[int], Solver]
     highest: int = 0
+    wavevector: Bloch | None = None
 
-    def __call__(self, harmonic: int) -> Solver:
-        return self.solver(harmonic)
+    def __call__(self, sector: int) -> Solver:
+        return self.solver(sector)
 
 
 class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
@@ -67,25 +69,25 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         engine = self._engine
 
         @cache
-        def projected(harmonic: int) -> Solver:
-            model = engine.model_of(engine.vector_observables.symmetry(harmonic))
+        def projected(sector: int) -> Solver:
+            model = engine.model_of(engine.vector_observables.symmetry(sector))
             return model.projected(self._tol, BASIS_SHARE * engine.budget.limit)
 
-        return _KeptSolvers(lambda harmonic: projected(abs(harmonic)))
+        return _KeptSolvers(lambda sector: projected(abs(sector)))
 
     @cached_property
     def _sums(self) -> Solvers:
-        return _KeptSolvers(self._sum_of, int(np.abs(self.modes._set.spectrum.harmonic).max(initial=0)))
+        return _KeptSolvers(self._sum_of, int(np.abs(self.modes._set.spectrum.harmonic).max(initial=0)), self._bloch)
 
     @cached_property
     def _sum_of(self) -> Callable[[int], ModalSum]:
         engine, spectrum = self._modal_engine, self.modes._set.spectrum
 
         @cache
-        def modal_sum(harmonic: int) -> ModalSum:
-            own = spectrum.take(spectrum.harmonic == harmonic)
-            model = engine.model_of(engine.vector_observables.symmetry(harmonic))
-            return model.modal_sum(mirror_images(engine, own) if harmonic < 0 else own)
+        def modal_sum(sector: int) -> ModalSum:
+            own = spectrum.take(engine.vector_observables.sectors_of(spectrum) == sector)
+            model = engine.model_of(engine.vector_observables.symmetry(sector))
+            return model.modal_sum(mirror_images(engine, own) if sector < 0 else own)
 
         return modal_sum
 
@@ -101,18 +103,20 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         return type(self)(transposed_engine(self._engine), lambda: self.modes, self._tol, background=True)
 
     def _default_wave(self, wave: Wave) -> Wave:
-        bloch = self._bloch
+        bloch, third = self._bloch, -1 if self._scene.is_3d else 1
         if wave.alpha is not None or wave.beta is not None:
             return wave
         if bloch.angle is not None:
             angle = bloch.angle if wave.angle is None else wave.angle
-            return wave._replace(angle=angle, azimuth=bloch.azimuth if wave.azimuth is None else wave.azimuth)
-        is_open = wave.angle is None and wave.azimuth is None and self._scene.period is not None
-        return (
-            wave._replace(alpha=bloch.alpha, beta=bloch.beta)
-            if is_open and (bloch.alpha or bloch.beta or wave.side)
-            else wave
-        )
+            return wave._replace(
+                angle=angle, azimuth=third * bloch.azimuth + 0.0 if wave.azimuth is None else wave.azimuth
+            )
+        is_open = wave.angle is None and wave.azimuth is None and self._scene.has_orders
+        if not is_open or not (bloch.alpha or bloch.beta or wave.side):
+            return wave
+        if self._scene.is_3d:
+            return wave._replace(alpha=(bloch.alpha, 0.0 - bloch.beta))
+        return wave._replace(alpha=bloch.alpha, beta=bloch.beta)
 
     def _check_waves(self, waves: VectorWaves) -> None:
         self._check_band(waves.k)
@@ -121,7 +125,8 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
 
     def _check_direction(self, k: Array, alpha: Array, above: Array | None) -> None:
         if above is None:
-            self._check_beta(k, np.zeros(len(k)))
+            alpha, beta = (alpha.real, -alpha.imag) if self._scene.is_3d else (alpha, np.zeros(len(k)))
+            self._check_beta(k, beta)
         super()._check_direction(k, alpha, above)
 
     def _check_modal_waves(self, waves: VectorWaves) -> None:
@@ -130,9 +135,10 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
 
     def _check_beta(self, k: Array, beta: Array) -> None:
         own = self._bloch.beta_at(self._scene, k).real
-        for first in np.flatnonzero((np.abs(beta - own) > ALPHA_ROUNDING * k) & (not self._scene.is_revolved))[:1]:
+        is_kept, name = (self._scene.has_orders, "−αy") if self._scene.is_3d else (True, "beta")
+        for first in np.flatnonzero((np.abs(beta - own) > ALPHA_ROUNDING * k) & is_kept)[:1]:
             raise ArgumentError(
-                f"The sum over modes holds for its modes' beta alone, which is {own[first]:g} at the wavelength "
+                f"The sum over modes holds for its modes' {name} alone, which is {own[first]:g} at the wavelength "
                 f"{2 * np.pi / k[first]:g}, but the request has {beta[first]:g}. Expand on sim.modes(angle=..., "
                 "azimuth=...) for that direction. The totals of an expansion with its background hold for any."
             )
@@ -140,12 +146,12 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
     def _splits(self, by_mode: Any) -> bool:
         return arguments.flag("by_mode", by_mode)
 
-    def _by_harmonic(self, read: Callable[[ModalSum, int], Array], shape: tuple[int, ...], dtype: type) -> Array:
-        """Return (*shape, modes), from a reading of each harmonic's modes."""
-        harmonics = self.modes._set.spectrum.harmonic
-        values: Array = np.zeros((*shape, len(harmonics)), dtype=dtype)
-        for harmonic in np.unique(harmonics).tolist():
-            values[..., harmonics == harmonic] = read(self._sum_of(harmonic), harmonic)
+    def _by_sector(self, read: Callable[[ModalSum, int], Array], shape: tuple[int, ...], dtype: type) -> Array:
+        """Return (*shape, modes), from a reading of each sector's modes."""
+        sectors = self._modal_engine.vector_observables.sectors_of(self.modes._set.spectrum)
+        values: Array = np.zeros((*shape, len(sectors)), dtype=dtype)
+        for sector in np.unique(sectors).tolist():
+            values[..., sectors == sector] = read(self._sum_of(sector), sector)
         return values
 
     @one_blas_thread()
@@ -153,15 +159,15 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         axes, waves = self._vector_waves(wave, len(self.modes))
         self._check_modal_waves(waves)
         observables, unit = self._modal_engine.vector_observables, self._scene.unit
-        values = self._by_harmonic(lambda modal, n: observables.coefficients(modal, waves, n).T, (len(waves),), complex)
-        units = f"{unit}^1.5" if self._scene.is_revolved else unit
+        values = self._by_sector(lambda modal, n: observables.coefficients(modal, waves, n).T, (len(waves),), complex)
+        units = f"{unit}^1.5" if self._scene.is_3d else unit
         return label(values, [axes, self.modes._axis()], "coefficient", units=units, long_name="modal coefficient")
 
     def _split_extinction(self, whole: xr.DataArray, axes: Axes, waves: VectorWaves) -> xr.DataArray:
         self._check_modal_waves(waves)
         self._afford(3 * len(waves) * len(self.modes))
         observables = self._modal_engine.vector_observables
-        shares = self._by_harmonic(
+        shares = self._by_sector(
             lambda modal, n: observables.extinction_shares(modal, waves, n).T, (len(waves),), float
         )
         return self._shares(whole, label(shares, [axes, self.modes._axis()], ""))
@@ -185,10 +191,10 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         observables, (pos, third) = self._modal_engine.vector_observables, in_mesh_frame(self._scene, points)
         shares = np.zeros((len(pos), len(k), len(self.modes)))
         for rows in chunks(np.arange(len(pos)), SOURCES_AT_ONCE):
-            dipoles = Dipoles(observables.space, pos[rows], third[rows])
+            dipoles = observables.dipoles(pos[rows], third[rows])
 
-            def read(modal: ModalSum, harmonic: int, dipoles: Dipoles = dipoles) -> Array:
-                return observables.ldos_shares(modal, dipoles, direction, k, harmonic)
+            def read(modal: ModalSum, sector: int, dipoles: Any = dipoles) -> Array:
+                return observables.ldos_shares(modal, dipoles, direction, k, sector)
 
-            shares[rows] = self._by_harmonic(read, (len(rows), len(k)), float)
+            shares[rows] = self._by_sector(read, (len(rows), len(k)), float)
         return self._shares(whole, label(shares, [points, axes, self.modes._axis()], ""))

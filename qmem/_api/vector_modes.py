@@ -13,7 +13,7 @@ from qmem._api.modes import Mode, Modes
 from qmem._api.vector_incidence import COMPONENTS, component_axis, dipole_direction, in_mesh_frame, to_space
 from qmem._arrays import COMPLEX_BYTES, Array, slices
 from qmem._errors import ArgumentError
-from qmem._formulations.vector.point_fields import POINTS_AT_ONCE, Probes, mode_fields, mode_volume
+from qmem._formulations.vector.point_fields import POINTS_AT_ONCE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Plot
@@ -45,23 +45,26 @@ class VectorModes(Modes):
     def _mode(self, index: int) -> Mode:
         return VectorMode(self, index)
 
-    def _probes(self, points: Axes, quantity: str, pml: bool) -> Iterator[Probes]:
+    def _probes(self, points: Axes, quantity: str, pml: bool) -> Iterator[Any]:
         engine = self._set.engine
         size = 3 * COMPLEX_BYTES * len(points) * (len(self) + _ENTRIES_PER_POINT)
         engine.budget.require(size, "These fields", "Ask for fewer points or modes.")
-        (pos, third), space = in_mesh_frame(engine.scene, points), engine.vector_observables.space
+        pos, third = in_mesh_frame(engine.scene, points)
         for rows in slices(len(pos), POINTS_AT_ONCE):
-            yield Probes(space, pos[rows], third[rows], quantity, pml)
+            yield engine.vector_observables.probes(pos[rows], third[rows], quantity, pml)
 
     def _vector_field(self, points: Axes, quantity: Any, pml: Any, adjoint: bool) -> xr.DataArray:
         scene, quantity = self._set.engine.scene, arguments.choice("quantity", quantity, "E", "H")
         parts = self._probes(points, quantity, arguments.flag("pml", pml))
         values = np.concatenate(
-            [np.zeros((0, 3, len(self))), *(mode_fields(p, self._set.spectrum, adjoint) for p in parts)]
+            [
+                np.zeros((0, 3, len(self))),
+                *(self._set.engine.vector_observables.mode_fields(p, self._set.spectrum, adjoint) for p in parts),
+            ]
         )
         name, units = (
             "adjoint_field" if adjoint else "field",
-            f"{scene.unit}^-1.5" if scene.is_revolved else f"1/{scene.unit}",
+            f"{scene.unit}^-1.5" if scene.is_3d else f"1/{scene.unit}",
         )
         values = np.moveaxis(to_space(scene) @ values, 1, 2)
         return label(values, [points, self._axis(), component_axis()], name, units=units, long_name=quantity)
@@ -69,8 +72,13 @@ class VectorModes(Modes):
     def _volume(self, points: Axes, dipole: Any) -> xr.DataArray:
         scene = self._set.engine.scene
         direction, parts = dipole_direction(scene, dipole), self._probes(points, "E", pml=False)
-        values = np.concatenate([np.zeros(0), *(mode_volume(p, self._set.spectrum, direction) for p in parts)])
-        power, name = (3, "mode volume") if scene.is_revolved else (2, "mode area")
+        values = np.concatenate(
+            [
+                np.zeros(0),
+                *(self._set.engine.vector_observables.mode_volume(p, self._set.spectrum, direction) for p in parts),
+            ]
+        )
+        power, name = (3, "mode volume") if scene.is_3d else (2, "mode area")
         return label(values, [points], "volume", units=f"{scene.unit}^{power}", long_name=name, dipole=dipole)
 
 
@@ -115,11 +123,13 @@ class VectorMode(Mode):
 
 
 class Modes3D(VectorModes):
-    """The `Modes` of a body of revolution. Their fields vary round the z axis as exp(imφ)."""
+    """The `Modes` of a `Problem3D`. On the half plane of a body of revolution they vary round z as exp(imφ)."""
 
     @property
     def m(self) -> Array:
         """The azimuthal orders."""
+        if not self._set.engine.scene.is_revolved:
+            raise _NoOrder("These modes were found on tetrahedra, and have no azimuthal order m. See their parity.")
         return -self._set.spectrum.harmonic
 
     def field(  # type: ignore[override]
@@ -131,14 +141,18 @@ class Modes3D(VectorModes):
     def adjoint_field(  # type: ignore[override]
         self, x: ArrayLike, y: ArrayLike, z: ArrayLike, *, quantity: str = "E", pml: bool = False
     ) -> xr.DataArray:
-        """Return the adjoint fields. Each is the conjugate of the mode of order −m."""
+        """Return the adjoint fields. Round an axis each is the conjugate of the mode of order −m."""
         return self._vector_field(Axes(self._unit, x=x, y=y, z=z), quantity, pml, adjoint=True)
 
     def _mode(self, index: int) -> Mode:
         return Mode3D(self, index)
 
     def _classes(self) -> dict[str, Array]:
-        return {"m": self.m}
+        return {"m": self.m} if self._set.engine.scene.is_revolved else {}
+
+
+class _NoOrder(ArgumentError, AttributeError):
+    """The order m of a mode that has none."""
 
 
 class Mode3D(VectorMode):

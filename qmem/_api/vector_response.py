@@ -1,6 +1,7 @@
 """What a structure does to polarised waves and to electric dipoles, in 2-D."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -18,6 +19,7 @@ from qmem._api.vector_incidence import (
     dipole_direction,
     heading,
     in_mesh_frame,
+    order_axes,
     to_space,
     vector_waves,
 )
@@ -28,11 +30,12 @@ from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.scalar.far_field import can_be_seen, check_weak_loss, returning_angles
 from qmem._formulations.scalar.powers import WIDTHS
-from qmem._formulations.scalar.validity import check_balance, check_sign, check_sources, check_widths
-from qmem._formulations.vector.conical import Conical, bare_efficiencies, conical_orders, returning_cone
-from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE, Dipoles
+from qmem._formulations.scalar.validity import check_balance, check_sign, check_widths
+from qmem._formulations.vector.conical import returning_cone
+from qmem._formulations.vector.diffraction import bare_efficiencies, efficiencies, open_orders
+from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE
 from qmem._formulations.vector.observables import Solvers
-from qmem._formulations.vector.point_fields import POINTS_AT_ONCE, Probes
+from qmem._formulations.vector.point_fields import POINTS_AT_ONCE
 from qmem._physics.plane_waves import at_angles
 from qmem._physics.vector_waves import VectorBareField, VectorWaves
 
@@ -57,9 +60,10 @@ class Wave(NamedTuple):
 class _DirectSolvers(NamedTuple):
     engine: Engine
     highest: int = 0
+    wavevector: None = None
 
-    def __call__(self, harmonic: int) -> Solver:
-        return self.engine.model_of(self.engine.vector_observables.symmetry(harmonic)).direct
+    def __call__(self, sector: int) -> Solver:
+        return self.engine.model_of(self.engine.vector_observables.symmetry(sector)).direct
 
 
 class VectorResponse(Response):
@@ -162,7 +166,7 @@ class VectorResponse(Response):
         """
         scene = self._scene
         require_outside(scene, "diffraction efficiencies")
-        if scene.period is None and scene.problem.shapes:
+        if not scene.has_orders and scene.fills:
             raise ArgumentError(
                 "An isolated structure has no diffraction orders, and so no efficiencies. Use cross_sections."
             )
@@ -170,23 +174,24 @@ class VectorResponse(Response):
             Wave(wavelength, angle, azimuth, polarization, alpha, beta, side), _PER_EFFICIENCY
         )
         check_power(axes, waves.plane)
-        if scene.period is None:
-            orders, found = np.zeros(1, dtype=int), bare_efficiencies(scene, waves)
+        if not scene.has_orders:
+            steps, found = np.zeros(1, dtype=complex), bare_efficiencies(scene, waves)
         else:
-            orders, observables = conical_orders(scene, waves), self._engine.vector_observables
-            assert isinstance(observables, Conical)
+            steps = open_orders(scene, waves)
             with self._engine.watching_sharpness(near_field=False):
-                found = observables.efficiencies(self._solvers, waves, orders)
+                found = efficiencies(self._engine.vector_observables, self._solvers, waves, steps)
             if self._conserves_energy:
                 check_sign(scene, "absorption", found.absorbed[None], waves.k, 1.0)
                 total = found.power.sum(axis=(0, 1)) + found.absorbed
-                check_balance(scene, total, waves.k, observables.formulation.nominal_error)
-        amplitude = found.amplitude * [[-1 if scene.is_revolved else 1], [1]]
-        by_order = [axes, Axes.along("order", order=orders)]
+                check_balance(scene, total, waves.k, self._engine.nominal_error)
+        orders, places = order_axes(self._engine.setup.problem, steps)
+        power, amplitude = (np.zeros((2, prod(map(len, orders)), *part.shape[2:]), part.dtype) for part in found[:2])
+        power[:, places], amplitude[:, places] = found.power, found.amplitude * [[-1 if scene.is_3d else 1], [1]]
+        by_order = [axes, *orders]
         by_outgoing = [*by_order, Axes.along("outgoing", outgoing=np.array(["s", "p"]))]
         variables = {}
         for index, (name, way) in enumerate((("R", "reflected"), ("T", "transmitted"))):
-            variables[name] = label(found.power[index].T, by_order, name, units="1", long_name=f"{way} power")
+            variables[name] = label(power[index].T, by_order, name, units="1", long_name=f"{way} power")
             values = np.moveaxis(amplitude[index], -1, 0)
             variables[name.lower()] = label(values, by_outgoing, name.lower(), units="1", long_name=f"{way} amplitude")
         return xr.Dataset(
@@ -211,10 +216,10 @@ class VectorResponse(Response):
         axes, waves = self._vector_waves(wave, len(scene.fills))
         with self._engine.watching_sharpness(near_field=False):
             values = observables.by_shape(self._solvers, waves) / observables.intensity(waves)
-        if scene.period is not None:
-            values *= np.hypot(waves.plane.alpha, waves.plane.beta) / np.abs(waves.plane.beta) / scene.period
-        units = self._cross_section[0] if scene.period is None else "1"
-        by_shape = Axes.along("shape", shape=shape_labels(scene.problem))
+        if scene.has_orders:
+            values *= np.hypot(waves.plane.alpha, waves.plane.beta) / np.abs(waves.plane.beta) / scene.cell.measure
+        units = "1" if scene.has_orders else self._cross_section[0]
+        by_shape = Axes.along("shape", shape=shape_labels(scene.names))
         return xr.Dataset(
             {"shapes": label(values.T + 0.0, [axes, by_shape], "shapes", units=units, long_name="absorption")}
         )
@@ -260,7 +265,7 @@ class VectorResponse(Response):
     @property
     def _cross_section(self) -> tuple[str, str]:
         """The units of one, and what it is called."""
-        return (f"{self._scene.unit}^2", "cross-section") if self._scene.is_revolved else (self._scene.unit, "width")
+        return (f"{self._scene.unit}^2", "cross-section") if self._scene.is_3d else (self._scene.unit, "width")
 
     def _of_transposed(self) -> "VectorResponse":
         return type(self)(transposed_engine(self._engine))
@@ -291,7 +296,7 @@ class VectorResponse(Response):
         axes, waves = vector_waves(self._scene, *self._default_wave(wave))
         self._afford_waves(2 * len(axes), values)
         self._check_waves(waves)
-        if self._scene.problem.shapes:
+        if self._scene.fills:
             self._engine.check_request(waves.k, waves.alpha, waves.beta)
         return axes, waves
 
@@ -302,9 +307,9 @@ class VectorResponse(Response):
         axes, waves = self._vector_waves(wave, 3 * len(points))
         (pos, third), values = in_mesh_frame(scene, points), np.zeros((len(points), 3, len(waves)), dtype=complex)
         for rows in chunks(np.arange(len(pos) if len(waves) else 0), POINTS_AT_ONCE):
-            if scene.problem.shapes:
+            if scene.fills:
                 observables = self._engine.vector_observables
-                probes = Probes(observables.space, pos[rows], third[rows], quantity)
+                probes = observables.probes(pos[rows], third[rows], quantity)
                 with self._engine.watching_sharpness(near_field=True):
                     values[rows] = observables.field(self._solvers, waves, probes, total)
             elif total:
@@ -330,8 +335,8 @@ class VectorResponse(Response):
         (pos, third), values = in_mesh_frame(scene, points), np.zeros((len(points), len(k)))
         for rows in chunks(np.arange(len(pos) if len(k) else 0), SOURCES_AT_ONCE):
             observables = self._engine.vector_observables
-            dipoles = Dipoles(observables.space, pos[rows], third[rows])
-            check_sources(self._engine.emitters(dipoles.pos), k, in_plane=scene.is_revolved or not direction[2])
+            dipoles = observables.dipoles(pos[rows], third[rows])
+            self._engine.check_dipoles(dipoles, direction, k, phasing)
             with self._engine.watching_sharpness(near_field=True):
                 values[rows] = observables.ldos(self._solvers, dipoles, direction, k, phasing)
         if self._conserves_energy:
@@ -350,12 +355,12 @@ class VectorResponse(Response):
         seen, back = np.flatnonzero(can_be_seen(scene, plane)), VectorWaves(plane, along, along, along)
         self._check_waves(back)
         check_weak_loss(scene, plane)
-        response = self if self._engine.formulation.reciprocal else self._of_transposed()
+        response = self if self._engine.reciprocal else self._of_transposed()
         engine, (pos, third) = response._engine, in_mesh_frame(scene, points)
-        engine.check_request(k[seen], back.alpha[seen])
+        engine.check_request(k[seen], back.alpha[seen], back.beta[seen])
         values = np.zeros((len(points), len(axes)))
         for rows in chunks(np.arange(len(pos) if len(seen) else 0), _EMITTERS_AT_ONCE):
-            dipoles = Dipoles(engine.vector_observables.space, pos[rows], third[rows])
+            dipoles = engine.vector_observables.dipoles(pos[rows], third[rows])
             with engine.watching_sharpness(near_field=True):
                 found = engine.vector_observables.emission(response._solvers, back[seen], dipoles, direction)
             values[np.ix_(rows, seen)] = found

@@ -71,10 +71,17 @@ Terms: TypeAlias = dict[Factor, Any]  # the sum of each factor times its matrix
 
 def collect(terms: Iterable[tuple[Factor, Any]]) -> Terms:
     """Add up the matrices that share a factor."""
-    total: Terms = {}
+    sums: Terms = {}
     for factor, matrix in terms:
-        total[factor] = total[factor] + matrix if factor in total else matrix
-    return total
+        sums[factor] = sums[factor] + matrix if factor in sums else matrix
+    return sums
+
+
+def total(parts: Iterable[Terms]) -> Terms:
+    """Return the sum of several sets of sparse terms, in CSR form."""
+    return {
+        factor: matrix.tocsr() for factor, matrix in collect(pair for part in parts for pair in part.items()).items()
+    }
 
 
 def apply(terms: Terms, k: ArrayLike, vectors: Array, phase: Array | None = None) -> Any:

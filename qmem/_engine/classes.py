@@ -35,11 +35,9 @@ def sectors(engine: Engine, bloch: Bloch, harmonic: int = 0, parity: Mapping[str
 
 def on_whole(engine: Engine, bloch: Bloch, found: Sequence[tuple[Sector, Spectrum]]) -> Spectrum:
     """Return the modes of some sectors as one list on the whole domain, with their parities and harmonics."""
-    whole, mirrors, parts = engine.formulation, engine.scene.problem.mirrors, []
+    mirrors, parts = engine.scene.mirrors, []
     for (symmetry, _, harmonic), modes in found:
-        if symmetry.mirrors:
-            modes = modes.mapped(whole.part(symmetry.mirrors).unfolding(symmetry))
-            whole.fix_phase(modes.v, modes.w_bar)
+        modes = engine.on_whole(symmetry, modes)
         parity = np.tile(symmetry.parity(mirrors), (len(modes), 1))
         modes = mirror_images(engine, modes) if harmonic < 0 else modes
         parts.append(replace(modes, wavevector=bloch, parity=parity, harmonic=np.full(len(modes), harmonic)))
@@ -48,14 +46,14 @@ def on_whole(engine: Engine, bloch: Bloch, found: Sequence[tuple[Sector, Spectru
 
 def discretisation_errors(engine: Engine, modes: Spectrum) -> Array:
     """Return the relative errors in k from the mesh and from the PML, as (2, modes)."""
-    errors, mirrors = np.zeros((2, len(modes))), engine.scene.problem.mirrors
+    errors, mirrors = np.zeros((2, len(modes))), engine.scene.mirrors
     for harmonic in np.unique(modes.harmonic).tolist():
         for symmetry, wavevector, _ in sectors(engine, modes.wavevector, harmonic):
             members = (modes.harmonic == harmonic) & (modes.parity == symmetry.parity(mirrors)).all(axis=1)
             if members.any():
                 own = replace(modes.take(members), wavevector=wavevector)
                 own = mirror_images(engine, own) if harmonic < 0 else own
-                own = own.mapped(engine.formulation.part(symmetry.mirrors).folding) if symmetry.mirrors else own
+                own = engine.on_part(symmetry, own)
                 estimator = engine.model_of(symmetry).estimator
                 errors[:, members] = estimator.of_mesh(own), estimator.of_pml(own)
     return errors

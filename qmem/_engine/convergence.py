@@ -11,6 +11,7 @@ from qmem._engine.classes import discretisation_errors
 from qmem._engine.engine import Setup
 from qmem._engine.fit_error import fit_errors
 from qmem._engine.mode_set import ModeSet
+from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import LimitError, warn
 from qmem._specs.resolution import Resolution, element_density, nominal_error
 
@@ -21,6 +22,7 @@ _BELOW_FIT = 0.1  # refining stops at this share of the error that a table's fit
 _LEAST_GAIN = 2.0  # a step that cuts the error by less shows that refining does not help
 _LEAST_STEP, _LARGEST_STEP = 10.0, 1e7  # factors on the resolution's nominal error
 _DENSER = 1.1  # the step of the elements per wavelength, once the order is the assembler's highest
+_SOLID_STEP = 10.0  # the largest on tetrahedra, which is one order: each costs five times the last
 _MOST_STEPS = 5
 _MOST_UNKNOWNS, _MOST_GROWTH = 250_000, 4  # a refined mesh may have the first, or the second times the original's
 
@@ -44,7 +46,7 @@ def converge(
     Only the search whose modes are returned gives its warnings.
     """
     best = _measure(search, setup, counted)
-    most_unknowns = max(_MOST_UNKNOWNS, _MOST_GROWTH * best.modes.engine.unknowns)
+    most_unknowns = max(_MOST_UNKNOWNS, _MOST_GROWTH * _unknowns(best.modes))
     obstacle = f"{_MOST_STEPS} refinements were not enough. Start from a finer Resolution."
     for _ in range(_MOST_STEPS):
         goal = max(tol, _ROUNDING, _BELOW_FIT * best.fit)
@@ -94,18 +96,26 @@ def _refined(errors: _Round, aim: float, most_unknowns: int) -> Setup:
     setup, now = engine.setup, engine.setup.resolution
     step = np.clip((errors.mesh + errors.pml) / aim, _LEAST_STEP, _LARGEST_STEP)
     finer, order, density = now, now.order, element_density(now)
+    if is_solid := isinstance(engine, SolidEngine):  # whose error is estimated at the order above
+        highest, step = engine.toolkit.max_solid_order - 1, min(step, _SOLID_STEP)
+    else:
+        highest = engine.toolkit.max_edge_order if engine.scene.is_vector else engine.toolkit.max_order
     while nominal_error(finer) > nominal_error(now) / step:
-        if order < (engine.toolkit.max_edge_order if engine.scene.is_vector else engine.toolkit.max_order):
+        if order < highest:
             order += 1
         else:
             density *= _DENSER
-        growth = (order * density / (now.order * element_density(now))) ** 2
-        if engine.unknowns * growth > most_unknowns:
+        growth = (order * density / (now.order * element_density(now))) ** (3 if is_solid else 2)
+        if _unknowns(errors.modes) * growth > most_unknowns:
             break
         finer = Resolution(order=order, elements_per_wavelength=density)
     if finer is now:
         return setup
     return setup._replace(resolution=finer, damping=setup.damping + np.log(np.clip(errors.pml / aim, 1, step)) / 2)
+
+
+def _unknowns(modes: ModeSet) -> int:
+    return modes.engine.unknowns_at(modes.spectrum.wavevector)
 
 
 def _stagnation(errors: _Round) -> str:

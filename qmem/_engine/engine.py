@@ -3,19 +3,21 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._core.model import Model
+from qmem._core.modes.spectrum import Spectrum
 from qmem._core.thresholds import SHARP_Q
 from qmem._errors import warn
+from qmem._formulations.plane.accumulation import Gap, gaps, hyperbolic_gaps
 from qmem._formulations.scalar.emitters import Emitters
 from qmem._formulations.scalar.formulation import ScalarAssembly, ScalarFormulation
 from qmem._formulations.scalar.observables import Observables
-from qmem._formulations.scalar.validity import check_request, warn_of_sharpness
+from qmem._formulations.scalar.validity import check_request, check_sources, warn_of_sharpness
 from qmem._formulations.vector.conical import Conical
 from qmem._formulations.vector.formulation import VectorAssembly, VectorFormulation
 from qmem._formulations.vector.observables import VectorObservables
@@ -24,7 +26,7 @@ from qmem._geometry.plane.domain import Domain
 from qmem._geometry.plane.layout.arrangement import Arrangement
 from qmem._geometry.plane.layout.corners import Corner, find_corners
 from qmem._geometry.plane.layout.folding import folded_arrangement
-from qmem._geometry.plane.layout.pml import DAMPING, Frame, Window
+from qmem._geometry.plane.layout.pml import DAMPING, Frame
 from qmem._geometry.plane.layout.pml_placement import place_frame
 from qmem._geometry.plane.layout.region_map import Region, RegionMap
 from qmem._geometry.plane.mesh.budget import Budget
@@ -51,7 +53,7 @@ class Setup(NamedTuple):
     problem: Problem | Problem3D
     band: tuple[float, float]
     resolution: Resolution
-    window: Window | None
+    window: Any  # the spans of x and y, of r and z round an axis, or of all three on tetrahedra
     max_memory: float | None
     q_min: float = 1.0
     damping: float = DAMPING
@@ -71,13 +73,13 @@ class Engine:
 
     def __init__(self, setup: Setup, toolkit: Toolkit, meshed: Meshed | None = None) -> None:
         self.setup, self.toolkit, self.known_mesh = setup, toolkit, meshed
-        self.scene = Scene(setup.problem, setup.band)
+        self.scene, self.nominal_error = self._new_scene(), nominal_error(setup.resolution)
         self.budget = Budget(setup.max_memory, self.scene.is_vector)
         self._relatives: Recent[Engine] = Recent(KEPT_RELATIVES)
         self._emitters: Emitters | None = None
         self._class_models: dict[SymmetryClass, Model] = {}
 
-    def __reduce__(self) -> tuple[type["Engine"], tuple[Setup, Toolkit, Meshed | None]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return Engine, (self.setup, self.toolkit, self.known_mesh)
 
     @cached_property
@@ -108,7 +110,7 @@ class Engine:
         if self.known_mesh is None:
             resolution, frame = self.setup.resolution, self.frame
             self.budget.require_mesh(self.region_map, frame, resolution)
-            if (error := nominal_error(resolution)) > _TOO_COARSE:
+            if (error := self.nominal_error) > _TOO_COARSE:
                 warn(
                     f"The mesh is too coarse to trust: {element_density(resolution):g} elements of order "
                     f"{resolution.order} a wavelength put k off by about {min(error, 1):.0%}. Raise the order or "
@@ -128,7 +130,7 @@ class Engine:
     @cached_property
     def formulation(self) -> ScalarFormulation | VectorFormulation:
         """That of the whole domain. Round an axis it is the one for every harmonic but 0."""
-        shared = nominal_error(self.setup.resolution), self.budget, self.metal_corners
+        shared = self.nominal_error, self.budget, self.metal_corners
         if self.scene.is_vector:
             return VectorFormulation(VectorAssembly(self.domain), *shared)
         return ScalarFormulation(ScalarAssembly(self.domain), *shared)
@@ -150,7 +152,37 @@ class Engine:
     @property
     def unknowns(self) -> int:
         """The size of the largest eigenproblem at α = 0."""
-        return max(self.formulation.of_class(each).constraints.size for each in symmetry_classes(self.scene, Bloch()))
+        return self.unknowns_at(Bloch())
+
+    def unknowns_at(self, bloch: Bloch) -> int:
+        return max(self.formulation.of_class(each).constraints.size for each in symmetry_classes(self.scene, bloch))
+
+    @property
+    def reciprocal(self) -> bool:
+        return self.formulation.reciprocal
+
+    def on_whole(self, symmetry: SymmetryClass, modes: Spectrum) -> Spectrum:
+        """Return one class's modes as a list of all classes holds them."""
+        if symmetry.mirrors:
+            modes = modes.mapped(self.formulation.part(symmetry.mirrors).unfolding(symmetry))
+            self.formulation.fix_phase(modes.v, modes.w_bar)
+        return modes
+
+    def on_part(self, symmetry: SymmetryClass, modes: Spectrum) -> Spectrum:
+        """Return them as their class's model has them."""
+        return modes.mapped(self.formulation.part(symmetry.mirrors).folding) if symmetry.mirrors else modes
+
+    def known_gaps(self, bloch: Bloch, slope: float) -> list[Gap]:
+        """Return where no list of modes is complete, down to Im k = −slope·Re k."""
+        return gaps(self.domain, bloch, self.metal_corners, slope)
+
+    def hyperbolic_gaps(self, slope: float) -> list[Gap]:
+        return hyperbolic_gaps(self.domain, slope)
+
+    @property
+    def pml_lengths(self) -> dict[str, complex]:
+        """The stretched thickness of each side."""
+        return {side: complex(each.stretched(each.thickness)) for side, each in self.frame.absorbers.items()}
 
     @cached_property
     def observables(self) -> Observables:
@@ -158,13 +190,13 @@ class Engine:
         return Observables(self.formulation)
 
     @cached_property
-    def vector_observables(self) -> VectorObservables:
+    def vector_observables(self) -> VectorObservables[Any, Any]:
         assert isinstance(self.formulation, VectorFormulation)
         return (Revolved if self.scene.is_revolved else Conical)(self.formulation)
 
     def relative(self, setup: Setup) -> "Engine":
         """Return the engine of a setup that derives from this one's. The last few are kept."""
-        return self if setup == self.setup else self._relatives.get(setup, lambda: Engine(setup, self.toolkit))
+        return self if setup == self.setup else self._relatives.get(setup, lambda: type(self)(setup, self.toolkit))
 
     def emitters(self, pos: Array) -> Emitters:
         """Return sources at the points. The last set is kept, since maps come in series."""
@@ -177,6 +209,10 @@ class Engine:
         along_z = np.zeros(len(k)) if beta is None or self.scene.is_revolved else beta
         check_request(self.domain, self.setup.resolution, self.metal_corners, k, alpha, along_z)
 
+    def check_dipoles(self, dipoles: Any, direction: Array, k: Array, alpha: Array) -> None:
+        """Warn of a vector problem's sources whose LDOS is infinite, or is set by the mesh."""
+        check_sources(self.emitters(dipoles.pos), k, in_plane=self.scene.is_revolved or not direction[2])
+
     @contextmanager
     def watching_sharpness(self, near_field: bool, least_q: float = SHARP_Q) -> Iterator[None]:
         """Warn if what is solved within lies on a resonance that is too sharp for the mesh to place."""
@@ -187,3 +223,6 @@ class Engine:
             if found := model.misplaced_resonance(near_field, least_q):
                 warn_of_sharpness(self.scene, found)
                 break
+
+    def _new_scene(self) -> Scene:
+        return Scene(self.setup.problem, self.setup.band)

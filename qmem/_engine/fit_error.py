@@ -3,18 +3,22 @@
 To first order dk = wᴴ·δT·v/2k, since wᴴT′(k)v = −2k. δT comes from δε, the table less its model, at Re k.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from qmem._arrays import Array, column_dots
 from qmem._core.modes.spectrum import Spectrum
 from qmem._core.terms import MASS, ONE, Factor, apply
+from qmem._engine.engine import Engine
 from qmem._engine.fitting import Band, Tables, own_band, substituted
 from qmem._engine.mode_set import ModeSet
+from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import warn
 from qmem._formulations.scalar.weak_form import assemble, pull_back, pull_back_scalar
+from qmem._formulations.solid.weak_form import uniform_matrix
 from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._formulations.vector.perturbation import phases, uniform_terms
-from qmem._formulations.vector.space import VectorSpace
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.media import Medium
 from qmem._physics.vector_media import VectorMedium
@@ -35,21 +39,39 @@ def fit_shifts(modes: ModeSet) -> Array:
     moving = np.flatnonzero(spectrum.k.real > 0)
     if not tables or not len(moving):
         return shifts
-    domain, spectrum = modes.engine.domain, spectrum.take(moving)
-    formulation = modes.engine.formulation
-    media = [domain.region_map.medium(region) for region in domain.regions]
-    for medium in domain.scene.media:
-        elements = np.flatnonzero(np.array([each is medium for each in media])[domain.mesh.regions])
+    engine, spectrum = modes.engine, spectrum.take(moving)
+    for medium in engine.scene.media:
         used = [tables[entry] for entry in medium.entries if entry in tables] if medium.dispersive else []
-        if not used or not len(elements):
-            continue
-        measured, nearest = _with_tables(medium, tables), _within(used, spectrum.k.real, domain.scene.unit)
-        if isinstance(formulation, VectorFormulation):
-            change = _vector_perturbation(formulation.space, elements, medium, measured, nearest, spectrum)
-        else:
-            change = _perturbation(domain, elements, medium, measured, nearest, spectrum)
-        shifts[moving] += change / (2 * spectrum.k)
+        if used:
+            measured, nearest = _with_tables(medium, tables), _within(used, spectrum.k.real, engine.scene.unit)
+            shifts[moving] += _change(engine, medium, measured, nearest, spectrum) / (2 * spectrum.k)
     return shifts
+
+
+def _change(engine: Engine, medium: Medium, measured: Material, nearest: Array, modes: Spectrum) -> Array | float:
+    """Return wᴴ·δT·v over one medium's elements, in whichever formulation."""
+    if isinstance(engine, SolidEngine):
+        solid = engine.domain_at(modes.wavevector)
+        own = np.flatnonzero(np.array([each is medium for each in solid.drawing.fills])[solid.mesh.fills])
+
+        def on_tetrahedra(factor: Factor, tensor: Array) -> Array:
+            return apply({factor: uniform_matrix(solid, own, factor, tensor)}, modes.k, modes.v)
+
+        return _vector_perturbation(on_tetrahedra, medium, VectorMedium(measured, engine.scene.unit), nearest, modes)
+    domain, formulation = engine.domain, engine.formulation
+    elements = np.flatnonzero(
+        np.array([domain.region_map.medium(r) is medium for r in domain.regions])[domain.mesh.regions]
+    )
+    if not len(elements):
+        return 0.0
+    if not isinstance(formulation, VectorFormulation):
+        return _perturbation(domain, elements, medium, measured, nearest, modes)
+
+    def on_triangles(factor: Factor, tensor: Array) -> Array:
+        terms = uniform_terms(formulation.space, elements, factor, tensor)
+        return apply(terms, modes.k, modes.v, phases(engine.scene, modes, modes.k))
+
+    return _vector_perturbation(on_triangles, medium, VectorMedium(measured, engine.scene.unit), nearest, modes)
 
 
 def fit_errors(modes: ModeSet) -> Array:
@@ -127,12 +149,15 @@ def _perturbation(
 
 
 def _vector_perturbation(
-    space: VectorSpace, elements: Array, medium: Medium, material: Material, nearest: Array, modes: Spectrum
+    times_modes: Callable[[Factor, Array], Array],
+    medium: Medium,
+    measured: VectorMedium,
+    nearest: Array,
+    modes: Spectrum,
 ) -> Array:
     """Return the same for a vector field: ∫ curl E′·δν·curl E − k²E′·δε·E, with δν = −ν·δμ·ν."""
     assert isinstance(medium, VectorMedium)
-    k, scene = modes.k, space.domain.scene
-    measured, nu = VectorMedium(material, scene.unit), medium.nu(k)
+    k, nu = modes.k, medium.nu(modes.k)
     changes = {
         MASS: measured.eps(nearest) - medium.eps(k.real),
         ONE: -nu @ (np.linalg.inv(measured.nu(nearest)) - np.linalg.inv(medium.nu(k.real))) @ nu,
@@ -142,8 +167,7 @@ def _vector_perturbation(
         is_isotropic = np.array_equal(change, change[:, :1, :1] * np.eye(3))
         for part in [np.eye(3)] if is_isotropic else np.eye(9).reshape(9, 3, 3):
             if (amount := (change * part).sum(axis=(1, 2)) / part.sum()).any():
-                terms = uniform_terms(space, elements, factor, part)
-                total += amount * column_dots(modes.w_bar, apply(terms, k, modes.v, phases(scene, modes, k)))
+                total += amount * column_dots(modes.w_bar, times_modes(factor, part))
     return total
 
 

@@ -17,7 +17,6 @@ from qmem._engine.fit_error import report_fit, warn_of_fit
 from qmem._engine.fitting import fitted, tables_behind
 from qmem._engine.mode_set import ModeSet
 from qmem._errors import warn
-from qmem._formulations.plane.accumulation import gaps, hyperbolic_gaps
 from qmem._formulations.plane.completeness import SLIVER, warn_of_gaps, warn_of_pml, warn_of_spurious
 from qmem._formulations.plane.landmarks import outside_probes
 from qmem._formulations.vector.harmonics import MOST_HARMONICS, has_plasmons, highest_optical_harmonic
@@ -87,26 +86,28 @@ def engine_for_modes(engine: Engine, q_min: float, quiet: bool = False) -> Engin
 
 
 def _in_band(engine: Engine, request: ModeRequest) -> Spectrum:
-    domain, scene, slope = engine.domain, engine.scene, sector_slope(request.q_min)
-    hyperbolic = hyperbolic_gaps(domain, slope)
+    scene, slope = engine.scene, sector_slope(request.q_min)
+    hyperbolic = engine.hyperbolic_gaps(slope)
 
     def search(sector: Sector, _: list[Listing]) -> Listing:
+        if not hyperbolic:
+            return sector.finder(engine).in_sector(request.q_min)
         part = engine.formulation.of_class(sector.symmetry)
-        probes = outside_probes(part.domain, part.assembly.gram, part.constraints) if hyperbolic else None
+        probes = outside_probes(part.domain, part.assembly.gram, part.constraints)
         return sector.finder(engine).in_sector(request.q_min, probes)
 
     found, listings = _by_sector(engine, request, search)
     modes, missed = _together(engine, request, found, listings)
-    known_gaps = gaps(domain, request.bloch, engine.metal_corners, slope)
+    known_gaps = engine.known_gaps(request.bloch, slope)
     warn_of_gaps(scene, known_gaps + hyperbolic if missed.area > SLIVER else known_gaps, missed)
     inside = modes.take(holds(listings[0].sought, modes.k / scene.k_max))
-    warn_of_pml(domain, inside, request.q_min)
+    warn_of_pml(scene, engine.pml_lengths, inside, request.q_min)
     warn_of_spurious(scene, inside)
     return modes
 
 
 def _nearest(engine: Engine, request: ModeRequest, count: int) -> Spectrum:
-    scene, size, near = engine.scene, engine.unknowns, request.near
+    scene, size, near = engine.scene, engine.unknowns_at(request.bloch), request.near
     engine.budget.require(
         _BYTES_PER_ENTRY * size * min(count, size), f"{count} modes of {size} unknowns", "Ask for fewer."
     )
@@ -128,9 +129,9 @@ def _nearest(engine: Engine, request: ModeRequest, count: int) -> Spectrum:
         warn(f"{count} modes were asked for, but {why}. All {len(modes)} are returned.")
     if not finder.problem.linear and len(modes):
         slope = _DEEPER * np.max(-modes.k.imag / modes.k.real, initial=_LEAST_SLOPE)
-        known_gaps = gaps(engine.domain, request.bloch, engine.metal_corners, slope)
+        known_gaps = engine.known_gaps(request.bloch, slope)
         if missed.area > SLIVER:
-            known_gaps += hyperbolic_gaps(engine.domain, slope)
+            known_gaps += engine.hyperbolic_gaps(slope)
         warn_of_gaps(scene, known_gaps, missed, span=(modes.k.real.min(), modes.k.real.max()))
     return modes
 

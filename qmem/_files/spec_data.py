@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from qmem._errors import clipped, quoted
 from qmem._files.disk import FormatError
 from qmem._specs.base import Spec
-from qmem._specs.materials import Profile
+from qmem._specs.materials import TILTED, Profile
 from qmem._specs.numbers import complex_to_json
 
 S = TypeVar("S", bound=Spec)
@@ -21,12 +21,12 @@ _LONGEST_RULE = 400  # characters: pydantic quotes an unknown tag whole
 
 
 def to_data(value: Any) -> Any:
-    """Return JSON data. Defaults are spelt out, None is left out, and a Profile leaves only its tag."""
+    """Return JSON data. Defaults are spelt out, None and a tensor's zeros across z are left out, and a Profile leaves only its tag."""
     if isinstance(value, Profile):
         return dict(_PROFILE)
     if isinstance(value, Spec):
         fields = sorted(value, key=lambda field: (field[0] != "type", field[0] != "name", field[0] == "material"))
-        return {name: to_data(item) for name, item in fields if item is not None}
+        return {name: to_data(item) for name, item in fields if item is not None and not (name in TILTED and item == 0)}
     if isinstance(value, tuple):
         return [to_data(item) for item in value]
     return complex_to_json(value) if isinstance(value, complex) else value

@@ -15,7 +15,7 @@ from qmem._specs.cell import Cell
 from qmem._specs.lattice import Lattice
 from qmem._specs.materials import Conductor, Material
 from qmem._specs.polarization import is_te
-from qmem._specs.problem import Problem
+from qmem._specs.problem import Problem, shape_label
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.section import Section, in_plane
 
@@ -38,6 +38,9 @@ class Scene:
     Attributes:
         problem: The 2-D problem, or the section of a body of revolution.
         is_vector, is_revolved: Whether the unknown is the whole field, and whether x is a radius.
+        is_3d, has_orders: Whether the structure is finite along the third axis or repeats along it, and whether it
+            diffracts plane waves into orders.
+        mirrors, names: Those of the problem, and of its shapes.
         folds: The coordinates that are meshed only where they are positive: a radius, and those of the mirrors.
         period, lattice: A grating's period and a crystal's `Lattice`. At most one is not None.
         cell: The translations of either.
@@ -58,6 +61,12 @@ class Scene:
         self.problem, self.band, self.unit, self.cell = problem, band, problem.unit, Cell.of(problem.period)
         self.lattice = problem.period if isinstance(problem.period, Lattice) else None
         self.period = None if isinstance(problem.period, Lattice) else problem.period
+        self.is_3d, self.has_orders, self.mirrors = (
+            self.is_revolved,
+            self.period is not None,
+            tuple[str, ...](problem.mirrors),
+        )
+        self.names = [shape.name for shape in problem.shapes]
         self.media: list[Medium] = []
 
         stack = problem.stack
@@ -77,9 +86,7 @@ class Scene:
         self.fills = [self._fill(shape.material) for shape in problem.shapes]
 
         self.k_min, self.k_max = 2 * np.pi / band[1], 2 * np.pi / band[0]
-        dispersive = any(medium.dispersive for medium in self.media)
-        self.k: Array = np.geomspace(self.k_min, self.k_max, _DISPERSIVE_SAMPLES if dispersive else 2)
-        self._check_half_spaces()
+        self._sample_band()
 
     @property
     def half_spaces(self) -> dict[str, Medium]:
@@ -107,6 +114,10 @@ class Scene:
         """The stack without its shapes, in TE and in TM."""
         bare = (Problem(stack=self.problem.stack, polarization=name, unit=self.unit) for name in ("TE", "TM"))
         return tuple(Scene(problem, self.band) for problem in bare)
+
+    def label(self, index: int) -> str:
+        """Return what a message calls one of the shapes."""
+        return shape_label(self.problem, index)
 
     def stratum_at(self, y: Array) -> Array:
         """Return the index of the stratum at each height."""
@@ -147,6 +158,11 @@ class Scene:
         te = is_te(self.problem.polarization)
         self.media.append(VectorMedium(material, self.unit) if self.is_vector else Medium(material, te, self.unit))
         return self.media[-1]
+
+    def _sample_band(self) -> None:
+        dispersive = any(medium.dispersive for medium in self.media)
+        self.k: Array = np.geomspace(self.k_min, self.k_max, _DISPERSIVE_SAMPLES if dispersive else 2)
+        self._check_half_spaces()
 
     def _check_half_spaces(self) -> None:
         for side, medium in self.half_spaces.items():

@@ -31,7 +31,7 @@ class SolidScene(Scene):
             if isinstance(solid, Revolved) and isinstance(solid.material, Material) and is_graded(solid.material):
                 raise ArgumentError(f"The Profile of the {solid_label(spec, index)} needs a body of revolution.")
         self.spec, self.mirrors, self.cell, self.is_3d = spec, spec.mirrors, Cell.of(spec.period), True
-        self.has_orders = spec.period is not None
+        self.has_orders, self.names = spec.period is not None, [solid.name for solid in spec.solids]
         self.is_open_space &= not self.has_orders
         self.fills = [m if isinstance(m := solid.material, Conductor) else self._own(m) for solid in spec.solids]
         self.hosts = [self._own(on_half_plane(medium.material)) for medium in self.strata]  # the same swap undoes it
@@ -42,6 +42,9 @@ class SolidScene(Scene):
         periods = np.array(self.cell.periods, dtype=complex)
         advance = np.multiply.outer(alpha, periods.real) - np.multiply.outer(beta, periods.imag)
         return signs_made_exact(np.exp(1j * advance))
+
+    def label(self, index: int) -> str:
+        return solid_label(self.spec, index)
 
     def _own(self, material: Material) -> VectorMedium:
         medium = self._medium(material)

@@ -13,6 +13,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
+from qmem._physics.solid_scene import SolidScene
 
 AXES = "xyz"
 SIGNS = {"even": 1, "odd": -1}
@@ -49,6 +50,15 @@ class SymmetryClass:
         own = dict(zip(self.mirrors, self.signs, strict=True))
         return np.array([own.get(name, 0) for name in names], dtype=int)
 
+    def images(self) -> tuple[Array, Array]:
+        """Return the (N, 3) signs of the coordinates in each image of the part, itself first, and the field's there."""
+        flips = np.array(list(product(*((1.0, -1.0) if name in self.mirrors else (1.0,) for name in AXES))))
+        return flips, self.sign_at(flips)
+
+    def sign_at(self, flips: Array) -> Array:
+        """Return the field's sign in the images with these (n, 3) signs of the coordinates."""
+        return np.where(flips < 0, self.parity(AXES), 1).prod(axis=1)
+
 
 def bounding_planes(scene: Scene, mirror: str) -> list[Plane]:
     """Return a mirror's plane and, if the structure repeats along its axis, the one half a period further on."""
@@ -58,7 +68,7 @@ def bounding_planes(scene: Scene, mirror: str) -> list[Plane]:
 
 def lasting_mirrors(scene: Scene) -> tuple[str, ...]:
     """Return the mirrors that hold at every Bloch wavevector: those along whose axis there is no period."""
-    return tuple(name for name in scene.problem.mirrors if AXES.index(name) >= len(scene.cell))
+    return tuple(name for name in scene.mirrors if AXES.index(name) >= len(scene.cell))
 
 
 def symmetry_classes(scene: Scene, bloch: Bloch | None, wanted: Mapping[str, int] | None = None) -> list[SymmetryClass]:
@@ -68,10 +78,10 @@ def symmetry_classes(scene: Scene, bloch: Bloch | None, wanted: Mapping[str, int
     a period away is then the parity times that factor.
     """
     factors = dict.fromkeys(lasting_mirrors(scene), 1)
-    if bloch is not None and bloch.angle is None:
-        phases = dict(zip(AXES, scene.cell.bloch_factors(bloch.alpha).tolist(), strict=False))
+    if bloch is not None:
+        phases = dict(zip(AXES, _constant_factors(scene, bloch).tolist(), strict=False))
         factors |= {name: int(phase.real) for name, phase in phases.items() if phase in (1, -1)}
-    mirrors, wanted = tuple(name for name in scene.problem.mirrors if name in factors), wanted or {}
+    mirrors, wanted = tuple(name for name in scene.mirrors if name in factors), wanted or {}
     classes, uniform = [], scene.is_revolved and bloch is not None and not bloch.beta
     for signs in product(*([wanted[name]] if name in wanted else SIGNS.values() for name in mirrors)):
         walls = [
@@ -81,3 +91,12 @@ def symmetry_classes(scene: Scene, bloch: Bloch | None, wanted: Mapping[str, int
         ]
         classes.append(SymmetryClass(mirrors, signs, tuple(walls), uniform))
     return classes
+
+
+def _constant_factors(scene: Scene, bloch: Bloch) -> Array:
+    """Return the Bloch factor of each period, or 0 if it follows k."""
+    if not isinstance(scene, SolidScene):
+        return scene.cell.bloch_factors(bloch.alpha) * (bloch.angle is None)
+    alpha, beta = bloch.alpha_at(scene, scene.k_max), bloch.beta_at(scene, scene.k_max)
+    follows = (np.array([alpha, beta]) != 0) & (bloch.angle is not None)
+    return scene.bloch_factors(alpha, beta) * ~follows[: len(scene.cell)]

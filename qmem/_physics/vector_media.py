@@ -8,10 +8,20 @@ from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
 from qmem._core.terms import MASS, ONE, Factor
-from qmem._physics.media import Medium
-from qmem._specs.materials import ENTRIES, Material, Profile, Tensor, entries, is_dispersive
+from qmem._physics.media import Medium, hermitian
+from qmem._specs.materials import (
+    ENTRIES,
+    TILTED,
+    Material,
+    Profile,
+    Tensor,
+    entries,
+    is_dispersive,
+    is_graded,
+    is_tilted,
+)
 
-_PLACES = {"xx": (0, 0), "yy": (1, 1), "zz": (2, 2), "xy": (0, 1), "yx": (1, 0)}
+_PLACES = {key: ("xyz".index(key[0]), "xyz".index(key[1])) for key in ENTRIES + TILTED}
 
 
 class VectorMedium(Medium):
@@ -27,9 +37,8 @@ class VectorMedium(Medium):
     def __init__(self, material: Material, unit: str) -> None:
         super().__init__(material, te=False, unit=unit)
         self.te = Medium(material, te=True, unit=unit)
-        self.entries = [*self.entries, *self.te.entries]
-        self.graded |= self.te.graded
-        self.dispersive |= self.te.dispersive
+        self.entries = [*entries(material.eps).values(), *entries(material.mu).values()]
+        self.graded, self.dispersive = is_graded(material), any(map(is_dispersive, self.entries))
         self.scalar = not any(isinstance(value, Tensor | Profile) for value in (material.eps, material.mu))
         self._eps_factors = [
             (MASS.times(partial(self._entry, material.eps, keys[0])), _indicator(keys))
@@ -46,18 +55,20 @@ class VectorMedium(Medium):
         return np.where(np.abs(te) > np.abs(tm), te, tm)
 
     def lossless(self, k: ArrayLike) -> Array:
+        if is_tilted(self.material):
+            return hermitian(self.eps(k)) & hermitian(self.nu(k))
         return super().lossless(k) & self.te.lossless(k)
 
     def eps(self, k: ArrayLike, pos: ArrayLike = 0j) -> Array:
         """Return ε, (..., 3, 3), at wavenumbers and points, broadcast together."""
-        return self._tensor(self.material.eps, ENTRIES, k, pos)
+        return self._tensor(self.material.eps, tuple(_PLACES), k, pos)
 
     def nu(self, k: ArrayLike, pos: ArrayLike = 0j) -> Array:
         """Return μ⁻¹, likewise."""
         if isinstance(self.material.mu, complex):
             shape = np.broadcast_shapes(np.shape(k), np.shape(pos))
             return np.broadcast_to(np.eye(3) / self.material.mu, (*shape, 3, 3))
-        return np.linalg.inv(self._tensor(self.material.mu, ENTRIES, k, pos))
+        return np.linalg.inv(self._tensor(self.material.mu, tuple(_PLACES), k, pos))
 
     def terms(self, pos: Array) -> list[tuple[Factor, Array]]:
         """Return ν and −k²ε at the points, as factors times fixed tensors. The factors of ε are the `mass` ones."""
@@ -70,7 +81,7 @@ class VectorMedium(Medium):
     def _dispersive_nu(self) -> list[tuple[Factor, Array]]:
         if not isinstance(self.material.mu, Tensor):
             return [(ONE.times(partial(self._nu_entry, "zz")), np.eye(3, dtype=complex))]
-        present = [key for key, entry in entries(self.material.mu).items() if entry != 0]
+        present = [key for key, entry in entries(self.material.mu).items() if entry != 0 or is_tilted(self.material)]
         return [(ONE.times(partial(self._nu_entry, key)), _indicator([key])) for key in present]
 
     def _nu_entry(self, key: str, k: Array) -> Array:

@@ -4,6 +4,7 @@ y is the stack's normal. A wave's plane of incidence holds y and e = (cos a, 0, 
 along ŝ = e × ŷ, and "p" along cos θ·e + sin θ·ŷ. In the frame (e, ŷ, ŝ) these are the scalar TE and TM waves.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -115,6 +116,16 @@ class VectorBareField:
             return self._plane(in_own_frame, pos.real, 0.0, which)
         return self._harmonic(in_own_frame, pos.real, harmonic, which)
 
+    def partial_waves(self, stratum: int, which: Array, chosen: range) -> Iterator[tuple[Array, Array, float]]:
+        """Yield a stratum's plane waves: (6, waves) fields at (0, `anchor`, 0), (3, waves) wavevectors, and `anchor`."""
+        waves = self.waves[which]
+        for vectors, normal, anchor in self._in_own_frames(stratum, which, chosen):
+            yield (
+                self._plane(vectors[None], np.zeros(1), 0.0, which)[0],
+                np.array([waves.alpha, normal, waves.beta]),
+                anchor,
+            )
+
     def _plane(self, own: Array, x: Array, third: Array | float, which: Array | slice) -> Array:
         waves = self.waves[which]
         cos, sin, along, across = waves.heading.real, waves.heading.imag, own[:, 0::3], own[:, 2::3]
@@ -144,17 +155,24 @@ class VectorBareField:
         values = np.zeros((len(y), 6, len(self.waves.k[which])), dtype=complex)
         for stratum in np.unique(strata):
             rows, total = np.flatnonzero(strata == stratum), None
-            for partial in partial_waves:
-                scalar, direction = (self.te, self.tm)[partial // 2], (UP, DOWN)[partial % 2]
-                amplitude = scalar.amplitude[stratum, direction, which] * (self.waves.s, self._h)[partial // 2][which]
-                if amplitude.any():
-                    normal = scalar.beta[stratum, direction, which]
-                    vectors = amplitude * self._vectors(stratum, scalar is self.te, normal, which)
-                    wave = np.exp(np.outer(y[rows] - scalar.anchor[stratum, direction], 1j * normal))[:, None] * vectors
-                    total = wave if total is None else total + wave
+            for vectors, normal, anchor in self._in_own_frames(stratum, which, partial_waves):
+                wave = np.exp(np.outer(y[rows] - anchor, 1j * normal))[:, None] * vectors
+                total = wave if total is None else total + wave
             if total is not None:
                 values[rows] = total
         return values
+
+    def _in_own_frames(
+        self, stratum: int, which: Array | slice, partial_waves: range
+    ) -> Iterator[tuple[Array, Array, float]]:
+        """Yield each partial wave's (6, waves) fields at the height `anchor`, its normal wavenumbers, and that height."""
+        for partial in partial_waves:
+            scalar, direction = (self.te, self.tm)[partial // 2], (UP, DOWN)[partial % 2]
+            amplitude = scalar.amplitude[stratum, direction, which] * (self.waves.s, self._h)[partial // 2][which]
+            if amplitude.any():
+                normal = scalar.beta[stratum, direction, which]
+                vectors = amplitude * self._vectors(stratum, scalar is self.te, normal, which)
+                yield vectors, normal, scalar.anchor[stratum, direction]
 
     def _vectors(self, stratum: int, is_te: bool, normal: Array, which: Array | slice) -> Array:
         """Return (6, waves) for a wave whose E or H is ŝ, from curl E = ikμH and curl H = −ikεE."""

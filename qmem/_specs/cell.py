@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qmem._arrays import Array
-from qmem._specs.lattice import Lattice, reduced_basis
+from qmem._specs.lattice import Lattice, reciprocal_basis, reduced_basis
 
 _REAL_PHASE = 1e-14  # a Bloch factor with a smaller imaginary part is ±1
 _UPRIGHT = 1e-15  # radians
@@ -42,6 +42,12 @@ class Cell:
     def shortest(self) -> float:
         """The least period, or infinity."""
         return min(map(abs, self.periods), default=np.inf)
+
+    @property
+    def measure(self) -> float:
+        """A grating's period, or a lattice's area."""
+        a, b = self.basis
+        return float(abs((a.conjugate() * b).imag))
 
     @property
     def corners(self) -> Array:
@@ -106,5 +112,16 @@ class Cell:
     def bloch_factors(self, alpha: ArrayLike) -> Array:
         """Return exp(iα·period) along a new last axis. It is exactly real at the centre and the edges of the zone."""
         phase = np.exp(1j * np.moveaxis(self.advance(np.array(self.periods, dtype=complex), alpha), 0, -1))
-        is_sign = (np.abs(phase.imag) < _REAL_PHASE) & (np.abs(np.abs(phase.real) - 1) < _REAL_PHASE)
-        return np.where(is_sign, np.sign(phase.real), phase)
+        return signs_made_exact(phase)
+
+    def reciprocal_vectors(self, reach: float) -> Array:
+        """Return those that are no longer than `reach`, as Gx + iGy. With no period there is only 0."""
+        counts = (np.abs(self.basis) * reach / (2 * np.pi)).astype(int) * (np.arange(2) < len(self))
+        vectors = np.array(list(product(*(range(-n, n + 1) for n in counts)))) @ reciprocal_basis(*self.basis)
+        return vectors[np.abs(vectors) <= reach]
+
+
+def signs_made_exact(phase: Array) -> Array:
+    """Return Bloch factors, with those that are ±1 but for rounding set to it."""
+    is_sign = (np.abs(phase.imag) < _REAL_PHASE) & (np.abs(np.abs(phase.real) - 1) < _REAL_PHASE)
+    return np.where(is_sign, np.sign(phase.real), phase)

@@ -15,6 +15,7 @@ from qmem._specs.numbers import complex_to_json, to_complex
 from qmem._specs.tabulated import Tabulated
 
 ENTRIES = ("xx", "yy", "zz", "xy", "yx")
+TILTED = ("xz", "zx", "yz", "zy")  # the entries that only a problem on tetrahedra may have
 _ROUNDING = 1e-13  # of a tensor's size: less gain is none
 GAIN = (
     "{what} has gain. qmem takes time as exp(-iωt), where loss is a positive imaginary part: conjugate values "
@@ -67,7 +68,7 @@ class Profile(Spec):
         finally:
             _sampling_profile.reset(token)
         if isinstance(value, Tensor):
-            value = entries(value)
+            value = {key: entry for key, entry in entries(value).items() if key in ENTRIES or np.any(entry)}
         elif isinstance(value, tuple) and len(value) in (3, 5):
             value = dict(zip(ENTRIES, value, strict=False))
         elif not isinstance(value, Mapping):
@@ -94,7 +95,10 @@ Entry = Annotated[
 
 
 class Tensor(Spec):
-    """An anisotropic ε or μ with z as a principal axis: [[xx, xy, 0], [yx, yy, 0], [0, 0, zz]]."""
+    """An anisotropic ε or μ: [[xx, xy, xz], [yx, yy, yz], [zx, zy, zz]].
+
+    Only the solids of a `Problem3D` may have the entries that couple z to x and y.
+    """
 
     type: Literal["Tensor"] = "Tensor"
     xx: Entry
@@ -102,6 +106,10 @@ class Tensor(Spec):
     zz: Entry
     xy: Entry = 0
     yx: Entry = 0
+    xz: Entry = 0
+    zx: Entry = 0
+    yz: Entry = 0
+    zy: Entry = 0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -116,10 +124,16 @@ Property = Annotated[complex | Tensor | Profile | DrudeLorentz | Tabulated, _num
 
 
 def entries(value: Any) -> dict[str, Any]:
-    """Return the five entries of a tensor, or of a scalar taken as one."""
+    """Return the nine entries of a tensor, or of a scalar taken as one."""
     if isinstance(value, Tensor):
-        return {key: getattr(value, key) for key in ENTRIES}
-    return {"xx": value, "yy": value, "zz": value, "xy": 0j, "yx": 0j}
+        return {key: getattr(value, key) for key in ENTRIES + TILTED}
+    return {key: value if key[0] == key[1] else 0j for key in ENTRIES + TILTED}
+
+
+def is_tilted(material: "Material | Conductor") -> bool:
+    """Return whether a tensor couples z to x or y."""
+    values = () if isinstance(material, Conductor) else (material.eps, material.mu)
+    return any(entries(value)[key] != 0 for value in values for key in TILTED)
 
 
 def is_dispersive(value: Any) -> bool:
@@ -138,6 +152,9 @@ def profile_entries(profile: Profile, x: Array, y: Array) -> dict[str, Array]:
 
 def amplifies(tensor: Mapping[str, Any]) -> bool:
     """Return whether the anti-Hermitian part of a tensor of numbers or arrays has a negative eigenvalue."""
+    if any(np.any(tensor.get(key, 0)) for key in TILTED):
+        matrix = np.array([[tensor[row + column] for column in "xyz"] for row in "xyz"])
+        return bool(np.linalg.eigvalsh((matrix - matrix.conj().T) / 2j)[0] < -_ROUNDING * np.abs(matrix).sum())
     xx, yy, zz, xy, yx = (np.asarray(tensor[key], dtype=complex) for key in ENTRIES)
     lowest = (xx.imag + yy.imag - np.hypot(xx.imag - yy.imag, np.abs(xy - yx.conj()))) / 2
     return bool(np.any(np.minimum(lowest, zz.imag) < -_ROUNDING * (np.abs(xx) + np.abs(yy) + np.abs(zz))))
@@ -182,6 +199,8 @@ class Material(Spec):
             known = {key: entry if isinstance(entry, complex) else 0j for key, entry in tensor.items()}
             if not all(isinstance(tensor[key], complex) for key in ("xx", "yy", "xy", "yx")):
                 known.update(xy=0j, yx=0j)  # the entries that vary may make up for these
+            if not all(isinstance(entry, complex) for entry in tensor.values()):
+                known.update(dict.fromkeys(TILTED, 0j))
             if amplifies(known):
                 return True
         return False

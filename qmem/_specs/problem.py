@@ -9,6 +9,7 @@ from qmem._errors import quoted
 from qmem._specs.base import Spec
 from qmem._specs.cell import Cell
 from qmem._specs.lattice import Lattice
+from qmem._specs.materials import is_tilted
 from qmem._specs.numbers import Ordered, Positive
 from qmem._specs.pml import PML
 from qmem._specs.polarization import Polarization
@@ -85,6 +86,8 @@ class Problem(WholeProblem):
                 "with a period or a stack use shape='cartesian', and no center"
             )
         check_names("shape", [shape.name for shape in self.shapes])
+        if any(is_tilted(part.material) for part in (*self.shapes, *self.stack.layers)):
+            raise ValueError("z must be a principal axis of every tensor in 2-D, with no xz, zx, yz or zy")
         if isinstance(self.period, Lattice):
             self._check_crystal()
         self._check_mirrors()

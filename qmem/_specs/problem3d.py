@@ -52,3 +52,9 @@ class Problem3D(WholeProblem):
 
     def _repr_html_(self) -> str:
         return solids_table(self).html()
+
+
+def solid_label(problem: Problem3D, index: int) -> str:
+    """Return what a message calls one of its solids."""
+    solid = problem.solids[index]
+    return f"solid {index} ({solid.type})" if solid.name is None else f"solid {solid.name!r}"

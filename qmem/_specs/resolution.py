@@ -11,6 +11,9 @@ from qmem._specs.numbers import Integer, Positive
 # Elements per wavelength by order. From order 3 up they give fields to about 1e-3; below, that would cost too much.
 _DENSITY = {1: 30.0, 2: 14.0, 3: 8.0, 4: 4.5, 5: 3.5, 6: 3.0, 7: 2.5, 8: 2.5}
 _HIGH_ORDER_DENSITY = 2.0
+# The same on tetrahedra, where from order 3 up they give k to about 1e-3 and fields to 1e-2.
+_SOLID_DENSITY = {1: 12.0, 2: 5.5, 3: 3.5}
+_SOLID_ORDER, _HIGH_ORDER_SOLID_DENSITY = 3, 3.0
 
 
 class Resolution(Spec):
@@ -39,6 +42,17 @@ def up_to_order(resolution: Resolution, highest: int) -> Resolution:
     given = resolution.elements_per_wavelength
     density = given and given * _DENSITY[highest] / _DENSITY[resolution.order]
     return resolution.replace(order=highest, elements_per_wavelength=density)
+
+
+def on_tetrahedra(resolution: Resolution, highest: int) -> Resolution:
+    """Return it with the defaults of three dimensions filled in, for an assembler's highest order."""
+    if resolution == Resolution.fine():
+        return Resolution(
+            order=min(_SOLID_ORDER + 1, highest), elements_per_wavelength=_SOLID_DENSITY[min(_SOLID_ORDER, highest)]
+        )
+    order = resolution.order if "order" in resolution.model_fields_set else min(_SOLID_ORDER, highest)
+    density = resolution.elements_per_wavelength or _SOLID_DENSITY.get(order, _HIGH_ORDER_SOLID_DENSITY)
+    return resolution.replace(order=order, elements_per_wavelength=density)
 
 
 def element_density(resolution: Resolution) -> float:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, cast
 from qmem._display import Table
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.lattice import Lattice
-from qmem._specs.materials import ENTRIES, Conductor, Material, Tensor
+from qmem._specs.materials import ENTRIES, TILTED, Conductor, Material, Tensor
 from qmem._specs.polarization import is_te
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
 from qmem._specs.solids import Cylinder, Ellipsoid, Extruded, Revolved, Solid, Sphere
@@ -72,7 +72,7 @@ def _value(value: Any) -> str:
     if isinstance(value, complex):
         return f"{value:g}" if value.imag else f"{value.real:g}"
     if isinstance(value, Tensor):
-        listed = (f"{key}={_value(getattr(value, key))}" for key in ENTRIES if getattr(value, key) != 0)
+        listed = (f"{key}={_value(getattr(value, key))}" for key in ENTRIES + TILTED if getattr(value, key) != 0)
         return f"Tensor({', '.join(listed)})"
     if isinstance(value, DrudeLorentz):
         return f"DrudeLorentz({len(value.poles)} pole{'s' * (len(value.poles) != 1)})"

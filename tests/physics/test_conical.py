@@ -80,7 +80,7 @@ def test_conical_grating(backend, media):
             assert found[name].values == pytest.approx(power, abs=2e-4)
             amplitude = getattr(exact, name.lower())[rows]
             assert found[name.lower()].values[power > 0] == pytest.approx(amplitude[power > 0], abs=1e-3)
-        assert found.A == pytest.approx(1 - exact.R.sum() - exact.T.sum(), abs=1e-3)
+        assert pytest.approx(1 - exact.R.sum() - exact.T.sum(), abs=1e-3) == found.A
 
 
 @pytest.mark.parametrize("backend", QUICK_AND_SLOW)

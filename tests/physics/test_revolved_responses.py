@@ -159,7 +159,7 @@ def test_measured_silicon_in_nanometres(backend):
     wavelengths = np.linspace(550, 700, 7)
     sim = Simulation3D(sphere(table, 75, unit="nm"), (550, 700), backend)
     exact = [mie.Sphere(75, complex(table(each / 1000))).widths(each) for each in wavelengths]
-    assert sim.expansion().cross_sections(wavelengths).to_array().values.T == pytest.approx(np.array(exact), rel=1e-3)
+    assert pytest.approx(np.array(exact), rel=1e-3) == sim.expansion().cross_sections(wavelengths).to_array().values.T
 
 
 def test_bare_stack_reflects_as_fresnel_says():

@@ -50,6 +50,10 @@ _CONVERGED, _SAME_ZERO, _LOWEST_ZERO = 1e-6, 1e-5, 0.05  # a value, a relative d
 # The grid on which the sector is scanned for real values: its Re k, and its slopes −Im k/Re k.
 _GRID_COLUMNS, _GRID_SLOPES, _TOP_SLOPE, _FIRST_SLOPE = 600, 60, -1e-3, 1e-4
 
+AT_MATERIAL = "modes pile up at a pole or a zero of a material's ε or μ"
+AT_SURFACE = "surface plasmons pile up"
+AT_CORNER = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
+
 
 class Gap(NamedTuple):
     """An interval of Re k in which a list of modes is not complete, and a clause that says why."""
@@ -93,14 +97,17 @@ def at_surface_plasmons(domain: Domain, corners: list[Corner]) -> list[Accumulat
         return []
     found, sharp = [], [{pair.one, pair.other} for pair in critical_pairs(domain, corners)]
     for one, other, _ in contacts:
-
-        def excess(k: Array, one: Region = one, other: Region = other) -> Array:
-            return contrast(domain, one, other, k) + 1.0
-
         spread = _SHARP_SPREAD if {one, other} in sharp else _SMOOTH_SPREAD
-        for k in _zeros(excess, domain.scene):
-            slope = abs(complex(excess(np.array(k * (1 + _CONTRAST_STEP))))) / _CONTRAST_STEP
-            found.append(Accumulation(k, abs(k) * min(spread / slope, _LARGEST_PLASMON_DISC)))
+        found += at_contrast(partial(contrast, domain, one, other), domain.scene, spread)
+    return found
+
+
+def at_contrast(ratio: Callable[[Array], Array], scene: Scene, spread: float) -> list[Accumulation]:
+    """Return the discs in which a contrast is within `spread` of −1."""
+    found = []
+    for k in _zeros(lambda k: ratio(k) + 1.0, scene):
+        slope = abs(complex(ratio(np.array(k * (1 + _CONTRAST_STEP)))) + 1) / _CONTRAST_STEP
+        found.append(Accumulation(k, abs(k) * min(spread / slope, _LARGEST_PLASMON_DISC)))
     return found
 
 
@@ -110,18 +117,29 @@ def at_material_poles(domain: Domain, bloch: Bloch) -> list[Accumulation]:
     for medium in scene.media:
         if not medium.dispersive:
             continue
-        meshed_index = _OUTRUN * max(float(domain.wavenumbers.largest_index(medium).max()), 1.0)
-        for k, residue in _poles(medium, scene.unit):
-            from_band = k - np.clip(k.real, scene.k_min, scene.k_max)
-            outrun = np.clip(residue / meshed_index**2, *np.multiply(_POLE_DISC_RANGE, abs(k)))
-            radius = max(outrun, _SHARE_OF_DISTANCE * abs(from_band), _SHARE_OF_DETUNING * abs(from_band.real))
-            found.append(Accumulation(k, radius))
-        if isinstance(medium, VectorMedium):  # where ε = 0, every gradient within the medium is a mode
-            found += [Accumulation(k, _ZERO_DISC * abs(k)) for k in _null_spaces(medium, scene)]
+        found += at_poles_of(medium, scene, float(domain.wavenumbers.largest_index(medium).max()))
         # Where several terms share a pole of ξ, their realisations have a host of eigenvalues that T has not.
-        elif medium.has_dispersive_xi and (not medium.isotropic or bloch.angle is not None):
+        if not scene.is_vector and medium.has_dispersive_xi and (not medium.isotropic or bloch.angle is not None):
             found += [Accumulation(k, _ZERO_DISC * abs(k)) for k in _zeros(partial(_over_xi, medium), scene)]
     return found
+
+
+def at_poles_of(medium: Medium, scene: Scene, meshed_index: float) -> list[Accumulation]:
+    """Return those of one medium's poles and, for a vector field, its zeros: there every gradient in it is a mode."""
+    found = []
+    for k, residue in _poles(medium, scene.unit):
+        from_band = k - np.clip(k.real, scene.k_min, scene.k_max)
+        outrun = np.clip(residue / (_OUTRUN * max(meshed_index, 1)) ** 2, *np.multiply(_POLE_DISC_RANGE, abs(k)))
+        radius = max(outrun, _SHARE_OF_DISTANCE * abs(from_band), _SHARE_OF_DETUNING * abs(from_band.real))
+        found.append(Accumulation(k, radius))
+    if isinstance(medium, VectorMedium):
+        found += [Accumulation(k, _ZERO_DISC * abs(k)) for k in _null_spaces(medium, scene)]
+    return found
+
+
+def disc_gaps(discs: list[Accumulation], slope: float, cause: str) -> list[Gap]:
+    """Return the spans of those that reach into the sector."""
+    return [Gap(k.real - radius, k.real + radius, cause) for k, radius in discs if -k.imag - radius < slope * k.real]
 
 
 def hyperbolic_gaps(domain: Domain, slope: float) -> list[Gap]:
@@ -133,11 +151,11 @@ def hyperbolic_gaps(domain: Domain, slope: float) -> list[Gap]:
     for region in domain.regions:
         medium = domain.region_map.medium(region)
         if medium.has_dispersive_xi and not medium.isotropic:
-            k = _sector(domain.scene, slope)
+            k = sector_grid(domain.scene, slope)
             xi = _xi(domain, region, k)
             symmetric = xi + transposed(xi)
             measure = trace(symmetric) ** 2 / np.linalg.det(symmetric)
-            found += _crossings(k, measure, -np.inf, 0, "a hyperbolic medium's modes pile up")
+            found += crossings(k, measure, -np.inf, 0, "a hyperbolic medium's modes pile up")
     return found
 
 
@@ -145,24 +163,18 @@ def gaps(domain: Domain, bloch: Bloch, corners: list[Corner], slope: float) -> l
     """Return those of all the other causes within the band, down to Im k = −slope·Re k."""
     if not any(medium.dispersive for medium in domain.scene.media):
         return []
-
-    def spans(discs: list[Accumulation], cause: str) -> list[Gap]:
-        reaching = [(k, radius) for k, radius in discs if -k.imag - radius < slope * k.real]
-        return [Gap(k.real - radius, k.real + radius, cause) for k, radius in reaching]
-
-    found = spans(at_material_poles(domain, bloch), "modes pile up at a pole or a zero of a material's ε or μ")
-    k = _sector(domain.scene, slope)
+    found = disc_gaps(at_material_poles(domain, bloch), slope, AT_MATERIAL)
+    k = sector_grid(domain.scene, slope)
     values = {region: _inverse_xi(domain, region, k) for region in domain.regions}
     dispersive = {region for region in domain.regions if domain.region_map.medium(region).has_dispersive_xi}
     for region in dispersive:
-        found += _crossings(k, values[region], -_NEAR_ZERO, _NEAR_ZERO, "a material's ε or μ passes through 0")
+        found += crossings(k, values[region], -_NEAR_ZERO, _NEAR_ZERO, "a material's ε or μ passes through 0")
     for one, other, _ in _contacts(domain):
-        found += _crossings(k, values[one] / values[other], -_SURFACE, -1 / _SURFACE, "surface plasmons pile up")
-    found += spans(at_surface_plasmons(domain, corners), "surface plasmons pile up")
+        found += crossings(k, values[one] / values[other], -_SURFACE, -1 / _SURFACE, AT_SURFACE)
+    found += disc_gaps(at_surface_plasmons(domain, corners), slope, AT_SURFACE)
     for one, other, bound in critical_pairs(domain, corners):
         if {one, other} & dispersive and {one, other} <= set(values):
-            cause = "a sharp corner breeds modes that belong to the mesh (round it with corner_radius)"
-            found += _crossings(k, values[one] / values[other], -bound, -1 / bound, cause)
+            found += crossings(k, values[one] / values[other], -bound, -1 / bound, AT_CORNER)
     return found
 
 
@@ -234,13 +246,13 @@ def _contacts(domain: Domain) -> list[tuple[Region, Region, int]]:
     return found
 
 
-def _sector(scene: Scene, slope: float) -> Array:
+def sector_grid(scene: Scene, slope: float) -> Array:
     """Return a grid of k, whose rows run from just above the band down to Im k = −slope·Re k."""
     slopes = np.r_[_TOP_SLOPE, np.geomspace(_FIRST_SLOPE, slope, _GRID_SLOPES)]
     return np.geomspace(scene.k_min, scene.k_max, _GRID_COLUMNS)[:, None] * (1 - 1j * slopes)
 
 
-def _crossings(k: Array, values: Array, low: float, high: float, cause: str) -> list[Gap]:
+def crossings(k: Array, values: Array, low: float, high: float, cause: str) -> list[Gap]:
     """Return where a function on such a grid takes real values between two bounds."""
     upper, lower = values[:, :-1], values[:, 1:]
     crosses = upper.imag * lower.imag < 0

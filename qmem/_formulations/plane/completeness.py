@@ -10,7 +10,6 @@ from qmem._core.modes.regions import Region
 from qmem._core.modes.spectrum import Spectrum
 from qmem._errors import warn
 from qmem._formulations.plane.accumulation import Gap
-from qmem._geometry.plane.domain import Domain
 from qmem._physics.scene import Scene
 
 SLIVER = 1e-12  # an area in the plane of k/k_max that counts as none
@@ -53,11 +52,11 @@ def warn_of_gaps(scene: Scene, gaps: list[Gap], missed: Region, span: tuple[floa
         )
 
 
-def warn_of_pml(domain: Domain, inside: Spectrum, q_min: float) -> None:
-    """Warn if the PML hides a part of the sector, or moves the modes `inside` it."""
-    steepest = _steepest_reliable_slope(domain, inside, q_min)
+def warn_of_pml(scene: Scene, lengths: dict[str, complex], inside: Spectrum, q_min: float) -> None:
+    """Warn if a PML with these stretched lengths hides a part of the sector, or moves the modes `inside` it."""
+    steepest = _steepest_reliable_slope(scene, lengths, inside, q_min)
     if np.isfinite(steepest):
-        chosen = domain.scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
+        chosen = scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
         remedy = "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
         limit = f"only those with Q above {0.5 / steepest:.3g}" if steepest else "none of them reliably"
         warn(f"The PML does not uncover all modes with Q ≥ {q_min:g}, but {limit}. {remedy} q_min.")
@@ -96,14 +95,14 @@ def _given_up(missed: Region, unit: float) -> list[_GivenUp]:
     return found[::-1]
 
 
-def _steepest_reliable_slope(domain: Domain, inside: Spectrum, q_min: float) -> float:
+def _steepest_reliable_slope(scene: Scene, lengths: dict[str, complex], inside: Spectrum, q_min: float) -> float:
     """Return the −Im k/Re k from which the PML fails, or infinity if it holds in the whole sector."""
-    scene, slopes = domain.scene, np.linspace(0, sector_slope(q_min), _SLOPES)
+    slopes = np.linspace(0, sector_slope(q_min), _SLOPES)
     hidden = np.zeros(len(slopes), dtype=bool)
-    for side, absorber in domain.frame.absorbers.items():
+    for side, length in lengths.items():
         n = scene.half_spaces.get(side, scene.strata[0]).index(scene.k_min)
         if n.real > n.imag:
-            hidden |= (n * scene.k_min * (1 - 1j * slopes) * absorber.stretched(absorber.thickness)).imag < _UNCOVERED
+            hidden |= (n * scene.k_min * (1 - 1j * slopes) * length).imag < _UNCOVERED
     affected = (inside.kind == "leaky") & (inside.pml_error > _MOVED)
     if scene.is_open_space:  # whose continuum should lie wholly below the sector
         affected |= inside.kind == "pml"

@@ -45,12 +45,16 @@ def outside_probes(domain: Domain, gram: Callable[[Array], Sparse], constraints:
 def rayleigh_anomalies(scene: Scene, bloch: Bloch) -> Array:
     """Return the k round the band at which an order m grazes a half space: (nk)² = (α + 2πm/d)² + β²."""
     media = scene.half_spaces.values()
-    if not scene.is_revolved and (bloch.beta or bloch.azimuth):
+    if scene.has_orders if scene.is_3d else bloch.beta or bloch.azimuth:
         found = [k for medium in media for k in _conical_grazing(scene, bloch, medium)]
     elif scene.period is not None:
         found = [k for medium in media for sign in (1, -1) for k in _grazing(scene, bloch, medium, sign)]
     else:
         found = []
+    return distinct_roots(found)
+
+
+def distinct_roots(found: list[complex]) -> Array:
     roots = np.sort_complex(np.array(found, dtype=complex))
     return roots[np.abs(np.diff(roots, prepend=0)) > _SAME_ROOT * np.abs(roots)]
 
@@ -70,18 +74,18 @@ def _grazing(scene: Scene, bloch: Bloch, medium: Medium, sign: int) -> Iterator[
 
 
 def _conical_grazing(scene: Scene, bloch: Bloch, medium: Medium) -> Iterator[complex]:
-    """Yield those of one half space, where the field varies along z. An isolated structure has the order 0 alone."""
+    """Yield those of one half space, where the field varies along both axes. With no period there is one order."""
     from scipy.optimize import newton
 
-    def normal_squared(step: float, k: Array) -> Array:
-        along_x = 0 if scene.period is None else bloch.alpha_at(scene, k) + step
-        return (medium.index(k) * k) ** 2 - along_x**2 - bloch.beta_at(scene, k) ** 2
+    def normal_squared(step: complex, k: Array) -> Array:
+        along_x = bloch.alpha_at(scene, k) + step.real if scene.cell else 0
+        return (medium.index(k) * k) ** 2 - along_x**2 - (bloch.beta_at(scene, k) - step.imag) ** 2
 
     k = np.geomspace(scene.k_min / _BEYOND_BAND, scene.k_max * _BEYOND_BAND, _SCANNED)
-    n, period = medium.index(k), scene.period or 0.0
-    reach = int((np.abs(n * k) + np.abs(bloch.alpha_at(scene, k))).max() * period / (2 * np.pi))
-    for order in range(-reach, reach + 1):
-        equation = partial(normal_squared, 2 * np.pi * order / (period or 1))
+    n = medium.index(k)
+    reach = (np.abs(n * k) + np.abs(bloch.alpha_at(scene, k)) + np.abs(bloch.beta_at(scene, k))).max()
+    for step in scene.cell.reciprocal_vectors(reach).tolist():
+        equation = partial(normal_squared, step)
         for i in np.flatnonzero(np.diff(equation(k).real > 0) & (n.imag < _OPAQUE * n.real)[1:]):
             yield newton(equation, k[i] + 0j, x1=k[i + 1] + 0j, rtol=_ROOT_ACCURACY, tol=TINY, disp=False)
 

@@ -23,14 +23,25 @@ def fix_phase(
     """
     pos, weights = _reference_points(domain)
     total = weights @ (probe(*domain.locate(pos)[:2]) @ v)
+    scale_to_convention(total, lambda: gram_of(np.flatnonzero(~domain.in_pml)), v, w_bar)
+
+
+def scale_to_convention(total: Array, make_gram: Callable[[], Sparse], v: Array, w_bar: Array) -> None:
+    """Do that, from each mode's sum."""
     if w_bar is v:
         v *= np.where(total.real < 0, -1, 1)
         return
-    gram = gram_of(np.flatnonzero(~domain.in_pml))
+    gram = make_gram()
     of_mode, of_adjoint = (squared_norms(gram, vectors).clip(TINY) for vectors in (v, w_bar))
     scale = (of_adjoint / of_mode) ** 0.25 * np.exp(-1j * np.angle(total))
     v *= scale
     w_bar /= scale
+
+
+def quasi_random() -> tuple[Array, Array, Array]:
+    """Return two fractions for each point, and its weight."""
+    along, angle, weight = (np.outer(_ROBERTS_STEPS, np.arange(1, _POINTS + 1)) + 0.5) % 1
+    return along, angle, (_LEAST_WEIGHT + weight) ** 2
 
 
 def _reference_points(domain: Domain) -> tuple[Array, Array]:
@@ -39,10 +50,10 @@ def _reference_points(domain: Domain) -> tuple[Array, Array]:
     anchors = np.concatenate([*(line.points for line in domain.region_map.outlines), 1j * scene.levels])
     if not len(anchors):
         anchors = np.zeros(1, dtype=complex)
-    along, angle, weight = (np.outer(_ROBERTS_STEPS, np.arange(1, _POINTS + 1)) + 0.5) % 1
+    along, angle, weight = quasi_random()
     pos = anchors[(along * len(anchors)).astype(int)] + _OFFSET * scene.band[0] * np.exp(2j * np.pi * angle)
     pos -= scene.cell.shift(pos)
     if scene.is_revolved:
         pos.real = np.abs(pos.real)
     inside = domain.frame.depth(pos) < 0
-    return pos[inside], (_LEAST_WEIGHT + weight[inside]) ** 2
+    return pos[inside], weight[inside]

@@ -41,4 +41,6 @@ def _link(domain: SolidDomain, near: Array, far: Array, taken: Array) -> Sparse:
     takers, first = takers[~np.isin(takers, taken)], first[~np.isin(takers, taken)]
     weights, givers = blocks.reshape(-1, blocks.shape[2])[first], face_dofs(domain, near)[first // blocks.shape[1]]
     rows, places = np.nonzero(np.abs(weights) > _FILL_IN)
-    return sparse.csr_array((weights[rows, places], (takers[rows], givers[rows, places])), shape=(domain.basis.size,) * 2)
+    return sparse.csr_array(
+        (weights[rows, places], (takers[rows], givers[rows, places])), shape=(domain.basis.size,) * 2
+    )

@@ -12,8 +12,6 @@ from qmem._geometry.solid.tetrahedra import adjugate
 from qmem._tetrahedron import on_faces
 from qmem._triangle import gauss_rule
 
-_OVERESTIMATE = 10.0  # of the error in k by the residual indicator, on spheres and cylinders at orders 2 to 4
-
 
 class SolidDiagnostics:
     """It takes normalised modes, as whole vectors."""
@@ -30,11 +28,11 @@ class SolidDiagnostics:
     def roughness(self, k: Array, v: Array, w_bar: Array) -> Array:
         """Return a rough relative error in k, from the jumps between the elements outside the PML.
 
-        It is in proportion to √(η·η†)/2k², with η = Σ (h/p²)·∫ abs([n × ν·curl E])²/abs(ν) + abs(k·[n·εE])²/abs(ε).
+        It is √(η·η†)/2k², with η = Σ (h/p²)·∫ abs([n × ν·curl E])²/abs(ν) + abs(k·[n·εE])²/abs(ε).
         """
         of_mode = np.array([self._indicator(*mode, False) for mode in zip(k, v.T, strict=True)])
         of_adjoint = of_mode if w_bar is v else [self._indicator(*mode, True) for mode in zip(k, w_bar.T, strict=True)]
-        return np.sqrt(of_mode * of_adjoint) / (2 * _OVERESTIMATE * np.abs(k**2).clip(TINY))
+        return np.sqrt(of_mode * of_adjoint) / (2 * np.abs(k**2).clip(TINY))
 
     def _indicator(self, k: complex, vector: Array, adjoint: bool) -> float:
         domain, (elements, sides, normals, points) = self.domain, self._faces
@@ -75,6 +73,9 @@ class SolidDiagnostics:
         local, basis = self._local.reshape(-1, 3), self.domain.basis
         jacobian = self.domain.mesh.jacobian(self._faces[0], local).reshape(-1, 3, 3)
         return [
-            (np.swapaxes(basis.at(local, curl), 0, 1).reshape(basis.dofs.shape[1], -1), weak_form.to_space(jacobian, curl))
+            (
+                np.swapaxes(basis.at(local, curl), 0, 1).reshape(basis.dofs.shape[1], -1),
+                weak_form.to_space(jacobian, curl),
+            )
             for curl in (False, True)
         ]

@@ -10,8 +10,8 @@ from scipy import sparse
 from qmem._arrays import TINY, Array
 from qmem._core.constraints import Constraints
 from qmem._core.formulation import Cells, Diagnosis, Landmarks, Refinement, Sources
-from qmem._core.terms import MASS, Law, Terms
-from qmem._formulations.plane.phase import PROBE_OFFSET, quasi_random, scale_to_convention
+from qmem._core.terms import MASS, Law, Terms, total
+from qmem._formulations.plane.phase import quasi_random, scale_to_convention
 from qmem._formulations.solid import weak_form
 from qmem._formulations.solid.boundaries import constraints
 from qmem._formulations.solid.diagnosis import SolidDiagnostics
@@ -26,7 +26,7 @@ from qmem._tetrahedron import lattice
 
 _LEAST_NORMAL = 1e-12  # the least β²/n²k² that a mode of the continuum is taken to have
 _ROUNDING = 1e-14  # of a tensor
-_LEAST_WEIGHT = 0.1
+_OFF_SURFACE = -0.1  # of a solid's width: where the points lie that fix a mode's phase
 
 
 class SolidAssembly:
@@ -39,7 +39,7 @@ class SolidAssembly:
 
     @cached_property
     def terms(self) -> Terms:
-        return weak_form.total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
+        return total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
 
     @cached_property
     def surroundings(self) -> Terms:
@@ -60,7 +60,9 @@ class SolidAssembly:
     def raised(self) -> tuple["SolidAssembly", Callable[[Array], Array]]:
         """That of the next order, and the map of columns of vectors onto it."""
         coarse, fine = self.domain.basis, (domain := self.domain.at_order(self.domain.order + 1)).basis
-        own, theirs = (np.swapaxes(b.at(lattice(fine.order)), 1, 2).reshape(-1, b.dofs.shape[1]) for b in (coarse, fine))
+        own, theirs = (
+            np.swapaxes(b.at(lattice(fine.order)), 1, 2).reshape(-1, b.dofs.shape[1]) for b in (coarse, fine)
+        )
         elements, functions = np.divmod(np.unique(fine.dofs, return_index=True)[1], fine.dofs.shape[1])
         weights = np.linalg.lstsq(theirs, own)[0]
         matrix = weak_form.block_rows(weights[functions, None], coarse.dofs[elements], coarse.size)
@@ -118,13 +120,17 @@ class SolidFormulation:
 
     def fix_phase(self, v: Array, w_bar: Array) -> None:
         domain, (along, _, weight) = self.domain, quasi_random()
-        anchors = [each.surface.points + PROBE_OFFSET * each.width * each.surface.normals for each in domain.drawing.figures]
+        anchors = [
+            each.surface.points + _OFF_SURFACE * each.width * each.surface.normals for each in domain.drawing.figures
+        ]
         points = np.concatenate(anchors) if anchors else np.outer(domain.scene.interfaces or [0], (0, 0, 1))
         places = domain.locate(points[(along * len(points)).astype(int)])
         probes = weak_form.rows(domain, places.elements, places.local)
-        weights = np.outer((_LEAST_WEIGHT + weight) ** 2, PHASE_WEIGHTS).ravel()
+        weights = np.outer(weight, PHASE_WEIGHTS).ravel()
         inside = np.flatnonzero(~domain.in_pml)
-        scale_to_convention(weights @ (probes @ v), lambda: weak_form.uniform_matrix(domain, inside, MASS, np.eye(3)), v, w_bar)
+        scale_to_convention(
+            weights @ (probes @ v), lambda: weak_form.uniform_matrix(domain, inside, MASS, np.eye(3)), v, w_bar
+        )
 
     def refined(self) -> Refinement:
         self.budget.require_next_order(self.domain)

@@ -8,7 +8,7 @@ from qmem._arrays import Array
 from qmem._core.formulation import Accumulation, Landmarks
 from qmem._formulations.plane import accumulation
 from qmem._formulations.plane.accumulation import Gap
-from qmem._formulations.plane.landmarks import distinct_roots, grazing_wavenumbers
+from qmem._formulations.plane.landmarks import rayleigh_anomalies
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.tetrahedra import adjugate
@@ -19,7 +19,6 @@ from qmem._physics.vector_media import VectorMedium
 CRITICAL = 3.0  # at a right-angled edge, no field has finite energy for a ratio of ε between −3 and −1/3
 _SMOOTH = 1.25  # on a smooth surface, the plasmons within this factor of the ratio −1 are too short for the mesh
 _SMOOTH_SPREAD, _SHARP_SPREAD = 0.15, 0.5  # the ratios within so much of −1 are never searched
-_BEYOND_BAND = 1.5
 
 Pair = tuple[VectorMedium, VectorMedium]
 
@@ -40,24 +39,13 @@ def find_landmarks(domain: SolidDomain, bloch: Bloch) -> Landmarks:
     )
 
 
-def rayleigh_anomalies(scene: SolidScene, bloch: Bloch) -> Array:
-    """Return the k round the band at which an order grazes a half space."""
-    found: list[complex] = []
-    for medium in scene.half_spaces.values() if scene.cell else ():
-        k = scene.k * _BEYOND_BAND
-        reach = np.abs(medium.index(scene.k) * k) + np.abs(bloch.alpha_at(scene, scene.k)) * _BEYOND_BAND
-        steps = scene.cell.reciprocal_vectors(float((reach + np.abs(bloch.beta_at(scene, scene.k)) * _BEYOND_BAND).max()))[1]
-        found += grazing_wavenumbers(scene, bloch, medium, steps.conj())
-    return distinct_roots(found)
-
-
 def least_normal(scene: SolidScene, k: Array, factors: Array) -> Array:
     """Return the least abs(β²/n²) of the orders in the half spaces, at each k with its Bloch factors."""
     if not scene.cell or not scene.half_spaces or not len(k):
         return np.abs(k**2)
     alpha = np.linalg.solve(xy(np.array(scene.cell.periods)), -1j * np.log(factors).T).T
     indices = np.array([medium.index(k) for medium in scene.half_spaces.values()])
-    steps = scene.cell.reciprocal_vectors(np.abs(indices * k).max() + 2 * np.pi / scene.cell.shortest)[1]
+    steps = scene.cell.reciprocal_vectors(np.abs(indices * k).max() + 2 * np.pi / scene.cell.shortest)
     along = ((alpha[:, None] + xy(steps)) ** 2).sum(axis=2)
     return np.abs(k[:, None] ** 2 - along / indices[..., None] ** 2).min(axis=(0, 2))
 
@@ -81,9 +69,9 @@ def contacts(domain: SolidDomain) -> dict[Pair, bool]:
     sharp = [{fills[one], fills[other]} for one, other in np.unique(domain.sharp_pairs, axis=0)]
     found: dict[Pair, bool] = {}
     for pair in ((domain.medium(one), domain.medium(other)) for one, other in touching):
-        if pair[0] is not pair[1] and pair[::-1] not in found and not any(medium.graded for medium in pair):
-            if any(medium.dispersive for medium in pair) or contrast(pair, k).real.min() < 0:
-                found[pair] = set(pair) in sharp
+        is_new = pair[0] is not pair[1] and pair[::-1] not in found and not any(medium.graded for medium in pair)
+        if is_new and (any(medium.dispersive for medium in pair) or contrast(pair, k).real.min() < 0):
+            found[pair] = set(pair) in sharp
     return found
 
 

@@ -68,7 +68,9 @@ class Samples:
             interpolation = np.linalg.solve(moments @ traces[face].reshape(moments.shape[1], -1), moments)
             found[0, rows] = self._add(elements, "E", local, tangents, interpolation)
             # On a face with the legs a and b, N·(H × n)·dS = ±(N_a·H_b − N_b·H_a)·da·db.
-            outwards = np.sign(np.sum(np.cross(*np.moveaxis(tangents, 2, 0)) * mesh.normals(slots[rows], on_faces(points)), -1))
+            outwards = np.sign(
+                np.sum(np.cross(*np.moveaxis(tangents, 2, 0)) * mesh.normals(slots[rows], on_faces(points)), -1)
+            )
             turned = (outwards[..., None, None] * tangents[:, :, ::-1] * [[1], [-1]])[:, 3 * order :]
             weighted = (traces[face, 3 * order :] * weights[:, None, None]).reshape(2 * len(weights), -1).T
             found[1, rows] = self._add(elements, "nu curl", local[3 * order :], turned, weighted)
@@ -101,7 +103,9 @@ class Samples:
             units, functions = np.divmod(rows[own] - batch.first, len(batch.matrix))
             distinct, places = np.unique(units, return_inverse=True)
             for part in chunks(np.arange(len(which)), BLOCK_ENTRIES // batch.points[distinct].size):
-                field = class_field(bare, symmetry, batch.points[distinct], batch.stratum, batch.quantity, which[part], partial_waves)
+                field = class_field(
+                    bare, symmetry, batch.points[distinct], batch.stratum, batch.quantity, which[part], partial_waves
+                )
                 if field is not None:
                     in_frames = (batch.frames[distinct] @ field.view(float)).reshape(len(distinct), -1, 2 * len(part))
                     values[np.ix_(own, part)] = (batch.matrix @ in_frames).view(complex)[places, functions]

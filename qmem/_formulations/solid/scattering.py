@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from qmem._arrays import Array, Sparse
-from qmem._core.terms import ONE, Terms
+from qmem._core.terms import ONE, Terms, total
 from qmem._formulations.solid import weak_form
 from qmem._formulations.solid.formulation import SolidAssembly
 from qmem._formulations.solid.sources import Volume
-from qmem._formulations.solid.weak_form import Coefficients, picking, total
+from qmem._formulations.solid.weak_form import Coefficients, picking
 from qmem._formulations.vector.scattering import Scattering, lossy
 
 

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from qmem._arrays import Array, Sparse, groups
 from qmem._core.formulation import Incident, Sources
-from qmem._core.terms import ONE, Terms, collect
+from qmem._core.terms import ONE, Terms, collect, total
 from qmem._formulations.solid import weak_form
 from qmem._formulations.solid.boundaries import face_dofs
 from qmem._formulations.solid.samples import Samples
@@ -66,7 +66,9 @@ class SolidSources:
     def __init__(self, domain: SolidDomain, terms: Callable[[], Terms]) -> None:
         self.domain, self.scene, self._samples, walls = domain, domain.scene, Samples(domain), domain.walls
         self.volumes = list(self._volumes())
-        places = [(slots, self._samples.on_faces(slots)) for slots in (walls.slots[walls.is_driven], self._exit_slots())]
+        places = [
+            (slots, self._samples.on_faces(slots)) for slots in (walls.slots[walls.is_driven], self._exit_slots())
+        ]
         self.count = self._samples.count
         self.walls, self.exits = (self._faces(slots, *own) for slots, own in places)
         held = np.isin(np.arange(domain.basis.size), face_dofs(domain, walls.slots[walls.is_electric]))
@@ -82,10 +84,10 @@ class SolidSources:
                     for factor, blocks in weak_form.element_matrices(domain, volume.elements, volume.contrast)
                 }
             )
-        self.given_loads = weak_form.total(given)
+        self.given_loads = total(given)
         self.operator: Terms = terms() if self.lift.nnz else {}
         self.sources = Sources(
-            loads=weak_form.total([self.given_loads, {f: -matrix @ self.lift for f, matrix in self.operator.items()}]),
+            loads=total([self.given_loads, {f: -matrix @ self.lift for f, matrix in self.operator.items()}]),
             blocks=groups(self._samples.strata),
             units=self._samples.units,
             least_power=np.inf if self.scene.cell else 0.0,  # a cross-section is relative, an efficiency absolute

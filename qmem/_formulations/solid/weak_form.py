@@ -10,7 +10,7 @@ An element has E = J⁻ᵀ·Ê and curl E = J·curl Ê/det J, where J is the Jac
 and in the PML J is complex: Vial et al., Eq. (7).
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
@@ -21,7 +21,9 @@ from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.tetrahedra import adjugate
 from qmem._tetrahedron import CENTRE, gauss_rule, lagrange
 
-Coefficients = dict[Factor, Array]  # the (3, 3) or (e, q, 3, 3) part of ε, for a mass term, or of ν that each multiplies
+Coefficients = dict[
+    Factor, Array
+]  # the (3, 3) or (e, q, 3, 3) part of ε, for a mass term, or of ν that each multiplies
 
 _ENTRIES_AT_ONCE = 1_000_000  # of element matrices, which then stay in the processor's cache
 _ENTRIES_PER_SUM = 20_000_000
@@ -143,10 +145,6 @@ def to_space(jacobian: Array, curl: bool) -> Array:
     """Return the matrices that take Ê to E, or curl Ê to curl E."""
     cofactors, determinant = adjugate(jacobian)
     return (jacobian if curl else np.swapaxes(cofactors, -1, -2)) / determinant[..., None, None]
-
-
-def total(parts: Iterable[Terms]) -> Terms:
-    return {f: sparse.csr_array(matrix) for f, matrix in collect(pair for part in parts for pair in part.items()).items()}
 
 
 def _maps(jacobian: Array) -> dict[bool, tuple[Array, Array]]:

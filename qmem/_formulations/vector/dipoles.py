@@ -44,7 +44,7 @@ class Dipoles:
         self.pos, self.turn = on_half_plane(pos, third) if self._is_revolved else (pos, np.ones(len(pos)))
         self.elements, _, shift = domain.locate(self.pos)
         self.pos = self.pos - shift
-        self._offsets, self._third_offsets, self.weights = _ball() if self._is_revolved else _disc()
+        self._offsets, self._third_offsets, self.weights = ball() if self._is_revolved else _disc()
         self.clearance = Clearance(domain).to_any(self.pos)
         self._radius = self._radii()
         in_plane, across = (np.outer(self._radius, offsets) for offsets in (self._offsets, self._third_offsets))
@@ -118,7 +118,7 @@ def _bump(dimensions: int) -> tuple[Array, Array]:
     return r, weights / weights.sum()
 
 
-def _ball() -> tuple[Array, Array, Array]:
+def ball() -> tuple[Array, Array, Array]:
     """Return its points as x + iy, their third coordinate, and their weights. Its poles lie along y."""
     (r, by_radius), (height, by_height) = _bump(3), np.polynomial.legendre.leggauss(_LATITUDES)
     ring = np.outer(np.sqrt(1 - height**2), np.exp(2j * np.pi * (np.arange(_LONGITUDES) + 0.5) / _LONGITUDES))

@@ -18,7 +18,7 @@ from qmem._formulations.vector.sources import VectorSources
 from qmem._formulations.vector.space import VectorSpace
 from qmem._formulations.vector.weak_form import assemble, media_of, pointwise
 
-_PHASE_WEIGHTS = np.array([0.53, 0.29, -0.71j])  # of the components; they define the convention for a mode's phase
+PHASE_WEIGHTS = np.array([0.53, 0.29, -0.71j])  # of the components; they define the convention for a mode's phase
 _ROUNDING = 1e-14  # of a tensor
 
 
@@ -51,7 +51,7 @@ class VectorAssembly(Assembly):
         return gram(self.space, elements)
 
     def probe(self, elements: Array, local: Array) -> Sparse:
-        return pointwise(np.tile(_PHASE_WEIGHTS, (len(elements), 1, 1))) @ self.space.electric(elements, local)
+        return pointwise(np.tile(PHASE_WEIGHTS, (len(elements), 1, 1))) @ self.space.electric(elements, local)
 
     def incidence(self) -> Sparse:
         dofs = self.space.dofs

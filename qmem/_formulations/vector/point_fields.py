@@ -13,8 +13,6 @@ from qmem._geometry.plane.domain import BEYOND_PML
 
 POINTS_AT_ONCE = 20_000
 
-_NO_FIELD = 1e-290  # a smaller energy density would overflow a volume
-
 
 class Probes:
     """Points x + iy with a `third` coordinate, at which a `quantity`, "E" or "H", is read.
@@ -31,6 +29,7 @@ class Probes:
         pos, self.turn = on_half_plane(pos, third) if self._is_revolved else (pos, np.ones(len(pos), dtype=complex))
         self.elements, local, self.shift = self.domain.locate(pos, pml)
         self.pos = pos - self.shift
+        self.strata = np.where(self.elements >= 0, self.domain.strata[self.elements], -1)
         self.rows = space.rows(self.elements, local, regular=True, with_curl=quantity == "H")
 
     def __len__(self) -> int:
@@ -77,13 +76,3 @@ def mode_fields(probes: Probes, modes: Spectrum, adjoint: bool) -> Array:
     values *= np.exp(sign * 1j * scene.cell.advance(probes.shift, modes.wavevector.alpha_at(scene, modes.k)))[:, None]
     values[probes.elements == BEYOND_PML] = np.nan
     return values.conj() if adjoint else values
-
-
-def mode_volume(probes: Probes, mode: Spectrum, direction: Array) -> Array:
-    """Return one mode's V = 1/(ε·v·conj w), with the components along a dipole. It is infinite in a conductor."""
-    v, w = (direction @ mode_fields(probes, mode, adjoint)[..., 0].T for adjoint in (False, True))
-    in_frame = (direction[0] + 1j * direction[2]) * probes.turn.conj()
-    own = np.c_[in_frame.real, np.full(len(probes), direction[1]), in_frame.imag]
-    eps = tensor_at(probes.domain, "eps", probes.elements, probes.pos, mode.k)[:, 0]
-    density = np.einsum("pi,pij,pj->p", own, eps, own) * v * w.conj()
-    return np.divide(1, density, out=np.full(len(probes), np.inf, dtype=complex), where=np.abs(density) > _NO_FIELD)

@@ -15,8 +15,8 @@ from qmem._core.response.solution import Solution
 from qmem._errors import ArgumentError, warn
 from qmem._formulations.vector.dipoles import Dipoles
 from qmem._formulations.vector.harmonics import MOST_HARMONICS, highest_optical_harmonic
-from qmem._formulations.vector.observables import Reading, Solvers, Term, VectorObservables
-from qmem._physics.plane_waves import Incidence, half_space_values
+from qmem._formulations.vector.observables import Reading, Solvers, Term
+from qmem._formulations.vector.plane_observables import PlaneObservables
 from qmem._physics.vector_waves import VectorBareField, VectorWaves
 from qmem._progress import progress
 
@@ -28,7 +28,7 @@ _FEWEST_EVANESCENT = 3
 _SLOWEST_FALL = 0.99  # from one term to the next
 
 
-class Revolved(VectorObservables):
+class Revolved(PlaneObservables):
     def summed(self, solvers: Solvers, waves: VectorWaves, read: Reading, shape: tuple[int, ...], rows: int) -> Array:
         total, active = np.zeros((*shape, len(waves))), np.arange(len(waves) if self.scene.fills else 0)
         radius = max((outline.bounds[1] for outline in self.space.domain.region_map.outlines), default=0.0)
@@ -54,26 +54,19 @@ class Revolved(VectorObservables):
         return total
 
     def terms(
-        self, scatter: Callable[[Incident, int], Iterator[Solution]], waves: VectorWaves, harmonic: int
+        self, scatter: Callable[[Incident, int], Iterator[Solution]], waves: VectorWaves, sector: int
     ) -> Iterator[Term]:
-        return self._solved(scatter, waves, abs(harmonic), [harmonic < 0], 1)
+        return self._solved(scatter, waves, abs(sector), [sector < 0], 1)
 
     def radiated(self, term: Term, back: VectorWaves, pairs: Array) -> Array:
         """Return it from the harmonic −n of the waves at the azimuth 0, which the turn to their own only phases."""
-        assert term.harmonic is not None
         distinct, places = replace(back, heading=np.ones(len(back), dtype=complex)).distinct()
-        tests = term.scattering.source.incident(VectorBareField(self.scene, distinct, transposed=True), -term.harmonic)
-        found = term.scattering.overlaps(term.solution, term.phase, tests, places[pairs], term.harmonic)
-        turn = back.heading[pairs] ** term.harmonic
+        tests = self.scattering(term.sector).source.incident(
+            VectorBareField(self.scene, distinct, transposed=True), -term.sector
+        )
+        found = term.scattering.overlaps(term.solution, term.phase, tests, places[pairs], term.sector)
+        turn = back.heading[pairs] ** term.sector
         return found * np.where(term.mirrored, turn.conj() * np.where(back.s[pairs] == 0, 1, -1), turn)
-
-    def pattern(self, squared_overlaps: Array, back: Incidence) -> Array:
-        """Return nμ·abs(A)²/4π, from the Green function μ·exp(inkr)/4πr."""
-        index, inverse_mu = half_space_values(self.scene.bare_scenes[0], back.k, back.from_above)
-        return squared_overlaps * (index / inverse_mu).real / (4 * np.pi)
-
-    def per_vacuum(self, direction: Array, k: Array) -> Array:
-        return 6 * np.pi / k
 
     def ldos(self, solvers: Solvers, dipoles: Dipoles, direction: Array, k: Array, alpha: Array) -> Array:
         if not self.formulation.reciprocal:

@@ -3,38 +3,46 @@
 A power is in units of −Im a, in which a plane wave of unit amplitude carries k·n/μ through a unit area.
 """
 
-from collections.abc import Hashable, Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
-from qmem._arrays import BLOCK_ENTRIES, Array, chunks
+from qmem._arrays import BLOCK_ENTRIES, Array, Sparse, chunks
 from qmem._core.constraints import embedding
-from qmem._core.formulation import Incident
+from qmem._core.formulation import Incident, Sources
 from qmem._core.response.incident import IncidentBasis
 from qmem._core.response.solution import Solution
-from qmem._core.terms import Terms, collect
-from qmem._formulations.vector.formulation import VectorFormulation
-from qmem._formulations.vector.sources import Patch
-from qmem._formulations.vector.space import Rows
-from qmem._formulations.vector.weak_form import Coefficients, across, between
+from qmem._core.terms import Factor, Terms, total
+from qmem._physics.scene import Scene
 from qmem._recent import Recent
 
 _TEST_ACCURACY = 1e-11  # of the basis for the waves that come back from the far field
 _KEPT_TEST_BASES = 8
 
 
-class Scattering:
-    """Each method takes a `Solution`, and the (waves, 1 or more) phases of its waves, whose last entry is n.
+class Driving(Protocol):
+    """The scattered field solves `operator`·u = `given_loads` @ samples, and takes `lift` @ samples on a PEC."""
+
+    sources: Sources
+    lift: Sparse
+    operator: Terms
+    given_loads: Terms
+
+
+class Scattering(ABC):
+    """Each method takes a `Solution`, and the phases of its waves. Where the terms hold n, it is their last entry.
 
     Attributes:
         scattered: The matrix from a state to the scattered field, with its values on the PECs.
     """
 
-    def __init__(self, formulation: VectorFormulation) -> None:
-        self.formulation, self.source, size = formulation, formulation.source_term, formulation.space.size
-        self.scattered = sparse.hstack([sparse.eye_array(size), self.source.lift], format="csr")
+    def __init__(self, scene: Scene, source: Driving) -> None:
+        self.scene, self._source, size = scene, source, source.lift.shape[0]
+        self.scattered = sparse.hstack([sparse.eye_array(size), source.lift], format="csr")
         self._samples = embedding(np.arange(size, self.scattered.shape[1]), self.scattered.shape[1]).T.tocsr()
         self._test_bases: Recent[IncidentBasis] = Recent(_KEPT_TEST_BASES)
 
@@ -49,7 +57,7 @@ class Scattering:
 
     def by_shape(self, solution: Solution, phase: Array) -> Array:
         """Return (shapes, waves), what each absorbs."""
-        absorbed = np.zeros((len(self.formulation.scene.fills), len(solution.k)))
+        absorbed = np.zeros((len(self.scene.fills), len(solution.k)))
         for shape, terms in self._absorbing.items():
             if shape >= 0:
                 absorbed[shape] = _loss(solution, phase, terms, ("absorbed", shape))
@@ -68,7 +76,7 @@ class Scattering:
 
         The tests of one `key` share a basis.
         """
-        learnt = self._test_bases.get(key, lambda: IncidentBasis(self.source.sources, _TEST_ACCURACY))
+        learnt = self._test_bases.get(key, lambda: IncidentBasis(self._source.sources, _TEST_ACCURACY))
         coordinates, basis = learnt.coordinates(tests), learnt.basis
         seen = np.zeros((basis.shape[1], len(solution.k)), dtype=complex)
         for factor, matrix in self._reciprocity.items():
@@ -89,61 +97,42 @@ class Scattering:
             seen += factor.at(solution.k, phase) * (coupling.T @ incident.conj())
         return -(seen * coefficients).imag
 
-    def _scattered_at(self, patch: Patch) -> Rows:
-        return Rows(*(rows @ self.scattered for rows in patch.field))
+    @property
+    @abstractmethod
+    def _surroundings(self) -> Terms:
+        """The terms of T outside the shapes."""
 
-    def _bare_at(self, patch: Patch) -> Rows:
-        return Rows(*(rows @ self._samples for rows in self.source.bare(patch)))
+    @cached_property
+    @abstractmethod
+    def _absorbing(self) -> dict[int, Terms]:
+        """The forms of the total field by shape, and under −1 that of the strata."""
 
-    def _total_at(self, patch: Patch) -> Rows:
-        return Rows(*(one + other for one, other in zip(self._scattered_at(patch), self._bare_at(patch), strict=True)))
+    @cached_property
+    @abstractmethod
+    def _of_bare(self) -> Terms:
+        """The form of what the bare field loses in the shapes' places."""
+
+    @abstractmethod
+    def _induced(self) -> list[Terms]:
+        """Return the parts of `overlaps` but for the PECs' currents, as (samples of t, state) matrices."""
 
     @cached_property
     def _in_surroundings(self) -> Terms:
         test = self.scattered.conj().T.tocsr()
-        return {factor: test @ (matrix @ self.scattered) for factor, matrix in self.formulation.surroundings.items()}
-
-    @cached_property
-    def _absorbing(self) -> dict[int, Terms]:
-        """The forms of the total field by shape, and under −1 that of the strata."""
-        found: dict[int, list[Terms]] = {}
-        for patch in self.source.volumes:
-            if lossy := _lossy(patch.own):
-                total = self._total_at(patch)
-                found.setdefault(patch.shape, []).append(between(total.conjugate(), total, lossy, patch.weights))
-        for patch in self.source.exits:
-            total = self._total_at(patch)
-            found.setdefault(-1, []).append(across(total.conjugate(), total, patch.host, -patch.weights))
-        return {shape: _sum(parts) for shape, parts in found.items()}
-
-    @cached_property
-    def _of_bare(self) -> Terms:
-        scene, parts = self.formulation.scene, []
-        if not all(medium.lossless(scene.k).all() for medium in scene.strata):
-            bare = self._bare_at
-            parts += [between(bare(p), bare(p), _lossy(p.host), p.weights) for p in self.source.volumes]
-            parts += [across(bare(p), bare(p), p.host, -p.weights) for p in self.source.walls]
-        return _sum(parts)
+        return {factor: test @ (matrix @ self.scattered) for factor, matrix in self._surroundings.items()}
 
     @cached_property
     def _reciprocity(self) -> Terms:
-        """The (samples of t, state) matrices of `overlaps`."""
-        source, parts = self.source, []
-        parts += [between(source.bare(p), self._total_at(p), p.contrast, p.weights) for p in source.volumes]
-        for patch in source.walls:
-            parts.append(across(source.bare(patch), self._bare_at(patch), patch.host, patch.weights))
-            transposed = {factor: np.swapaxes(tensor, -1, -2) for factor, tensor in patch.host.items()}
-            by_state = across(self._scattered_at(patch), source.bare(patch), transposed, patch.weights)
-            parts.append({factor: matrix.T for factor, matrix in by_state.items()})
+        source, parts = self._source, self._induced()
         if source.lift.nnz:  # the currents are what is left of T·u = loads on the PECs
             on_walls = source.lift.conj().T.tocsr()
             parts.append({factor: on_walls @ matrix @ self.scattered for factor, matrix in source.operator.items()})
             parts.append({factor: -on_walls @ matrix @ self._samples for factor, matrix in source.given_loads.items()})
-        return _sum(parts)
+        return total(parts)
 
 
-def _lossy(given: Coefficients) -> Coefficients:
-    """Return those that may absorb."""
+def lossy(given: dict[Factor, Array]) -> dict[Factor, Array]:
+    """Return the coefficients that may absorb."""
     return {
         factor: tensor
         for factor, tensor in given.items()
@@ -151,16 +140,11 @@ def _lossy(given: Coefficients) -> Coefficients:
     }
 
 
-def _sum(parts: Iterable[Terms]) -> Terms:
-    terms = collect(pair for part in parts for pair in part.items())
-    return {factor: sparse.csr_array(matrix) for factor, matrix in terms.items()}
-
-
 def _loss(solution: Solution, phase: Array, terms: Terms, key: Hashable) -> Array:
     """Return `Solution.loss` for terms that hold powers of a real n."""
-    total = np.zeros(len(solution.k))
+    power = np.zeros(len(solution.k))
     for degree in {factor.degree for factor in terms}:
         if not degree or phase[:, -1].any():
             own = {factor: matrix for factor, matrix in terms.items() if factor.degree == degree}
-            total += phase[:, -1].real ** degree * solution.loss(own, (key, degree))
-    return total
+            power += (phase[:, -1].real ** degree if degree else 1) * solution.loss(own, (key, degree))
+    return power

@@ -172,7 +172,11 @@ class VectorSpace:
         if regular and with_curl and (near := self._on_axis[elements].any(axis=1)).any():
             weights = np.c_[1 - local[near].sum(axis=1), local[near]] * self._on_axis[elements[near]]
             foot = (weights / weights.sum(axis=1, keepdims=True))[:, 1:]
-            on_axis = self._functions(elements[near], foot, self.metric(elements[near], foot))
+            on_axis = self._functions(
+                elements[near],
+                foot,
+                Metric(metric.pos[near], metric.jacobian.take(near), metric.winding[near], metric.h[near]),
+            )
             g_per_n[near] += on_axis[0]
             gradient[near] -= on_axis[1]
         unit, count = 1j / metric.h[:, None], in_plane.shape[2]

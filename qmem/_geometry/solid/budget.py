@@ -52,7 +52,9 @@ class SolidBudget(Budget):
                 f"none above {domain.order} on tetrahedra. Compare with more elements_per_wavelength in its place."
             )
         cost = Cost.of(len(domain.mesh), domain.order + 1)
-        self.require(cost.bytes, f"The error estimate, with {cost},", _advice(domain.drawing, domain.hull, domain.order))
+        self.require(
+            cost.bytes, f"The error estimate, with {cost},", _advice(domain.drawing, domain.hull, domain.order)
+        )
 
 
 def estimate_tetrahedra(hull: Hull, layout: SolidLayout) -> float:

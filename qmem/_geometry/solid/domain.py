@@ -19,6 +19,8 @@ from qmem._physics.symmetry import Plane
 from qmem._physics.vector_media import VectorMedium
 from qmem._specs.materials import Conductor
 
+UP = np.array([0.0, 0.0, 1.0])
+
 _ABOVE = 0.01  # of the mesh's tolerance: a point on an interface belongs to the stratum above it
 
 
@@ -132,9 +134,9 @@ class SolidDomain:
                 f"window=({', '.join(f'({low:g}, {high:g})' for low, high in spans)}) to Simulation3D to keep the PML "
                 "further out."
             )
-        elements, local = self._locator(points + (0, 0, _ABOVE * self.mesh.tolerance))
+        elements, local = self._locator(points + _ABOVE * self.mesh.tolerance * UP)
         if self._is_conductor.any():
-            elements[self._is_conductor[self.drawing.fill_at(points + (0, 0, self.mesh.tolerance))]] = -1
+            elements[self._is_conductor[self.drawing.fill_at(points + self.mesh.tolerance * UP)]] = -1
         return Places(elements, local, shift, flips, points)
 
     @cached_property

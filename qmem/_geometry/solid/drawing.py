@@ -16,6 +16,7 @@ from qmem._specs.problem3d import solid_label
 
 BESIDE = 1e-5  # of a solid's width: how far off its surface a mirror is checked
 _SAME_MATERIAL = 1e-10  # relative
+_SPACING = 0.03  # of a solid's extent: no point of its surface is further from one of those that sample it
 _MOST_COPIES = 200  # of one solid that reach into a cell
 
 
@@ -60,6 +61,18 @@ class Drawing:
         found = len(scene.fills) + scene.stratum_at(z)
         for index, (side, wall) in enumerate(scene.walls.items(), len(scene.fills) + len(scene.hosts)):
             found[z > wall.height if side == "above" else z < wall.height] = index
+        return found
+
+    def distances(self, points: Array) -> Array:
+        """Return (points, solids): how far each solid's surface is at least, and nearly."""
+        from scipy.spatial import KDTree
+
+        points, found = self.into_cell(points), np.full((len(points), len(self.figures)), np.inf)
+        for index, each in self.copies(np.full(2, -1), np.full(2, 1)):
+            distance, nearest = KDTree(each.surface.points).query(points)
+            to_tangent = np.abs(np.sum((points - each.surface.points[nearest]) * each.surface.normals[nearest], axis=1))
+            spacing = _SPACING * np.ptp(each.body.bounds, axis=0).max()
+            found[:, index] = np.minimum(found[:, index], np.maximum(to_tangent, distance - spacing))
         return found
 
     def into_cell(self, points: Array) -> Array:

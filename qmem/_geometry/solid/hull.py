@@ -19,6 +19,7 @@ from qmem._physics.media import Medium
 from qmem._physics.solid_scene import SolidScene
 from qmem._physics.symmetry import AXES
 from qmem._specs.materials import VACUUM
+from qmem._specs.pml import PML
 from qmem._specs.shapes import Circle, Polygon
 
 Window3D: TypeAlias = tuple[tuple[float, float], tuple[float, float], tuple[float, float]]
@@ -33,7 +34,7 @@ _CLEAR = 0.04  # of the period: a side that is so far from every solid is better
 
 # The layers. `phase` is the radians of a wave across one element.
 _ABOVE_MODES, _STEEPEST = (
-    np.radians(28),
+    np.radians(36),
     np.radians(80),
 )  # the stretch's argument, over that of the lowest Q, and in all
 _FIRST_LAYER = 0.8  # of `phase`
@@ -92,9 +93,8 @@ def place_hull(
 ) -> Hull:
     """Return the hull round the solids, the stack's interfaces and the window, with `damping` nepers in its PML."""
     scene, halves = drawing.scene, [AXES.index(name) for name in mirrors]
-    if fixed := scene.spec.pml.model_fields_set & {"shape", "stretch", "growth", "thickness", "center", "boundary"}:
-        if any(getattr(scene.spec.pml, name) not in (None, "dirichlet") for name in fixed):
-            raise ArgumentError(f"On tetrahedra qmem lays the PML out itself. Give it a gap alone, not {min(fixed)}.")
+    if scene.spec.pml.replace(gap=None) != PML():
+        raise ArgumentError("On tetrahedra qmem lays the PML out itself. Give it no more than a gap: PML(gap=...).")
     solids = np.concatenate([np.zeros((0, 3)), *(each.surface.points for each in drawing.figures)])
     wanted = np.zeros((0, 3)) if window is None else np.stack(np.meshgrid(*window), axis=-1).reshape(-1, 3)
     held = np.r_[solids, wanted] if len(solids) + len(wanted) else np.zeros((1, 3))

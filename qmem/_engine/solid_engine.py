@@ -1,0 +1,158 @@
+"""The stages of a simulation on tetrahedra."""
+
+from functools import cached_property
+from typing import Any, NoReturn
+
+import numpy as np
+
+from qmem._arrays import Array
+from qmem._backends.toolkit import Toolkit
+from qmem._core.model import Model
+from qmem._core.modes.spectrum import Spectrum
+from qmem._engine.engine import Engine, Setup
+from qmem._errors import ArgumentError, warn
+from qmem._formulations.plane.accumulation import Gap
+from qmem._formulations.solid import validity
+from qmem._formulations.solid.formulation import SolidAssembly, SolidFormulation
+from qmem._formulations.solid.landmarks import gaps
+from qmem._formulations.solid.observables import SolidObservables
+from qmem._geometry.plane.layout.pml import DAMPING
+from qmem._geometry.solid.budget import Cost, SolidBudget, estimate_tetrahedra
+from qmem._geometry.solid.build import build_mesh
+from qmem._geometry.solid.domain import SolidDomain
+from qmem._geometry.solid.drawing import Drawing
+from qmem._geometry.solid.hull import Hull, place_hull
+from qmem._geometry.solid.layout import solid_layout
+from qmem._geometry.solid.tetrahedra import Tetrahedra
+from qmem._physics.bloch import Bloch
+from qmem._physics.solid_scene import SolidScene
+from qmem._physics.symmetry import SymmetryClass, symmetry_classes
+from qmem._specs.problem3d import Problem3D
+from qmem._specs.resolution import element_density
+
+Mirrors = tuple[str, ...]
+
+_SOLID_DAMPING = 4.0  # nepers each way by default, which leave an echo of 3e-4
+_TOO_COARSE = 3e-3  # a nominal error in k
+
+
+class SolidEngine(Engine):
+    """Only the part of space between the mirrors is meshed. A wavevector that breaks one gets a larger part.
+
+    The vectors of its modes are those of their own part.
+
+    Attributes:
+        built: The hull and the mesh of each part that has been made or loaded, by its mirrors.
+    """
+
+    scene: SolidScene
+    budget: SolidBudget
+
+    def __init__(self, setup: Setup, toolkit: Toolkit, built: dict[Mirrors, tuple[Hull, Tetrahedra]] | None = None):
+        super().__init__(setup, toolkit)
+        self.built, self.budget, self.drawing = dict(built or {}), SolidBudget(setup.max_memory), Drawing(self.scene)
+        self._assemblies: dict[Mirrors, SolidAssembly] = {}
+        self.drawing.check_mirrors()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SolidEngine, (self.setup, self.toolkit, self.built)
+
+    def hull(self, mirrors: Mirrors) -> Hull:
+        if mirrors in self.built:
+            return self.built[mirrors][0]
+        setup, damping = self.setup, self.setup.damping - DAMPING + _SOLID_DAMPING
+        return place_hull(self.drawing, mirrors, setup.window, self._phase, setup.q_min, damping)
+
+    def estimate(self) -> Cost:
+        """Return about what one class costs, with no mesh made."""
+        hull, order = self.hull(self.scene.mirrors), self.setup.resolution.order
+        return Cost.of(estimate_tetrahedra(hull, solid_layout(self.drawing, hull, self._phase, order + 1)[0]), order)
+
+    def assembly(self, mirrors: Mirrors) -> SolidAssembly:
+        if mirrors not in self._assemblies:
+            order = self.setup.resolution.order
+            if mirrors not in self.built:
+                self.built[mirrors] = self._build(self.hull(mirrors))
+            domain = SolidDomain(self.drawing, *self.built[mirrors], order, self.toolkit)
+            self.budget.require_tetrahedra(len(domain.mesh), order, self.drawing, domain.hull)
+            self._assemblies[mirrors] = SolidAssembly(domain)
+        return self._assemblies[mirrors]
+
+    def domain_at(self, bloch: Bloch) -> SolidDomain:
+        """Return the part on which the modes of a wavevector are found."""
+        return self.assembly(symmetry_classes(self.scene, bloch)[0].mirrors).domain
+
+    def model_of(self, symmetry: SymmetryClass) -> Model:
+        """The classes that were used longest ago are let go, with their factors, once they crowd the memory."""
+        if (model := self._class_models.pop(symmetry, None)) is None:
+            formulation = SolidFormulation(self.assembly(symmetry.mirrors), self.nominal_error, self.budget, symmetry)
+            model = Model(formulation, self.toolkit)
+        domain = self.assembly(symmetry.mirrors).domain
+        room = int(self.budget.limit / Cost.of(len(domain.mesh), domain.order).bytes / 2)
+        self._class_models = dict(list(self._class_models.items())[::-1][:room][::-1]) | {symmetry: model}
+        return model
+
+    def unknowns_at(self, bloch: Bloch) -> int:
+        return max(self.model_of(each).formulation.constraints.size for each in symmetry_classes(self.scene, bloch))
+
+    @property
+    def reciprocal(self) -> bool:
+        return self.assembly(next(iter(self.built), self.scene.mirrors)).reciprocal
+
+    @cached_property
+    def vector_observables(self) -> SolidObservables:
+        return SolidObservables(self.drawing, self.hull(self.scene.mirrors), self.assembly)
+
+    def on_whole(self, symmetry: SymmetryClass, modes: Spectrum) -> Spectrum:
+        return modes
+
+    def on_part(self, symmetry: SymmetryClass, modes: Spectrum) -> Spectrum:
+        return modes
+
+    def known_gaps(self, bloch: Bloch, slope: float) -> list[Gap]:
+        return gaps(self.domain_at(bloch), slope)
+
+    def hyperbolic_gaps(self, slope: float) -> list[Gap]:
+        return []
+
+    @property
+    def pml_lengths(self) -> dict[str, complex]:
+        return {side: depths[-1] for side, depths in self.hull(self.scene.mirrors).depths.items()}
+
+    def check_request(self, k: Array, alpha: Array, beta: Array | None = None) -> None:
+        along = alpha if beta is None else alpha - 1j * beta
+        validity.check_request(self.scene, self.hull(self.scene.mirrors), k, along)
+        if len(k):
+            validity.check_edges(self._domain_for(along), np.unique(k))
+
+    def check_dipoles(self, dipoles: Any, direction: Array, k: Array, alpha: Array) -> None:
+        validity.check_dipoles(self._domain_for(alpha), dipoles)
+
+    @property
+    def region_map(self) -> NoReturn:
+        raise ArgumentError("That needs a mesh of triangles, and this structure is solved on tetrahedra.")
+
+    @property
+    def _phase(self) -> float:
+        return 2 * np.pi / element_density(self.setup.resolution)
+
+    def _new_scene(self) -> SolidScene:
+        assert isinstance(self.setup.problem, Problem3D)
+        return SolidScene(self.setup.problem, self.setup.band)
+
+    def _domain_for(self, along: Array) -> SolidDomain:
+        """Return the part on which the first of some wavevectors αx + iαy is solved."""
+        broken = {"x": along[0].real != 0, "y": along[0].imag != 0} if self.scene.cell else {}
+        return self.assembly(tuple(name for name in self.scene.mirrors if not broken.get(name))).domain
+
+    def _build(self, hull: Hull) -> tuple[Hull, Tetrahedra]:
+        resolution = self.setup.resolution
+        layout, solids = solid_layout(self.drawing, hull, self._phase, resolution.order + 1)
+        self.budget.require_tetrahedra(estimate_tetrahedra(hull, layout), resolution.order, self.drawing, hull)
+        if (error := self.nominal_error) > _TOO_COARSE:
+            warn(
+                f"The mesh is too coarse to trust: {element_density(resolution):g} tetrahedra of order "
+                f"{resolution.order} a wavelength put k off by about {min(error, 1):.1%}. Raise the order, with "
+                "backend='ngsolve', or elements_per_wavelength."
+            )
+        return hull, build_mesh(self.drawing, hull, layout, solids, resolution, self.toolkit)
