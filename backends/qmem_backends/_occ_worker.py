@@ -12,13 +12,11 @@ from netgen import meshing, occ
 
 from qmem_backends._occ_shapes import Fields, glued
 
-_GRADING = 0.75  # how fast sizes may grow. Elements of a high order need no gentler change.
-
 
 def mesh(layout: Fields) -> dict[str, Any]:
     """Return the fields of a `SolidMesh`."""
     settings = meshing.MeshingParameters(
-        curvaturesafety=layout["per_radius"], segmentsperedge=0.3, grading=_GRADING, closeedgefac=None
+        curvaturesafety=layout["per_radius"], segmentsperedge=0.3, grading=layout["grading"], closeedgefac=None
     )
     for spot in layout["spots"]:
         settings.RestrictH(*spot)

@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from qmem._api import arguments
-from qmem._api.emission import transposed_engine
 from qmem._api.expansion import ALPHA_ROUNDING, BASIS_SHARE, Expansion
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Modes
@@ -21,12 +20,14 @@ from qmem._backends.threads import one_blas_thread
 from qmem._core.response.modal import ModalSum
 from qmem._core.response.solution import Solver
 from qmem._engine.classes import mirror_images
+from qmem._engine.engine import KEPT_RELATIVES, Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.vector.bare_error import bare_error
 from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE
 from qmem._formulations.vector.observables import Solvers
 from qmem._physics.bloch import Bloch
 from qmem._physics.vector_waves import VectorWaves
+from qmem._recent import Recent
 
 
 class _KeptSolvers(NamedTuple):
@@ -100,7 +101,17 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
     def _of_transposed(self) -> VectorResponse:
         if not self._background:
             raise ArgumentError("A bare sum gives no emission from a non-reciprocal structure. Keep the background.")
-        return type(self)(transposed_engine(self._engine), lambda: self.modes, self._tol, background=True)
+        return super()._of_transposed()
+
+    def _on(self, engine: Engine) -> VectorResponse:
+        """A bare sum has no mesh but that of its modes."""
+        if engine is self._engine or not self._background:
+            return self
+        return self._relatives.get(engine, lambda: type(self)(engine, lambda: self.modes, self._tol, background=True))
+
+    @cached_property
+    def _relatives(self) -> Recent[VectorResponse]:
+        return Recent(KEPT_RELATIVES)
 
     def _default_wave(self, wave: Wave) -> Wave:
         bloch, third = self._bloch, -1 if self._scene.is_3d else 1

@@ -267,8 +267,12 @@ class VectorResponse(Response):
         """The units of one, and what it is called."""
         return (f"{self._scene.unit}^2", "cross-section") if self._scene.is_3d else (self._scene.unit, "width")
 
+    def _on(self, engine: Engine) -> "VectorResponse":
+        """Return the same response for a relative of its engine."""
+        return self if engine is self._engine else type(self)(engine)
+
     def _of_transposed(self) -> "VectorResponse":
-        return type(self)(transposed_engine(self._engine))
+        return self._on(transposed_engine(self._engine))
 
     def _default_wave(self, wave: Wave) -> Wave:
         return wave
@@ -331,14 +335,15 @@ class VectorResponse(Response):
 
     def _ldos(self, points: Axes, wavelength: Any, dipole: Any, alpha: Any, by_mode: Any) -> xr.DataArray:
         scene, direction, by_mode = self._scene, dipole_direction(self._scene, dipole), self._splits(by_mode)
-        axes, k, phasing = self._frequencies(wavelength, alpha, len(points))
-        (pos, third), values = in_mesh_frame(scene, points), np.zeros((len(points), len(k)))
+        pos, third = in_mesh_frame(scene, points)
+        response = self._on(self._engine.round_sources(pos, third))
+        axes, k, phasing = response._frequencies(wavelength, alpha, len(points))
+        engine, values = response._engine, np.zeros((len(points), len(k)))
         for rows in chunks(np.arange(len(pos) if len(k) else 0), SOURCES_AT_ONCE):
-            observables = self._engine.vector_observables
-            dipoles = observables.dipoles(pos[rows], third[rows])
-            self._engine.check_dipoles(dipoles, direction, k, phasing)
-            with self._engine.watching_sharpness(near_field=True):
-                values[rows] = observables.ldos(self._solvers, dipoles, direction, k, phasing)
+            dipoles = engine.vector_observables.dipoles(pos[rows], third[rows])
+            engine.check_dipoles(dipoles, direction, k, phasing)
+            with engine.watching_sharpness(near_field=True):
+                values[rows] = engine.vector_observables.ldos(response._solvers, dipoles, direction, k, phasing)
         if self._conserves_energy:
             check_sign(scene, "LDOS", values, k, 1.0)
         whole = label(
@@ -355,8 +360,10 @@ class VectorResponse(Response):
         seen, back = np.flatnonzero(can_be_seen(scene, plane)), VectorWaves(plane, along, along, along)
         self._check_waves(back)
         check_weak_loss(scene, plane)
-        response = self if self._engine.reciprocal else self._of_transposed()
-        engine, (pos, third) = response._engine, in_mesh_frame(scene, points)
+        pos, third = in_mesh_frame(scene, points)
+        response = self._on(self._engine.round_sources(pos, third))
+        response = response if response._engine.reciprocal else response._of_transposed()
+        engine = response._engine
         engine.check_request(k[seen], back.alpha[seen], back.beta[seen])
         values = np.zeros((len(points), len(axes)))
         for rows in chunks(np.arange(len(pos) if len(seen) else 0), _EMITTERS_AT_ONCE):

@@ -47,7 +47,8 @@ _TOO_COARSE = 5e-3  # a nominal error in k
 class Setup(NamedTuple):
     """All that a simulation is made from.
 
-    `q_min` is the lowest Q that an automatic PML is to uncover, and `damping` its nepers each way.
+    `q_min` is the lowest Q that an automatic PML is to uncover, and `damping` its nepers each way. Tetrahedra
+    shrink towards the `spots`, each of which is x, y, z and a size.
     """
 
     problem: Problem | Problem3D
@@ -57,6 +58,7 @@ class Setup(NamedTuple):
     max_memory: float | None
     q_min: float = 1.0
     damping: float = DAMPING
+    spots: tuple[tuple[float, ...], ...] = ()
 
     def same_discretisation(self, other: "Setup") -> bool:
         return (self.band, self.resolution, self.window) == (other.band, other.resolution, other.window)
@@ -197,6 +199,10 @@ class Engine:
     def relative(self, setup: Setup) -> "Engine":
         """Return the engine of a setup that derives from this one's. The last few are kept."""
         return self if setup == self.setup else self._relatives.get(setup, lambda: type(self)(setup, self.toolkit))
+
+    def round_sources(self, pos: Array, third: Array) -> "Engine":
+        """Return the engine whose mesh suits dipoles at these points. Triangles are made for any."""
+        return self
 
     def emitters(self, pos: Array) -> Emitters:
         """Return sources at the points. The last set is kept, since maps come in series."""

@@ -1,5 +1,6 @@
 """The stages of a simulation on tetrahedra."""
 
+import gc
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -16,23 +17,26 @@ from qmem._formulations.solid import validity
 from qmem._formulations.solid.formulation import SolidAssembly, SolidFormulation
 from qmem._formulations.solid.landmarks import gaps
 from qmem._formulations.solid.observables import SolidObservables
+from qmem._formulations.solid.points import in_space
 from qmem._geometry.plane.layout.pml import DAMPING
 from qmem._geometry.solid.budget import Cost, SolidBudget, estimate_tetrahedra
 from qmem._geometry.solid.build import build_mesh
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull, place_hull
-from qmem._geometry.solid.layout import solid_layout
+from qmem._geometry.solid.layout import solid_layout, source_spots
 from qmem._geometry.solid.tetrahedra import Tetrahedra
 from qmem._physics.bloch import Bloch
 from qmem._physics.solid_scene import SolidScene
 from qmem._physics.symmetry import SymmetryClass, symmetry_classes
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import element_density
+from qmem.protocols import SolidLayout
 
 Mirrors = tuple[str, ...]
 
 _SOLID_DAMPING = 4.0  # nepers each way by default, which leave an echo of 3e-4
+_FEW_SOURCES = 16
 _TOO_COARSE = 3e-3  # a nominal error in k
 
 
@@ -66,10 +70,11 @@ class SolidEngine(Engine):
     def estimate(self) -> Cost:
         """Return about what one class costs, with no mesh made."""
         hull, order = self.hull(self.scene.mirrors), self.setup.resolution.order
-        return Cost.of(estimate_tetrahedra(hull, solid_layout(self.drawing, hull, self._phase, order + 1)[0]), order)
+        return Cost.of(estimate_tetrahedra(hull, self._layout(hull)[0]), order)
 
     def assembly(self, mirrors: Mirrors) -> SolidAssembly:
         if mirrors not in self._assemblies:
+            gc.collect()  # the factors of simulations that were dropped
             order = self.setup.resolution.order
             if mirrors not in self.built:
                 self.built[mirrors] = self._build(self.hull(mirrors))
@@ -119,6 +124,13 @@ class SolidEngine(Engine):
     def pml_lengths(self) -> dict[str, complex]:
         return {side: depths[-1] for side, depths in self.hull(self.scene.mirrors).depths.items()}
 
+    def round_sources(self, pos: Array, third: Array) -> Engine:
+        """A few dipoles that are near a surface get a mesh of their own, which is finer round them."""
+        if len(pos) > _FEW_SOURCES:
+            return self
+        spots = source_spots(self.drawing, in_space(pos, third), self._phase)
+        return self.relative(self.setup._replace(spots=tuple(map(tuple, spots.tolist()))))
+
     def check_request(self, k: Array, alpha: Array, beta: Array | None = None) -> None:
         along = alpha if beta is None else alpha - 1j * beta
         validity.check_request(self.scene, self.hull(self.scene.mirrors), k, along)
@@ -140,6 +152,10 @@ class SolidEngine(Engine):
         assert isinstance(self.setup.problem, Problem3D)
         return SolidScene(self.setup.problem, self.setup.band)
 
+    def _layout(self, hull: Hull) -> tuple[SolidLayout, Array]:
+        spots = np.reshape(self.setup.spots, (-1, 4))
+        return solid_layout(self.drawing, hull, self._phase, self.setup.resolution.order + 1, spots)
+
     def _domain_for(self, along: Array) -> SolidDomain:
         """Return the part on which the first of some wavevectors αx + iαy is solved."""
         broken = {"x": along[0].real != 0, "y": along[0].imag != 0} if self.scene.cell else {}
@@ -147,7 +163,7 @@ class SolidEngine(Engine):
 
     def _build(self, hull: Hull) -> tuple[Hull, Tetrahedra]:
         resolution = self.setup.resolution
-        layout, solids = solid_layout(self.drawing, hull, self._phase, resolution.order + 1)
+        layout, solids = self._layout(hull)
         self.budget.require_tetrahedra(estimate_tetrahedra(hull, layout), resolution.order, self.drawing, hull)
         if (error := self.nominal_error) > _TOO_COARSE:
             warn(

@@ -12,8 +12,8 @@ from qmem._specs.numbers import Integer, Positive
 _DENSITY = {1: 30.0, 2: 14.0, 3: 8.0, 4: 4.5, 5: 3.5, 6: 3.0, 7: 2.5, 8: 2.5}
 _HIGH_ORDER_DENSITY = 2.0
 # The same on tetrahedra, where from order 3 up they give k to about 1e-3 and fields to 1e-2.
-_SOLID_DENSITY = {1: 12.0, 2: 5.5, 3: 3.5}
-_SOLID_ORDER, _HIGH_ORDER_SOLID_DENSITY = 3, 3.0
+_SOLID_DENSITY = {1: 12.0, 2: 6.0, 3: 4.0}
+_HIGH_ORDER_SOLID_DENSITY = 2.6
 
 
 class Resolution(Spec):
@@ -47,10 +47,8 @@ def up_to_order(resolution: Resolution, highest: int) -> Resolution:
 def on_tetrahedra(resolution: Resolution, highest: int) -> Resolution:
     """Return it with the defaults of three dimensions filled in, for an assembler's highest order."""
     if resolution == Resolution.fine():
-        return Resolution(
-            order=min(_SOLID_ORDER + 1, highest), elements_per_wavelength=_SOLID_DENSITY[min(_SOLID_ORDER, highest)]
-        )
-    order = resolution.order if "order" in resolution.model_fields_set else min(_SOLID_ORDER, highest)
+        resolution = Resolution(order=min(resolution.order + 1, highest))
+    order = resolution.order if "order" in resolution.model_fields_set else min(resolution.order, highest)
     density = resolution.elements_per_wavelength or _SOLID_DENSITY.get(order, _HIGH_ORDER_SOLID_DENSITY)
     return resolution.replace(order=order, elements_per_wavelength=density)
 

@@ -44,6 +44,7 @@ class SolidLayout:
         spots: (n, 4): points, and the size wanted there.
         periods: (n, 3): translations that take one plane side of the hull onto another. Their triangles must match.
         per_radius: How many edges there should be along a radius of curvature.
+        grading: About how much longer an edge may be, for each unit of distance from a shorter one.
         degree: That of the polynomials which curve the elements.
     """
 
@@ -55,6 +56,7 @@ class SolidLayout:
     spots: Array
     periods: Array
     per_radius: float
+    grading: float
     degree: int
 
 

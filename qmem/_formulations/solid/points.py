@@ -19,7 +19,7 @@ from qmem._specs.materials import Conductor
 
 Domains = Callable[[tuple[str, ...]], SolidDomain]  # by their mirrors
 
-_OF_CLEARANCE, _MOST_PHASE = 0.75, 1.5  # the bounds on a ball's radius
+_OF_CLEARANCE, _MOST_PHASE = 0.5, 1.5  # the bounds on a ball's radius
 _CANCELLED = 1e-12  # of a source's load: what rounding leaves in a class that it does not drive
 _ABOVE = 1e-9  # of the band's shortest wavelength: a point on an interface belongs to the stratum above it
 

@@ -11,7 +11,6 @@ from qmem._geometry.solid.hull import Hull
 from qmem._physics.media import Medium
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.solid_scene import SolidScene
-from qmem._specs.materials import Conductor
 
 _TOO_FAST = 1.25  # how much faster a field may vary than the mesh was made for
 _ECHO = 5e-3  # the share of a wave's amplitude that may come back from the PML's end
@@ -60,8 +59,7 @@ def check_edges(domain: SolidDomain, k: Array) -> None:
 
 def check_dipoles(domain: SolidDomain, dipoles: SolidDipoles) -> None:
     """Warn of sources whose LDOS is infinite, or is set by the mesh."""
-    scene, fills = domain.scene, domain.drawing.fills
-    lossy = np.array([not isinstance(fill, Conductor) and not fill.lossless(scene.k).all() for fill in fills])
+    scene, lossy = domain.scene, domain.drawing.absorbs()
     elements = dipoles.centres.on_part(domain.hull.mirrors).places.elements
     corners = domain.mesh.corners[elements]
     room = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) ** (1 / 3) / domain.order * (elements >= 0)

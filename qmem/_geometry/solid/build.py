@@ -9,7 +9,7 @@ from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
-from qmem._geometry.solid.sharp_edges import graded
+from qmem._geometry.solid.grading import graded
 from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, adjugate
 from qmem._specs.resolution import Resolution
 from qmem._tetrahedron import CENTRE, FACES, VERTICES, barycentric, gauss_rule, lattice
@@ -20,7 +20,7 @@ _PRISM = np.array(
     [[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]]
 )
 _FINER_CURVES = (1.0, 1.4, 2.0)  # factors on the edges per radius, until no curved element folds over
-_LEAST_JACOBIAN = 0.02  # of an element's mean
+_LEAST_JACOBIAN = 0.05  # of an element's mean
 
 
 def build_mesh(
@@ -40,7 +40,7 @@ def build_mesh(
             f"The mesher's curved elements fold over near ({x:.4g}, {y:.4g}, {z:.4g}), as they may where two surfaces "
             "touch or nearly do. Let the solids there overlap a little, or widen their gap."
         )
-    mesh = graded(mesh, drawing, hull, resolution.order, resolution.corner_levels)
+    mesh = graded(mesh, drawing, hull, resolution)
     for side in hull.depths:
         mesh = mesh.joined(_layers(mesh, hull, side))
     return mesh.sorted(hull.periods)

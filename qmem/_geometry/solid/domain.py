@@ -13,7 +13,7 @@ from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.locate import Locator
-from qmem._geometry.solid.sharp_edges import sharp_edges
+from qmem._geometry.solid.grading import sharp_edges
 from qmem._geometry.solid.tetrahedra import Tetrahedra
 from qmem._physics.symmetry import Plane
 from qmem._physics.vector_media import VectorMedium

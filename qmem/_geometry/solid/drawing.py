@@ -63,6 +63,11 @@ class Drawing:
             found[z > wall.height if side == "above" else z < wall.height] = index
         return found
 
+    def absorbs(self) -> Array:
+        """Return which of the `fills` are known to have loss or gain in the band."""
+        plain = [fill for fill in self.fills if not isinstance(fill, Conductor) and not fill.graded]
+        return np.array([fill in plain and not fill.lossless(self.scene.k).all() for fill in self.fills])  # type: ignore[union-attr]
+
     def distances(self, points: Array) -> Array:
         """Return (points, solids): how far each solid's surface is at least, and nearly."""
         from scipy.spatial import KDTree

@@ -41,7 +41,9 @@ _FIRST_LAYER = 0.8  # of `phase`
 _NEAR_FIELD = 2.0  # a near field varies as a wave with so many radians in the hull's radius
 _GROWTH = 0.36  # ln of the ratio of two layers, over `phase`
 _GRAZING, _GRAZING_GROWTH = 0.1, 3.2  # on a lattice, faster growing layers absorb down to this cos θ
-_MOST_LAYERS = 40
+_UNSTRETCHED = 0.5  # of a wave's layer: thinner ones, and the first, are real, since a near field's error would absorb
+_IN_METAL = 0.25  # of the stretch's argument. The field decays there by itself.
+_MOST_LAYERS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,14 +184,21 @@ def _depths(
 ) -> Array:
     """Return those of layers that resolve the shortest wave where it enters, and damp the longest."""
     wavenumbers = np.array([medium.index(scene.k) * scene.k for medium in media])
-    if all(is_metal(scene, medium) for medium in media):  # its field decays with no stretch, but a slight one is needed
-        turn, grazing = np.sqrt(turn) ** 0.5, False
-    thickness = _FIRST_LAYER * phase / max(np.abs(wavenumbers).max(), near_field)
-    rate, depths = (wavenumbers * turn).imag.min(), [thickness]
-    while rate * depths[-1] < damping / (_GRAZING if grazing else 1) and len(depths) < _MOST_LAYERS:
-        thickness *= np.exp(_GROWTH * phase) if rate * depths[-1] < damping else _GRAZING_GROWTH
+    if not (is_clear := not all(is_metal(scene, medium) for medium in media)):
+        turn = turn**_IN_METAL
+    wave, rate = _FIRST_LAYER * phase / np.abs(wavenumbers).max(), (wavenumbers * turn).imag.min()
+    thickness, depths = min(wave, _FIRST_LAYER * phase / near_field), [0j]
+    while is_clear and (len(depths) == 1 or thickness < _UNSTRETCHED * wave):
         depths.append(depths[-1] + thickness)
-    return turn * np.array(depths)
+        thickness = min(thickness * np.exp(_GROWTH * phase), wave)
+    start = depths[-1]
+    while (damped := rate * abs(depths[-1] - start)) < damping / (_GRAZING if grazing and is_clear else 1):
+        if damped:
+            thickness *= np.exp(_GROWTH * phase) if damped < damping else _GRAZING_GROWTH
+        depths.append(depths[-1] + turn * thickness)
+        if len(depths) > _MOST_LAYERS:
+            break
+    return np.array(depths[1:])
 
 
 def _cell_offset(drawing: Drawing, axis: int, halves: list[int]) -> float:

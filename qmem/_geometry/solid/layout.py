@@ -1,7 +1,7 @@
 """What the mesher is asked for: sizes that follow the wavelength, the skin depth, curvature and gaps."""
 
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from qmem._physics.media import Medium
 from qmem._specs.materials import Conductor
 from qmem.protocols import SolidLayout
 
-_PER_PERIOD = 2.6  # the fewest edges, so that none joins a vertex to a neighbour of its own image
-_CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
+_PER_PERIOD = 1.9  # the fewest edges, so that none joins a vertex to its own image
+_GRADING = 0.2  # of `phase`
+_CURVATURE = 4.2  # the radians of curvature along one edge are `phase` over this
 _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
 _SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
@@ -25,8 +26,13 @@ _IN_GAP = 0.75  # of that times `phase`
 _FACING = 0.7  # the cosine within which a surface looks across a gap
 _LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved with and without a metal
 
+# Round a dipole, the size is its distance from a surface times `phase` times one of these.
+_TO_ABSORBER, _TO_SURFACE = 0.3, 1.2
+_SMALLEST_SPOT, _WORTH_A_MESH = 1e-3, 0.6  # of the size that the wavelength asks for
+_ROUND_SOURCE = np.array(list(product((-1, 0, 1), repeat=3)))  # in that size
 
-def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int) -> tuple[SolidLayout, Array]:
+
+def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots: Array) -> tuple[SolidLayout, Array]:
     """Return the layout for `phase` radians across an element, and the index of the solid that each body is."""
     scene, (low, high) = drawing.scene, hull.figure.body.bounds.copy()
     low[list(hull.halves)] = 0
@@ -52,17 +58,44 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int) -> tup
         bodies=tuple(bodies),
         levels=tuple(levels),
         sizes=tuple(min(size, longest) for size in sizes),
-        spots=_gap_spots(drawing, own, phase, min(max(sizes), longest)),
+        spots=np.r_[_gap_spots(drawing, own, phase, min(max(sizes), longest)), _in_part(drawing, hull, spots)],
         periods=hull.periods,
         per_radius=_CURVATURE / phase,
+        grading=min(_GRADING * phase, 1),
         degree=degree,
     )
     return layout, np.array([index for index, _ in copies], dtype=int)
 
 
+def source_spots(drawing: Drawing, points: Array, phase: float) -> Array:
+    """Return (n, 4) spots that resolve the near field of dipoles, for those whose elements would be too large."""
+    scene, spots = drawing.scene, [np.zeros((0, 4))]
+    lossy = drawing.absorbs()
+    distances = np.c_[drawing.distances(points), np.abs(points[:, 2:] - np.array(scene.interfaces))]
+    above, below = (
+        drawing.background_at(np.array(scene.interfaces) + side * BESIDE * scene.band[0]) for side in (1, -1)
+    )
+    shares = np.where(np.r_[lossy[: len(scene.fills)], lossy[above] | lossy[below]], _TO_ABSORBER, _TO_SURFACE)
+    for point, fill, own in zip(points, drawing.fill_at(points), distances, strict=True):
+        if isinstance(medium := drawing.fills[fill], Conductor) or lossy[fill]:
+            continue
+        usual = phase / _wavenumber(drawing, medium, complex(*point[:2]))
+        size = (phase * shares * own).min(initial=np.inf)
+        if _SMALLEST_SPOT * usual < size < _WORTH_A_MESH * usual:
+            spots.append(np.c_[point + size * _ROUND_SOURCE, np.full(len(_ROUND_SOURCE), size)])
+    return np.concatenate(spots)
+
+
 def is_metallic(drawing: Drawing, fill: Medium | Conductor) -> bool:
     """Return whether it is a conductor, or has a negative ε or μ anywhere in the band."""
     return isinstance(fill, Conductor) or (not fill.graded and (fill.index(drawing.scene.k) ** 2).real.min() < 0)
+
+
+def _in_part(drawing: Drawing, hull: Hull, spots: Array) -> Array:
+    """Return spots moved into the hull's cell, and between its mirrors."""
+    shift = drawing.scene.cell.shift((spots[:, :2] - hull.centre[:2]) @ (1, 1j))
+    moved = spots - np.c_[shift.real, shift.imag, np.zeros((len(spots), 2))]
+    return np.where(np.isin(np.arange(4), hull.halves), np.abs(moved), moved)
 
 
 def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> float:

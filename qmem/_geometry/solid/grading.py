@@ -1,7 +1,7 @@
-"""Grading towards sharp edges, where E is singular.
+"""Grading towards sharp edges, where E is singular, and towards the solids, round which it falls off as a power.
 
 Each mesh edge that leaves a sharp one is cut near its start. The new elements are as long as the old ones along the
-sharp edge, where the field is smooth, and a few times smaller across it.
+sharp edge, where the field is smooth, and a few times smaller across it. A long edge that leaves a solid is cut likewise.
 """
 
 import numpy as np
@@ -12,14 +12,16 @@ from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.layout import is_metallic
 from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, masters
+from qmem._specs.resolution import Resolution, element_density
 from qmem._tetrahedron import EDGES, on_faces
 from qmem._triangle import SIDES, VERTICES
 
 _SHARP = np.radians(20)  # between the normals of two faces
-_SHRINKING = 0.22  # at each level
+_NEAR_FIELD, _NEAR_SHARE = 0.3, 0.4  # an edge of over so many radii times `phase` is cut at this share
+_SHRINKING = 0.2  # at each level
 _STRONG_CONTRAST = 5.0  # of ε or μ, from which a dielectric's edge is graded
-_DIELECTRIC_LEVELS, _METAL_LEVELS = 0, 1  # at order 3
-_USUAL_ORDER = 3
+_DIELECTRIC_LEVELS, _METAL_LEVELS = 0, 1  # up to the usual order, and one more for each above it
+_USUAL_ORDER = 4
 
 
 def sharp_edges(mesh: Tetrahedra, drawing: Drawing, hull: Hull) -> tuple[Array, Array]:
@@ -45,30 +47,52 @@ def sharp_edges(mesh: Tetrahedra, drawing: Drawing, hull: Hull) -> tuple[Array, 
     return ends[is_sharp], pairs[is_sharp]
 
 
-def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, order: int, levels: int | None) -> Tetrahedra:
-    """Return the mesh with so many levels at each sharp edge or, by default, as many as its media need."""
+def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolution) -> Tetrahedra:
+    """Return the mesh with `corner_levels` at each sharp edge or, by default, as many as its media need."""
     ends, pairs = sharp_edges(mesh, drawing, hull)
-    distinct, places = np.unique(pairs, axis=0, return_inverse=True)
-    wanted = np.array([_levels(drawing, *pair, order) if levels is None else levels for pair in distinct], dtype=int)
-    wanted = wanted[places.ravel()]
-    points, pieces = mesh.points, Pieces.whole(mesh.vertices)
-    for level in range(wanted.max(initial=0)):
-        sharp = ends[wanted > level]
-        for is_chord in (True, False):  # an edge with both ends on sharp ones is halved first
-            edges = pieces.vertices[:, EDGES].reshape(-1, 2)
-            edges = edges[np.unique(simplex_keys(edges), return_index=True)[1]]
-            starts = np.isin(edges, sharp)
-            edges = np.where(starts[:, :1], edges, edges[:, ::-1])
-            chosen = (starts.sum(axis=1) == 1 + is_chord) & ~np.isin(simplex_keys(edges), simplex_keys(sharp))
-            ranks = np.sort(masters(points, hull.periods, mesh.tolerance)[edges[chosen]], axis=1)
-            in_turn = edges[chosen][np.lexsort(ranks.T)]
-            points, pieces = _split(points, pieces, in_turn, 0.5 if is_chord else _SHRINKING)
-    return mesh.cut(points, pieces) if wanted.any() else mesh
+    (distinct, places), given = np.unique(pairs, axis=0, return_inverse=True), resolution.corner_levels
+    levels = np.array([_levels(drawing, *pair, resolution.order) if given is None else given for pair in distinct], int)
+    levels, points, pieces = levels[places.ravel()], mesh.points, Pieces.whole(mesh.vertices)
+
+    def cut(edges: Array, share: float) -> tuple[Array, Pieces]:
+        """Opposite sides of a cell are cut in the same order."""
+        ranks = np.sort(masters(points, hull.periods, mesh.tolerance)[edges], axis=1)
+        return _split(points, pieces, edges[np.lexsort(ranks.T)], share)
+
+    longest = _longest_beside_solids(mesh, drawing, 2 * np.pi / element_density(resolution))
+    longest[ends[levels > 0]] = np.inf
+    edges = _leaving(pieces, np.unique(mesh.vertices[mesh.fills < len(drawing.figures)]), 1)
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    points, pieces = cut(edges[lengths > longest[edges[:, 0]]], _NEAR_SHARE)
+    for level in range(levels.max(initial=0)):
+        sharp = ends[levels > level]
+        chords = _leaving(pieces, sharp, 2)
+        points, pieces = cut(chords[~np.isin(simplex_keys(chords), simplex_keys(sharp))], 0.5)
+        points, pieces = cut(_leaving(pieces, sharp, 1), _SHRINKING)
+    return mesh.cut(points, pieces) if len(pieces.parents) > len(mesh) else mesh
+
+
+def _leaving(pieces: Pieces, vertices: Array, count: int) -> Array:
+    """Return the (n, 2) edges that have so many ends among some vertices, with such an end first."""
+    edges = pieces.vertices[:, EDGES].reshape(-1, 2)
+    edges = edges[np.unique(simplex_keys(edges), return_index=True)[1]]
+    is_among = np.isin(edges, vertices)
+    return np.where(is_among[:, :1], edges, edges[:, ::-1])[is_among.sum(axis=1) == count]
+
+
+def _longest_beside_solids(mesh: Tetrahedra, drawing: Drawing, phase: float) -> Array:
+    """Return how long an edge may be that leaves a solid from each vertex."""
+    longest = np.full(len(mesh.points), np.inf)
+    for index, figure in enumerate(drawing.figures):
+        own = mesh.vertices[mesh.fills == index]
+        radius = np.sqrt(figure.width * np.ptp(figure.body.bounds, axis=0).max() / 2)
+        longest[own] = np.minimum(longest[own], _NEAR_FIELD * phase * radius)
+    return longest
 
 
 def _levels(drawing: Drawing, one: int, other: int, order: int) -> int:
     fills, k = (drawing.fills[one], drawing.fills[other]), drawing.scene.k
-    more = max(order - _USUAL_ORDER, 0) // 2 + (order > _USUAL_ORDER)
+    more = max(order - _USUAL_ORDER, 0)
     if any(is_metallic(drawing, fill) for fill in fills):
         return _METAL_LEVELS + more
     first, second = (np.abs([fill.eps(k), fill.nu(k)]).max(axis=(2, 3)) for fill in fills)  # type: ignore[union-attr]
