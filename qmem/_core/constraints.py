@@ -72,6 +72,11 @@ class Constraints:
         ends = accumulate((own.size for _, own in classes), initial=0)
         return cls(maps, [slice(start, stop) for start, stop in pairwise(ends)])
 
+    def in_units(self, units: Array) -> "Constraints":
+        """Return the same, with each unknown counted in the unit of its own entry of the whole vector."""
+        scaling = sparse.diags_array(self.within_cell.T @ units)
+        return Constraints({power: sparse.csr_array(m @ scaling) for power, m in self.maps.items()}, self.blocks)
+
     def backwards(self, phase: Array) -> Array:
         """Return the Bloch factors of test functions and adjoint modes."""
         return 1 / phase[..., : self.periods]

@@ -25,6 +25,7 @@ from qmem._physics.bloch import Bloch
 from qmem._progress import progress
 
 _BYTES_PER_ENTRY = 150.0  # of the modes that are asked for by count, with the eigensolver's workspace
+_LONG_SEARCH = 500_000  # harmonics times unknowns, from which a search of them all takes minutes
 _MESHED_BELOW, _MESHED_ABOVE = 1.5, 1.25  # factors on k beyond the band, within which the mesh and the PML still serve
 _LOWEST_PLASMON, _PLASMON_Q = 0.3, 2.0  # plasmons below the band are sought from this share of its k, and from this Q
 _LEAST_SLOPE, _DEEPER = 1e-3, 1.2  # gaps among the nearest modes are sought down to this factor below the lowest one
@@ -142,6 +143,8 @@ def _by_sector(
     found: list[Sector] = []
     listings: list[Listing] = []
     is_open = engine.scene.is_revolved and request.harmonic is None
+    if is_open:
+        _warn_of_many_harmonics(engine, request)
     with progress(None, "harmonics") as bar:
         for harmonic in range(MOST_HARMONICS) if is_open else [request.harmonic or 0]:
             own, first = sectors(engine, request.bloch, harmonic, request.parity), len(listings)
@@ -157,10 +160,23 @@ def _by_sector(
     return found, listings
 
 
+def _optical_harmonics(engine: Engine, request: ModeRequest) -> int:
+    return highest_optical_harmonic(engine.domain, max(engine.scene.k_max, abs(request.near or 0)))
+
+
+def _warn_of_many_harmonics(engine: Engine, request: ModeRequest) -> None:
+    highest = _optical_harmonics(engine, request)
+    unknowns = engine.unknowns * len(sectors(engine, request.bloch, 1, request.parity))
+    if (highest + 1) * unknowns > _LONG_SEARCH:
+        warn(
+            f"Each order from m = 0 to about {highest} is a search of its own, on {unknowns:,} unknowns, so this may "
+            "take many minutes. Pass m= for one order. A whispering-gallery mode at the radius r has m ≲ 2πnr/λ."
+        )
+
+
 def _is_last(engine: Engine, request: ModeRequest, own: list[Sector], listings: list[Listing]) -> bool:
     """Return whether a harmonic and all above it hold no resonance. A plasmon's frequency rises with its harmonic."""
-    highest = max(engine.scene.k_max, abs(request.near or 0))
-    if own[0].harmonic < max(highest_optical_harmonic(engine.domain, highest), 1):
+    if own[0].harmonic < max(_optical_harmonics(engine, request), 1):
         return False
     if any((listing.modes.kind == "leaky").any() for listing in listings):
         return False

@@ -96,7 +96,8 @@ def test_in_the_plane_full_is_te_and_tm(backend):
         field = full.field(0.3, [0.1, 0.3], 1.2, 35, polarization=polarization, quantity=quantity).sel(component="z")
         assert field.values == pytest.approx(direct.field(0.3, [0.1, 0.3], 1.2, 35).values, abs=3e-3)
         dipole = "z" if scalar == "TE" else "y"
-        assert full.ldos(0, -0.2, 1.2, dipole) == pytest.approx(direct.ldos(0, -0.2, 1.2, dipole), rel=2e-3)
+        found, exact = (each.ldos(0, -0.2, 1.2, dipole, alpha=1).item() for each in (full, direct))
+        assert found == pytest.approx(exact, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -130,17 +131,29 @@ def test_expansion_follows_the_direct_solve_over_azimuth_and_names_the_peak(back
     found = model.cross_sections(wavelengths, 25, azimuth=[60, 90]).absorption
     exact = sim.direct.cross_sections(wavelengths[::13], 25, azimuth=[60, 90]).absorption
     assert found[::13].values == pytest.approx(exact.values, abs=1e-5)
-    across = modes[0].wavelength * (1 + np.array([-1, 0, 1]) / modes[0].q)
+    across = modes[0].wavelength * (1 + np.arange(-2, 3) / (2 * modes[0].q))
     rest = model.cross_sections(across, by_mode=True).extinction.isel(mode=-1)
     whole = model.cross_sections(across).extinction
-    assert abs(np.diff(rest, 2)) < 0.05 * abs(np.diff(whole, 2))
+    assert abs(np.diff(rest, 4)) < 0.01 * abs(np.diff(whole, 4))  # nothing as narrow as the peak is left
     with pytest.raises(qmem.QmemError, match="beta"):
         model.cross_sections(6, 25, azimuth=60, by_mode=True)
 
 
 @pytest.mark.slow
+def test_expansion_costs_the_same_in_any_unit():
+    """An edge unknown holds a length, and Ez does not."""
+    counts, wavelengths = [], np.linspace(5.5, 6.5, 100)
+    for unit, scale in ("um", 1), ("m", 1e-6):
+        sim = Simulation(rod("full", (scale, 12), unit=unit), (5.5 * scale, 6.5 * scale))
+        found = sim.expansion().cross_sections(scale * wavelengths, 25, azimuth=60).extinction[40].item()
+        assert found / scale == pytest.approx(ObliqueRod(1, 12).widths(wavelengths[40], 25, 60, "p")[2], rel=1e-3)
+        counts.append(sim._engine.toolkit.factorizations)
+    assert max(counts) < 1.5 * min(counts) < 30
+
+
+@pytest.mark.slow
 def test_mirror_changes_no_conical_result():
-    whole, halved = (Simulation(ridges(4, x=0, mirrors=mirrors), (1.6, 1.8)) for mirrors in ((), "x"))
+    whole, halved = (Simulation(ridges(9, x=0, mirrors=mirrors), (1.55, 1.95)) for mirrors in ((), "x"))
     found, exact = (sim.direct.efficiencies(1.7, 30, azimuth=90, polarization=(1, 1)) for sim in (halved, whole))
     assert found.r.values == pytest.approx(exact.r.values, abs=1e-4)
     found, exact = (in_band(sim.modes(beta=2, q_min=5), q_min=5).k for sim in (halved, whole))

@@ -90,8 +90,8 @@ def test_dipole_over_a_stack(backend, substrate):
     stack = Stack(layers=[Layer(thickness=0.15, material=eps(4))], substrate=eps(substrate))
     ldos = Simulation3D(Problem3D(stack=stack), (0.9, 1.1), backend, window=((0, 0.2), (0, 0), (0, 0.3))).direct.ldos
     exact = dipole_over_stack.ldos([1, 4, substrate], [0.15], 1, 0.05)
-    for x in 0, 0.2:
-        assert [ldos(x, 0, 0.2, 1, dipole) for dipole in "zx"] == pytest.approx(exact, rel=1e-3)
+    for dipole, value in zip("zx", exact, strict=True):
+        assert ldos([0, 0.05, 0.2], 0, 0.2, 1, dipole).values == pytest.approx(value, rel=1e-3)
 
 
 @pytest.mark.slow
@@ -104,12 +104,13 @@ def test_all_light_from_a_disc_on_glass_reaches_the_far_field(backend):
     spans = np.array([(0, critical), (critical, np.pi / 2), (np.pi / 2, np.pi)])
     polar = (spans.mean(axis=1)[:, None] + np.diff(spans) / 2 * rise).ravel()
     solid_angle = (np.diff(spans) / 2 * slope * weights).ravel() * np.sin(polar) / 2
-    azimuths, direct = np.arange(8) * 45, sim.direct
+    azimuths, direct = [30, 90, 150], sim.direct  # the patterns are even in y, so these stand for six
     for angle in 40, 160:
         pattern = direct.far_field(np.degrees(polar), 1.2, angle, direction_azimuth=azimuths).mean("direction_azimuth")
-        assert pattern.values @ solid_angle == pytest.approx(direct.cross_sections(1.2, angle).scattering, rel=1e-3)
+        scattered = direct.cross_sections(1.2, angle).scattering.item()
+        assert pattern.values @ solid_angle == pytest.approx(scattered, rel=1e-3)
     pattern = direct.emission(np.degrees(polar), 0.1, 0, 0.07, 1.2, "y", azimuth=azimuths).mean("azimuth")
-    assert pattern.values @ solid_angle == pytest.approx(direct.ldos(0.1, 0, 0.07, 1.2, "y"), rel=1e-3)
+    assert pattern.values @ solid_angle == pytest.approx(direct.ldos(0.1, 0, 0.07, 1.2, "y").item(), rel=1e-3)
 
 
 @pytest.mark.slow
@@ -140,25 +141,30 @@ def test_expansion_of_the_nanorod_is_its_direct_response_and_one_mode():
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_mode_shares_are_the_pole_terms_of_the_series(backend):
     """On a sharp resonance the 2l + 1 shares of the extinction make up the unitary limit, 2π·(2l + 1)/k²."""
-    k = mie.Sphere(1, 40).pole("magnetic", 2, 0.7)
+    series, point = mie.Sphere(1, 40), np.array([(0.5, 0.3, 0.2)])
+    k = series.pole("magnetic", 2, 0.7)
     wavelength = 2 * np.pi / k.real
     sim = Simulation3D(sphere(40), (0.99 * wavelength, 1.01 * wavelength), backend)
     model = sim.expansion(sim.modes(near=2 * np.pi / k, n=5))
     shares = model.cross_sections(wavelength, 35, azimuth=20, polarization="s", by_mode=True).extinction
     assert shares[:5].sum() == pytest.approx(10 * np.pi / k.real**2, rel=1e-2)
-    for quantity in "EH":
-        field = model.field(0.5, 0.3, 0.2, wavelength, 35, azimuth=20, quantity=quantity, by_mode=True)
-        assert np.linalg.norm(field.isel(mode=-1)) < 0.2 * np.linalg.norm(field.sum("mode"))
+    offsets = np.arange(-3, 4) * k.imag - 1j * k.imag  # real wavenumbers, less the pole
+    fields = [np.ravel(series.field(2 * np.pi / (k + each).real, point @ FROM_SERIES)) for each in offsets]
+    residues = np.polyfit(offsets, offsets[:, None] * fields, 3)[-1].reshape(2, 3) @ FROM_SERIES
+    for quantity, exact in zip("EH", residues / offsets[3], strict=True):
+        field = model.field(*point[0], wavelength, 90, quantity=quantity, by_mode=True).isel(mode=slice(5))
+        assert field.sum("mode").values == pytest.approx(exact, abs=1e-2 * np.abs(exact).max())
     assert sorted(model.strongest(2, wavelength).m) == [-1, 1]
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_measured_silicon_in_nanometres(backend):
-    table = qmem.Tabulated.from_file(Path(__file__).parents[1] / "tables" / "data" / "silicon.csv")
-    wavelengths = np.linspace(550, 700, 7)
-    sim = Simulation3D(sphere(table, 75, unit="nm"), (550, 700), backend)
-    exact = [mie.Sphere(75, complex(table(each / 1000))).widths(each) for each in wavelengths]
+    path = Path(__file__).parents[1] / "tables" / "data" / "silicon.csv"
+    rows = np.loadtxt(path, delimiter=",", skiprows=4)[6:21:2]
+    wavelengths, indices = 1000 * rows[:, 0], rows[:, 1] + 1j * rows[:, 2]
+    sim = Simulation3D(sphere(qmem.Tabulated.from_file(path), 75, unit="nm"), (540, 700), backend)
+    exact = [mie.Sphere(75, n**2).widths(each) for each, n in zip(wavelengths, indices, strict=True)]
     assert sim.expansion().cross_sections(wavelengths).to_array().values.T == pytest.approx(np.array(exact), rel=1e-3)
 
 

@@ -63,7 +63,8 @@ class ObliqueRod:
 
         inner = np.sqrt(k**2 * eps * mu - beta**2 + 0j)  # either root gives the same determinant
         # The branch cut runs straight down from the light line, so that both kinds of mode are on this sheet.
-        outer = np.exp(0.25j * np.pi) * np.sqrt(-1j * (q - abs(beta))) * np.sqrt(q + abs(beta) + 0j)
+        forward = -beta if np.real(beta) < 0 else beta
+        outer = np.exp(0.25j * np.pi) * np.sqrt(-1j * (q - forward)) * np.sqrt(q + forward + 0j)
         return (
             tangential(jv, jvp, inner, eps, mu),
             tangential(jv, jvp, outer, self.host, 1),

@@ -37,6 +37,8 @@ class VectorBoundaries:
             for seam, of_nodes in zip(self.nodal.seams, self.nodal.links, strict=True)
         ]
         self.constraints = Constraints.linked(space.size, fixed, links)
+        if not axis:
+            self.constraints = self.constraints.in_units(_units_along_rod(space))
 
     def tangential_interpolation(self, edges: Array) -> Sparse:
         """Return the matrix from E·dr/dt at each edge's Gauss points t to a field that has those values."""
@@ -57,6 +59,15 @@ class VectorBoundaries:
         signs = np.where(near.reversed == far.reversed, 1, -1)[:, None, None]
         blocks = signs * np.linalg.solve(far.in_step(on_far), near.in_step(on_near))
         return _blocks(blocks, takers, givers, self.space.edge_size, self.space.edge_size)
+
+
+def _units_along_rod(space: VectorSpace) -> Array:
+    """Return the usual size of each entry in a field of 1, so that the core's norms hold in any unit of length.
+
+    An edge unknown is E times a length, and w is E alone. Round an axis both hold a length, and need no units.
+    """
+    length = np.median(space.domain.mesh.diameters(np.flatnonzero(~space.domain.in_pml)))
+    return np.where(np.arange(space.size) < space.edge_size, length, 1.0)
 
 
 def _blocks(blocks: Array, rows: Array, columns: Array, *shape: int) -> Sparse:

@@ -20,7 +20,7 @@ from qmem._geometry.plane.mesh.extrude import add_absorbers
 from qmem._geometry.plane.mesh.grading import limit_grading
 from qmem._geometry.plane.mesh.hyperbolic import follow_short_waves
 from qmem._geometry.plane.mesh.mirroring import unfolded
-from qmem._geometry.plane.mesh.near_field import follow_near_field
+from qmem._geometry.plane.mesh.near_field import follow_near_field, line_axis_and_stack
 from qmem._geometry.plane.mesh.refine import grade_corners, narrow_corners, quarter
 from qmem._geometry.plane.mesh.seams import part_contacts
 from qmem._geometry.plane.mesh.skin import add_skin_layers
@@ -74,7 +74,7 @@ def build_mesh(
             mesh = _coarse_mesh(layout, field, regions, toolkit)
             require_coarse(len(mesh))
             levels = {numbers[corner.vertex]: _corner_levels(corner, resolution) for corner in corners}
-            mesh = _refined(mesh, field, regions, levels, density)
+            mesh = _refined(mesh, field, regions, levels, resolution)
             break
         except TooCoarse as trouble:
             place = trouble.places[0]
@@ -130,14 +130,17 @@ def _on_surfaces(mesh: Triangulation, graph: Arrangement) -> Array:
 
 
 def _refined(
-    mesh: Triangulation, field: SizeField, regions: list[Region], levels: dict[int, int], density: float
+    mesh: Triangulation, field: SizeField, regions: list[Region], levels: dict[int, int], resolution: Resolution
 ) -> Triangulation:
     """Return the mesh at the full density, with `levels` of rings at its corners, and flat elements in its skins."""
-    halvings, cell = count_halvings(density), field.graph.region_map.scene.cell
+    density, scene = element_density(resolution), field.graph.region_map.scene
+    halvings, cell = count_halvings(density), scene.cell
     for _ in range(halvings):
         mesh = quarter(mesh).mesh
+    if scene.is_revolved and resolution.order < Resolution().order:
+        mesh = line_axis_and_stack(mesh, scene.levels, np.array([field.waves.in_bulk(region) for region in regions]))
     mesh = narrow_corners(mesh, [vertex for vertex, count in levels.items() if count], halvings)
-    mesh = grade_corners(mesh, levels, field.graph.tolerance, cell, _smallest_element(field.graph.region_map.scene))
+    mesh = grade_corners(mesh, levels, field.graph.tolerance, cell, _smallest_element(scene))
     mesh = add_skin_layers(mesh, _skin_sizes(field, regions, density), cell)
     _check_folds(mesh)
     return mesh

@@ -11,6 +11,7 @@ from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.mesh.mirroring import edges_on
 from qmem._geometry.plane.mesh.refine import split
 from qmem._geometry.plane.mesh.triangulation import Triangulation
+from qmem._geometry.plane.thresholds import ROUNDING
 from qmem._physics.symmetry import AXIS
 
 _AT_SURFACE = 0.9  # the longest edge that may leave a surface, over the length of the segments there
@@ -19,6 +20,7 @@ _AT_AXIS = 0.6  # the factor on both, for an edge that touches the axis
 _AMONG_LONGEST = 0.6  # an edge is halved only if it is this share of the longest beside it, to keep the elements round
 _NEIGHBOURS = 8  # the segments that are looked at for each edge
 _PASSES = 3
+_CUBIC_PHASE = 0.4  # the radians of a wave along an edge of order 3 that touches the axis or an interface of the stack
 
 
 def follow_near_field(mesh: Triangulation, is_surface: Array) -> Triangulation:
@@ -42,3 +44,18 @@ def follow_near_field(mesh: Triangulation, is_surface: Array) -> Triangulation:
             break
         mesh = split(mesh, edges).mesh
     return mesh
+
+
+def line_axis_and_stack(mesh: Triangulation, levels: Array, wavenumbers: Array) -> Triangulation:
+    """Halve the edges that touch the axis or the heights `levels`, and are long for their regions' `wavenumbers`.
+
+    Elements below order 4 need it, for H on the axis and for the near field of a dipole beside an interface.
+    """
+    on_axis = edges_on(mesh, AXIS)
+    is_marked = (np.abs(mesh.points.imag[:, None] - levels) <= ROUNDING * np.abs(mesh.points).max()).any(axis=1)
+    is_marked[mesh.edges[on_axis]] = True
+    is_free = mesh.edge_slots[:, 1] >= 0  # the PML gets a column for each edge of the frame
+    is_free[on_axis] = True
+    phase = np.abs(mesh.edge_steps) * wavenumbers[mesh.regions[mesh.edge_triangles]].max(axis=1)
+    edges = np.flatnonzero(is_free & is_marked[mesh.edges].any(axis=1) & (phase > _CUBIC_PHASE))
+    return split(mesh, edges).mesh if len(edges) else mesh
