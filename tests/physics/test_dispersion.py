@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 from references.closed_forms import C, Rod, drude_lorentz, fresnel
@@ -157,7 +155,7 @@ def test_sharp_metal_corner_warns_in_its_interval():
 
 
 def test_tabulated_gold_works_as_it_is_and_is_fitted_for_modes():
-    table = qmem.Tabulated.from_file(Path(__file__).parents[2] / "examples" / "gold_johnson_christy.csv")
+    table = qmem.Tabulated.from_library("Au", "Johnson")
     simulation = Simulation(rod("TM", (60, 6), (80, table), unit="nm"), (700, 1300))
     row = np.searchsorted(table.wavelength, 0.9)
     wavelength, value = 1000 * table.wavelength[row], (table.n[row] + 1j * table.k[row]) ** 2
@@ -177,6 +175,24 @@ def test_direct_solve_warns_at_a_critical_corner():
     square = Problem(shapes=[Rectangle(size=(0.1, 0.1), material=eps(-2 + 0.02j))], polarization="TM")
     with pytest.warns(QmemWarning, match="sharp metal corner"):
         Simulation(square, (0.5, 0.6), resolution=Resolution(order=3)).direct.cross_sections(0.55)
+
+
+@pytest.mark.parametrize(
+    ("substrate", "gap", "traps"),
+    [(-20 + 1j, 0, True), ("PEC", 0, True), (-20 + 1j, 0.01, False), ("PMC", 0, False), (2.25, 0, False)],
+)
+def test_metal_wire_that_touches_a_mirror_warns_and_any_other_converges(substrate, gap, traps):
+    wire = qmem.Circle(radius=0.25, center=(0, 0.25 + gap), material=eps(-20 + 1j))
+    problem = Problem(shapes=[wire], stack=Stack(substrate=eps(substrate)), polarization="TM", mirrors="x")
+
+    def ldos(order):
+        return Simulation(problem, 1.77, resolution=Resolution(order=order)).direct.ldos(0.3, 0.55, 1.77).item()
+
+    if traps:
+        with pytest.warns(QmemWarning, match="at a tangent"):
+            ldos(4)
+    else:
+        assert ldos(4) == pytest.approx(ldos(5), rel=2e-4)
 
 
 @pytest.mark.slow

@@ -1,5 +1,8 @@
 """What shapes do to a guided mode, against closed forms, conservation laws and reference values."""
 
+import re
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from references.closed_forms import drude_lorentz
@@ -85,7 +88,8 @@ def test_dispersive_plug_between_plates_gives_airys_amplitudes(polarization, hos
     t = (1 - face**2) * delay / (1 - (face * delay) ** 2) * np.exp(-1j * outer * length)
     for response, side, sign in ((sim.direct, "left", 1), (sim.expansion(), "right", -1)):
         r = face * (1 - delay**2) / (1 - (face * delay) ** 2) * np.exp(1j * outer * (2 * sign * centre - length))
-        s = response.s_parameters(wavelength, guided, side)
+        with pytest.warns(qmem.QmemWarning, match="stack itself absorbs") if np.iscomplex(host) else nullcontext():
+            s = response.s_parameters(wavelength, guided, side)
         assert np.array([s.t[:, guided], s.r[:, guided]]) == pytest.approx(np.array([t, r]), abs=1e-4)
         assert np.iscomplex(host) or s.A.values == pytest.approx(1 - abs(t) ** 2 - abs(r) ** 2, abs=1e-4)
 
@@ -208,6 +212,18 @@ def test_expansion_checks_a_tail_that_reaches_only_one_small_shape():
         assert difference(expansion.s_parameters(wavelength), sim.direct.s_parameters(wavelength)) < 1e-8
 
 
+@pytest.mark.slow
+def test_ring_of_modest_q_warns_by_how_much_its_line_is_misplaced():
+    ring = problem("TE", 1, [(9, 0.2)], 1, [disc(1.2, 0, 1.65, 9), disc(0.98, 0, 1.65, 1)], mirrors="x")
+    sim, better = (Simulation(ring, (1.5, 1.6), resolution=r) for r in (None, Resolution(order=6)))
+    modes = sim.modes(n=2, near=1.48)
+    with pytest.warns(qmem.QmemWarning, match="lies on a resonance") as caught:
+        s = sim.direct.s_parameters(modes.wavelength[0])
+    stated = float(re.search(r"off by ([\d.]+)%", str(caught[0].message))[1]) / 100
+    assert modes.q.max() < 5000
+    assert 0.5 < abs(s.t - better.direct.s_parameters(modes.wavelength[0]).t).max() / stated < 2
+
+
 def test_weak_pml_shows_in_the_balance():
     with pytest.warns(qmem.QmemWarning) as caught:
         Simulation(hole("TE", pml=qmem.PML(stretch=1 + 1j, thickness=0.2)), 1.55).direct.s_parameters(1.55)
@@ -216,8 +232,23 @@ def test_weak_pml_shows_in_the_balance():
 
 def test_absorbing_cladding_warns_of_what_radiated_lacks():
     sim = Simulation(problem("TE", 1, [(8, 0.4)], 2 + 0.01j, [disc(0.1, 0, 0.2, 1)]), 1.55)
-    with pytest.warns(qmem.QmemWarning, match="half space below absorbs"):
+    with pytest.warns(qmem.QmemWarning) as caught:
         sim.direct.s_parameters(1.55)
+    assert any("half space below absorbs" in str(warning.message) for warning in caught)
+
+
+def test_absorbing_core_says_why_the_powers_do_not_add_up():
+    sim = Simulation(problem("TE", 1, [(8 + 0.1j, 0.4)], 1, [disc(0.1, 0, 0.2, 1)]), 1.55)
+    with pytest.warns(qmem.QmemWarning, match="since the stack itself absorbs") as caught:
+        s = sim.direct.s_parameters(1.55)
+    assert f"is {total(s):.5f} at" in str(caught[0].message)
+
+
+def test_empty_guides_field_is_its_mode_at_any_distance():
+    sim = Simulation(hole("TE").replace(shapes=[]), 1.55)
+    index, field = sim.guided_modes(1.55).values[0], sim.direct.field([0, 50], [0.5, 2.5], 1.55, guided=0)
+    ratio = field.sel(x=50, y=2.5) / field.sel(x=0, y=0.5)
+    assert ratio.item() == pytest.approx(np.exp(K * (50j * index - 2 * np.sqrt(index**2 - 1))), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -258,6 +289,7 @@ def test_ring_on_a_line_of_q_near_a_million_keeps_its_balance_and_warns_of_its_p
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*lies on a resonance")  # its error is just under what qmem expects
 def test_bragg_cavity_on_resonance_agrees_with_a_higher_order():
     holes = [disc(0.09, side * (0.27 + 0.36 * i), 0.15, 1) for i in range(10) for side in (-1, 1)]
     cavity = problem("TE", 1, [(11, 0.3)], 1, holes)
