@@ -17,6 +17,8 @@ from qmem._specs.materials import Material, entries
 
 PARTIAL_WAVES = range(4)  # of a stratum: TE going up and down, and then TM
 
+_IN_PLANE = 1e-14  # radians: a smaller azimuth is rounding
+
 
 @dataclass(frozen=True)
 class VectorWaves:
@@ -85,7 +87,7 @@ class VectorBareField:
     """E and curl E in the stack with no shapes. `transposed` solves with εᵀ and μᵀ, for reciprocity."""
 
     def __init__(self, scene: Scene, waves: VectorWaves, transposed: bool = False) -> None:
-        if np.any(waves.heading != 1):
+        if np.any(np.abs(waves.heading - 1) > _IN_PLANE):
             _require_uniaxial(scene)
         self.scene, self.waves, self._transposed = scene, waves, transposed
         self.te, self.tm = (BareField(bare, waves.plane, transposed) for bare in scene.bare_scenes)

@@ -80,7 +80,7 @@ def test_conical_grating(backend, media):
             assert found[name].values == pytest.approx(power, abs=2e-4)
             amplitude = getattr(exact, name.lower())[rows]
             assert found[name.lower()].values[power > 0] == pytest.approx(amplitude[power > 0], abs=1e-3)
-        assert found.A == pytest.approx(1 - exact.R.sum() - exact.T.sum(), abs=1e-3)
+        assert found.A.item() == pytest.approx(1 - exact.R.sum() - exact.T.sum(), abs=1e-3)
 
 
 @pytest.mark.parametrize("backend", QUICK_AND_SLOW)
@@ -98,6 +98,17 @@ def test_in_the_plane_full_is_te_and_tm(backend):
         dipole = "z" if scalar == "TE" else "y"
         found, exact = (each.ldos(0, -0.2, 1.2, dipole, alpha=1).item() for each in (full, direct))
         assert found == pytest.approx(exact, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_biaxial_layer_takes_waves_in_the_plane_alone():
+    layer = Layer(thickness=0.2, material=eps(qmem.Tensor(xx=2, yy=2.5, zz=3, xy=0.3, yx=0.3)))
+    shapes, angles = [Circle(radius=0.1, center=(0, 0.2), material=eps(4))], np.arange(-40, 41, 5)
+    problem = Problem(shapes=shapes, stack=Stack(layers=[layer]), period=1, polarization="full")
+    full, scalar = (Simulation(problem.replace(polarization=each), 1.3).direct for each in ("full", "TM"))
+    assert full.efficiencies(1.3, angles).R.values == pytest.approx(scalar.efficiencies(1.3, angles).R.values, abs=2e-4)
+    with pytest.raises(qmem.QmemError, match="azimuth=0"):
+        full.efficiencies(1.3, 20, azimuth=10)
 
 
 @pytest.mark.slow

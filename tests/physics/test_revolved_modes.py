@@ -57,7 +57,7 @@ def test_whispering_gallery_mode_of_degree_40(backend):
 
 def test_search_of_all_orders_of_a_microsphere_warns_before_it_starts():
     sim = Simulation3D(sphere(1.45**2, 5), (0.99, 1.01))
-    with pytest.raises(qmem.QmemWarning, match="to about 47 .* Pass m="):  # 2π·1.45·5/0.99
+    with pytest.raises(qmem.QmemWarning, match=r"to about 47 .* Pass m="):  # 2π·1.45·5/0.99
         sim.modes()
     assert sim._engine.toolkit.factorizations == 0
 

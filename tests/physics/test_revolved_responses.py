@@ -165,13 +165,19 @@ def test_measured_silicon_in_nanometres(backend):
     wavelengths, indices = 1000 * rows[:, 0], rows[:, 1] + 1j * rows[:, 2]
     sim = Simulation3D(sphere(qmem.Tabulated.from_file(path), 75, unit="nm"), (540, 700), backend)
     exact = [mie.Sphere(75, n**2).widths(each) for each, n in zip(wavelengths, indices, strict=True)]
-    assert sim.expansion().cross_sections(wavelengths).to_array().values.T == pytest.approx(np.array(exact), rel=1e-3)
+    found = sim.expansion().cross_sections(wavelengths).to_array().values
+    assert found == pytest.approx(np.transpose(exact), rel=1e-3)
 
 
 def test_bare_stack_reflects_as_fresnel_says():
     found = Simulation3D(Problem3D(stack=Stack(substrate=eps(2.25))), 1).direct.efficiencies(1, 40, polarization="s")
     outside, inside = np.cos(np.radians(40)), np.sqrt(2.25 - np.sin(np.radians(40)) ** 2)
     assert found.r.sel(order=0).values == pytest.approx([(outside - inside) / (outside + inside), 0])
+
+
+def test_point_in_the_pml_names_a_window_of_three_spans(raised):
+    with pytest.raises(qmem.QmemError, match=r"window=\(\(5, 5\), \(0, 0\), \(1, 1\)\) to Simulation3D"):
+        raised.direct.field(3, 4, 1, 5.5)
 
 
 def test_job_beyond_the_memory_is_refused_before_meshing():

@@ -200,18 +200,19 @@ class Domain:
         return Locator(self.mesh, np.arange(len(self.mesh)), LEAST_GAP * self.tolerance)
 
     def _in_pml(self, pos: Array, index: int) -> ArgumentError:
-        point, unit = pos[index], self.scene.unit
+        point, unit, is_revolved = pos[index], self.scene.unit, self.scene.is_revolved
         side = max(self.frame.absorbers, key=lambda side: float(self.frame.depth_in(side, point)))
         start = self.frame.absorbers[side].start
         if side == "radial":
             where = f"radius {start:.4g} {unit} from ({self.frame.center.real:.4g}, {self.frame.center.imag:.4g})"
         else:
-            axis = "y" if side in ("above", "below") else "x"
+            axis = ("rz" if is_revolved else "xy")[side in ("above", "below")]
             where = f"{axis} = {start if side in ('above', 'right') else -start:.4g} {unit}"
-        window = f"(({pos.real.min():g}, {pos.real.max():g}), ({pos.imag.min():g}, {pos.imag.max():g}))"
+        across, up = (f"({each.min():g}, {each.max():g})" for each in (pos.real, pos.imag))
+        remedy = f"({across}, (0, 0), {up}) to Simulation3D" if is_revolved else f"({across}, {up}) to Simulation"
         return ArgumentError(
-            f"The point ({point.real:g}, {point.imag:g}) lies in the PML, which starts at {where}. "
-            f"Pass window={window} to Simulation to keep the PML further out."
+            f"The point {'(r, z) = ' if is_revolved else ''}({point.real:g}, {point.imag:g}) lies in the PML, which "
+            f"starts at {where}. Pass window={remedy} to keep the PML further out."
         )
 
 
