@@ -11,6 +11,8 @@ from scipy.special import h1vp, hankel1, jv, jvp
 from qmem._core.terms import MASS, ONE, apply
 from qmem._physics.plane_waves import BareField, at_angles
 
+NO_PHASE = np.zeros(0)  # an isolated structure has no Bloch factor
+
 
 def tuned_lu(matrix):
     options = {"SymmetricMode": True}
@@ -18,13 +20,13 @@ def tuned_lu(matrix):
 
 
 def _factors(operator, k):
-    return tuned_lu(operator.combine(operator.coefficients(k, 1)))
+    return tuned_lu(operator.combine(operator.coefficients(k, NO_PHASE)))
 
 
 def arpack_modes(simulation, count, wavelength):
     """Return the k nearest to a wavelength, in k², by SciPy's shift-inverted Arnoldi iteration."""
     parts, shift = simulation._engine.model.operator.parts, (2 * np.pi / wavelength) ** 2
-    stiffness, mass = parts[ONE, 0], parts[MASS, 0]
+    stiffness, mass = parts[ONE, ()], parts[MASS, ()]
     factors = tuned_lu(stiffness - shift * mass)
     inverse = LinearOperator(mass.shape, lambda x: factors.solve(mass @ x), dtype=complex)
     theta, _ = eigs(inverse, count, tol=1e-10, v0=np.ones(mass.shape[0], dtype=complex))
@@ -40,8 +42,8 @@ def absorption(simulation, wavelengths, angles):
     for k in 2 * np.pi / wavelengths:
         bare = BareField(engine.scene, at_angles(engine.scene, np.full(len(angles), k), angles))
         samples = source_term.incident(bare).sample(slice(None), np.arange(len(angles)))
-        loads = operator.constraints.restrict(apply(source_term.sources.loads, k, samples), 1)
-        states = np.concatenate([operator.constraints.prolong(_factors(operator, k).solve(loads), 1), samples])
+        loads = operator.constraints.restrict(apply(source_term.sources.loads, k, samples), NO_PHASE)
+        states = np.concatenate([operator.constraints.prolong(_factors(operator, k).solve(loads), NO_PHASE), samples])
         widths.append(-np.einsum("ij,ij->j", states.conj(), apply(form, k, states)).imag / k)
     return np.array(widths)
 
@@ -49,7 +51,7 @@ def absorption(simulation, wavelengths, angles):
 def ldos(simulation, x, y, wavelengths):
     """Return (x, y, wavelength) maps with one factorisation a wavelength, and all points as one block."""
     engine = simulation._engine
-    rows = engine.emitters((x[:, None] + 1j * y).ravel()).values @ engine.model.operator.constraints.direct
+    rows = engine.emitters((x[:, None] + 1j * y).ravel()).values @ engine.model.operator.constraints.within_cell
     loads = rows.T.toarray().astype(complex)
     maps = [
         4 * rows.multiply(_factors(engine.model.operator, k).solve(loads).T).sum(axis=1).imag

@@ -7,12 +7,14 @@ import jobs
 import numpy as np
 from measuring import timed
 from published import published, sharing
+from revolved import meep, nanorod
 from structures import BAND, TRIANGLE
 from symmetry import band_path, mirrors
 
 import qmem
 
-JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path} | jobs.JOBS
+JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path}
+JOBS |= {"nanorod": nanorod, "meep": meep} | jobs.JOBS
 
 
 def product_rate():
@@ -36,7 +38,7 @@ def main():
         for row in JOBS[name]():
             ratio = row.baseline / row.seconds
             verdict = f"{1 / ratio:.0f} direct solves" if name == "published" else f"{ratio:.3g}×"
-            times = f"{row.seconds:.3g} | {row.baseline:.3g} | {verdict}"
+            times = f"{row.seconds:.3g} | {row.baseline:.3g} | {verdict}" if row.baseline else f"{row.seconds:.3g} | |"
             limit = f"{row.operations / rate:.2g}" if row.operations else ""
             print(f"| {row.job} | {times} | {limit} | {row.note} |", flush=True)
 

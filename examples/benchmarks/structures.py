@@ -36,6 +36,12 @@ FILTER = Problem(
     polarization="TE",
 )
 
+DRUDE_GOLD = Material(eps=qmem.DrudeLorentz(poles=[qmem.Pole(omega_p=1.26e16, gamma=1.41e14)]))
+NANOROD = qmem.Problem3D(
+    solids=[qmem.Cylinder(radius=0.015, height=0.1, material=DRUDE_GOLD)], stack=Stack.uniform(Material(eps=2.25))
+)
+CYLINDER = qmem.Problem3D(solids=[qmem.Cylinder(radius=0.2, height=0.4, material=Material(eps=12.25))], mirrors="z")
+
 
 def measured(book, page):
     return Material(eps=qmem.Tabulated.from_library(book, page))
