@@ -1,5 +1,5 @@
 site_name: qmem
-site_description: Quasinormal modes of open 2-D photonic structures
+site_description: Quasinormal modes of open photonic structures
 theme: readthedocs
 nav:
   - Tutorial: index.md
@@ -11,6 +11,8 @@ nav:
   - Photonic crystals: crystals.md
   - Emission and absorption: emission.md
   - Waveguides: waveguides.md
+  - Conical incidence and fibres: conical.md
+  - Bodies of revolution: revolution.md
   - Sweeps: sweeps.md
   - Files: files.md
   - Backends and plugins: backends.md

@@ -4,6 +4,9 @@ from pathlib import Path
 
 import numpy as np
 from references.closed_forms import C, GradedRod, GyrotropicRod, Rod, fresnel, sommerfeld_ldos
+from references.mie import Sphere
+from references.oblique_rod import ObliqueRod
+from references.solids import DRUDE_SPHERE, sphere
 from references.structures import (
     DRUDE,
     DRUDE_OF_K,
@@ -25,10 +28,11 @@ from references.structures import (
     wavenumber,
 )
 
-from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Stack, Tensor
+from qmem import Layer, Problem, Profile, Rectangle, Resolution, Simulation, Simulation3D, Stack, Tensor
 
 PAGE = Path(__file__).parents[2] / "docs" / "validation.md"
 SERIES, MULTIPOLE, FOURIER_MODAL, FINITE_ELEMENTS = "Bessel series", "Multipole", "Fourier modal", "Finite elements"
+MIE = "Mie series"
 HEAD = """# Validation
 
 `cd tests && python -m references.validation` writes this page, and a test holds every number in the table. Lengths are
@@ -40,13 +44,14 @@ in µm and k in rad/µm. The value is that of the default settings, and errors a
 SOURCES = """
 ## Sources
 
-The scripts are in `tests/references/`, and share no code with qmem. `closed_forms.py` runs when the page is written.
+The scripts are in `tests/references/`, and share no code with qmem. The closed forms run when the page is written.
 The others' values are stored in `structures.py`, and `pytest tests/references -m ""` makes them again. An error below
 the accuracy of a stored value means no more than agreement.
 
 | Source | Script | Method | Accuracy of the stored values |
 |---|---|---|---|
 | Bessel series, Fresnel | `closed_forms.py` | Closed forms | |
+| Mie series; Bessel series at β ≠ 0 | `mie.py`, `oblique_rod.py` | Closed forms | |
 | Radial equation, Sommerfeld integral | `closed_forms.py` | Adaptive integration | |
 | Multipole | `multipole.py` | Graf's addition theorem, to degree 6 | 3e-10 |
 | Fourier modal | `fourier_modal.py` | Li's rule, adaptive spatial resolution | 2e-7 in k, 1e-6 in R₀ |
@@ -192,12 +197,33 @@ def cases():
         ldos(0.04, 0, 0.25, "x"),
     )
     yield "Gold grooves at 30°, k", FOURIER_MODAL, GROOVES, (0.65, 0.8), *mode(GROOVES_K, angle=30)
+    tilted = ObliqueRod(1, 12).pole(2, 0.4, 1.06 - 0.03j)
+    yield "Disc, β = 0.4, m = 2, k", SERIES, rod("full", (1, 12), mirrors=("x", "y")), 6, *mode(tilted, beta=0.4)
+    dipolar, lossy, metal = (
+        Sphere(1, 12).pole("magnetic", 1, 0.86),
+        Sphere(1, 12 + 0.5j),
+        Sphere(0.03, DRUDE_OF_K, 1.77),
+    )
+    yield "Sphere, magnetic dipole, k", MIE, sphere(12), (7, 7.5), *mode(dipolar, m=1)
+    yield "Lossy sphere, scattering", MIE, sphere(12 + 0.5j), 5.5, lossy.widths(5.5)[0], width("scattering", 5.5)
+    yield (
+        "Drude sphere, radial dipole 10 nm off",
+        MIE,
+        DRUDE_SPHERE,
+        0.42,
+        metal.ldos(0.42, 0.04)[0],
+        ldos(0, 0, 0.04, 0.42),
+    )
+
+
+def simulation_of(problem, band, resolution):
+    return (Simulation if isinstance(problem, Problem) else Simulation3D)(problem, band, resolution=resolution)
 
 
 def table():
     """Return each case's name, source and reference, and its values at the default and the fine resolution."""
     return [
-        (name, source, exact, *(measure(Simulation(problem, band, resolution=r)) for r in (None, Resolution.fine())))
+        (name, source, exact, *(measure(simulation_of(problem, band, r)) for r in (None, Resolution.fine())))
         for name, source, problem, band, exact, measure in cases()
     ]
 
