@@ -164,7 +164,7 @@ def test_expansion_costs_the_same_in_any_unit():
 
 @pytest.mark.slow
 def test_mirror_changes_no_conical_result():
-    whole, halved = (Simulation(ridges(9, x=0, mirrors=mirrors), (1.55, 1.95)) for mirrors in ((), "x"))
+    whole, halved = (Simulation(ridges(9, x=0, mirrors=mirrors), (1.7, 1.95)) for mirrors in ((), "x"))
     found, exact = (sim.direct.efficiencies(1.7, 30, azimuth=90, polarization=(1, 1)) for sim in (halved, whole))
     assert found.r.values == pytest.approx(exact.r.values, abs=1e-4)
     found, exact = (in_band(sim.modes(beta=2, q_min=5), q_min=5).k for sim in (halved, whole))

@@ -9,17 +9,17 @@ from scipy.optimize import newton
 from scipy.special import spherical_jn, spherical_yn
 
 
-def pole(guess, radius, height, eps, spacer, thickness, degrees=40):
+def pole(guess, radius, height, eps, spacer, thickness, degrees=80):
     """Return k. The sphere and the substrate are of eps(k), and its centre is at a `height` over the spacer's top."""
     n = np.arange(1, degrees + 1)
-    nodes, weights = np.polynomial.laguerre.laggauss(2 * degrees)
+    nodes, weights = np.polynomial.laguerre.laggauss(degrees + 40)
 
     def determinant(k):
         metal, u = eps(k), 1 + 0.5j * nodes / (k * height)  # the path on which exp(2ikhu) does not oscillate
         legendre = [0 * u, 1 + 0 * u]  # Pₗ¹/sin θ
         for each in n[:-1]:
             legendre.append(((2 * each + 1) * u * legendre[-1] - (each + 1) * legendre[-2]) / each)
-        root = np.sqrt(_electric_coefficients(n, k * radius, np.sqrt(metal)) * (2 * n + 1) / (n * (n + 1)))
+        root = _root_of_coefficients(n, k * radius, np.sqrt(metal)) * np.sqrt((2 * n + 1) / (n * (n + 1)))
         waves = (1j**n * root)[:, None] * legendre[1:]
         measure = weights * (1 - u**2) * _reflection(k, u, spacer, thickness, metal)
         echo = (waves * measure) @ waves.T * np.exp(2j * k * height) * 0.5j / (k * height)
@@ -28,14 +28,16 @@ def pole(guess, radius, height, eps, spacer, thickness, degrees=40):
     return complex(newton(determinant, guess + 0j, x1=guess * (1 + 1e-5 + 0j), tol=1e-10))
 
 
-def _electric_coefficients(n, x, index):
+def _root_of_coefficients(n, x, index):
+    """Return √aₗ, with either sign. aₗ itself underflows."""
+
     def slope(value, derivative, z):
         return 1 / z + derivative / value
 
     j, dj = spherical_jn(n, x), spherical_jn(n, x, True)
     h, dh = j + 1j * spherical_yn(n, x), dj + 1j * spherical_yn(n, x, True)
     inner = slope(spherical_jn(n, index * x), spherical_jn(n, index * x, True), index * x) / index
-    return j / h * (slope(j, dj, x) - inner) / (slope(h, dh, x) - inner)
+    return np.sqrt(j) / np.sqrt(h) * np.sqrt((slope(j, dj, x) - inner) / (slope(h, dh, x) - inner))
 
 
 def _reflection(k, u, spacer, thickness, substrate):
