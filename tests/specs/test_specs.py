@@ -131,7 +131,7 @@ def test_point_is_an_ordered_pair(center):
         (lambda: qmem.Material(epsilon=2), "epsilon"),
         (lambda: qmem.Problem(polarization="TE", periode=1), "periode"),
         (lambda: qmem.Problem(), "polarization"),
-        (lambda: qmem.Problem(polarization="s"), "'TE', 'TM', 'Ez' or 'Hz'"),
+        (lambda: qmem.Problem(polarization="s"), "'TE', 'TM', 'Ez', 'Hz' or 'full'"),
         (lambda: qmem.Problem(polarization="TE", unit="cm"), "'nm', 'um'"),
         (lambda: qmem.Problem(polarization="TE", shapes=[DISC.replace(name="a")] * 2), "2 are named 'a'"),
         (lambda: qmem.Problem(polarization="TE", period=1, pml=qmem.PML(shape="cylindrical")), "shape='cartesian'"),
