@@ -281,7 +281,7 @@ def test_problem_and_modes_come_back_from_their_files(tmp_path):
 
 def test_picture_shows_the_curve_and_the_summary_counts_the_points():
     problem = Problem(shapes=[spline(limacon(angles(12)))], polarization="TE")
-    pos = max((patch.get_xy() for patch in problem.plot(Figure().subplots()).patches), key=len) @ (1, 1j)
+    pos = max((patch.get_path().vertices for patch in problem.plot(Figure().subplots()).patches), key=len) @ (1, 1j)
     assert np.abs(pos - limacon(np.angle(pos))).max() < 1e-4
     assert np.abs(np.diff(pos)).max() < 0.01
     assert "Spline, 12 points" in str(problem)
