@@ -15,7 +15,7 @@ from qmem.protocols import SolidLayout, SolidMesh
 
 _EXTENT = 20.0  # of the hull, in the units that OpenCascade's tolerances are made for
 _SECONDS, _SECONDS_PER_BODY = 120.0, 2.0  # for one try
-_SHRINKINGS = (1.0, 0.87, 0.7)  # of all sizes. Where the front does not close, it mostly does on another mesh.
+_SHRINKINGS = (1.0, 0.9, 0.8, 0.65)  # of all sizes. Where the front does not close, it mostly does on another mesh.
 
 
 def mesh_in_process(layout: SolidLayout) -> SolidMesh:
@@ -48,5 +48,6 @@ def _scaled(layout: SolidLayout, scale: float, shrinking: float) -> dict[str, An
         "sizes": scale * shrinking * np.array(layout.sizes),
         "spots": scale * layout.spots * (1, 1, 1, shrinking),
         "periods": scale * layout.periods,
+        "grading": layout.grading * shrinking**2,
         "per_radius": layout.per_radius / shrinking,
     }

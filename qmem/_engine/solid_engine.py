@@ -36,6 +36,7 @@ from qmem.protocols import SolidLayout
 Mirrors = tuple[str, ...]
 
 _SOLID_DAMPING = 4.0  # nepers each way by default, which leave an echo of 3e-4
+_DOUBT = 2.0  # of the count of tetrahedra before they are made
 _FEW_SOURCES = 16
 _TOO_COARSE = 3e-3  # a nominal error in k
 
@@ -70,7 +71,7 @@ class SolidEngine(Engine):
     def estimate(self) -> Cost:
         """Return about what one class costs, with no mesh made."""
         hull, order = self.hull(self.scene.mirrors), self.setup.resolution.order
-        return Cost.of(estimate_tetrahedra(hull, self._layout(hull)[0]), order)
+        return Cost.of(estimate_tetrahedra(self.drawing, hull, *self._layout(hull)), order)
 
     def assembly(self, mirrors: Mirrors) -> SolidAssembly:
         if mirrors not in self._assemblies:
@@ -164,7 +165,8 @@ class SolidEngine(Engine):
     def _build(self, hull: Hull) -> tuple[Hull, Tetrahedra]:
         resolution = self.setup.resolution
         layout, solids = self._layout(hull)
-        self.budget.require_tetrahedra(estimate_tetrahedra(hull, layout), resolution.order, self.drawing, hull)
+        count = estimate_tetrahedra(self.drawing, hull, layout, solids)
+        self.budget.require_tetrahedra(count, resolution.order, self.drawing, hull, _DOUBT)
         if (error := self.nominal_error) > _TOO_COARSE:
             warn(
                 f"The mesh is too coarse to trust: {element_density(resolution):g} tetrahedra of order "

@@ -94,9 +94,12 @@ def element_matrices(
 ) -> Iterator[tuple[Factor, Array]]:
     """Yield the (e, f, f) matrices of each factor."""
     (local, weights), mesh, count = rule(domain), domain.mesh, domain.basis.dofs.shape[1]
-    corners = mesh.points[mesh.vertices[elements]]
-    weights = np.outer(np.sign(np.linalg.det(corners[:, 1:] - corners[:, :1])), weights)[..., None, None]
     maps = [_maps(mesh.jacobian(elements, local, s)) for s in ((1 + _STEP, 1 - _STEP) if by_stretch else (1,))]
+    corners = mesh.points[mesh.vertices[elements]]
+    unstretched = np.linalg.det(corners[:, 1:] - corners[:, :1])[:, None]
+    weights = (np.sign(np.where(mesh.in_pml[elements, None], unstretched, maps[0][True][1].real)) * weights)[
+        ..., None, None
+    ]
     isotropic: dict[bool, Array] = {}
     for factor, tensor in given.items():
         is_scalar = tensor.ndim == 2 and np.array_equal(tensor, tensor[0, 0] * np.eye(3))

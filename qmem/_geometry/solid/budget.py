@@ -10,12 +10,15 @@ from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
+from qmem._arrays import Array
+from qmem._geometry.solid.layout import is_metallic
 from qmem._specs.section import is_revolved
 from qmem.protocols import SolidLayout
 
 _EDGES, _FACES = 1.35, 2.1  # for each tetrahedron of a mesh
-_IN_CUBE, _IN_SQUARE = 7.0, 3.0  # the tetrahedra in a cube of one size, and the triangles in a square
-_ROUND_SURFACE = 5.0  # the tetrahedra that a small triangle on a surface brings
+_IN_CUBE, _IN_SQUARE = 5.0, 2.3  # the tetrahedra in a cube of one size, and the triangles in a square
+_FEWEST_FACES = 10  # of a cell, or of an eighth of any other hull
+_ON_SURFACE, _ALONG_EDGES = 25.0, 400.0  # the tetrahedra round a solid, by the area and by the length of its bounds
 
 # A direct solve of N unknowns, by nested dissection: its matrices grow as N, its factors as N^(4/3), and its time as N².
 _BYTES_PER_FUNCTION = 250.0  # for each unknown and each function of an element
@@ -40,8 +43,10 @@ class Cost(NamedTuple):
 
 
 class SolidBudget(Budget):
-    def require_tetrahedra(self, count: float, order: int, drawing: Drawing, hull: Hull) -> None:
-        if (cost := Cost.of(count, order)).bytes > self.limit:
+    def require_tetrahedra(self, count: float, order: int, drawing: Drawing, hull: Hull, doubt: float = 1.0) -> None:
+        """Refuse a mesh that would not fit, even if the count is too high by the factor `doubt`."""
+        if Cost.of(count / doubt, order).bytes > self.limit:
+            cost = Cost.of(count, order)
             raise self._refusal(cost.bytes, f"A mesh with {cost},", _advice(drawing, hull, order))
 
     def require_next_order(self, domain: SolidDomain) -> None:
@@ -57,20 +62,22 @@ class SolidBudget(Budget):
         )
 
 
-def estimate_tetrahedra(hull: Hull, layout: SolidLayout) -> float:
-    """Return about how many a layout gets, with its PML. Narrow gaps and graded edges may add as many again."""
-    (low, high), share = layout.hull.bounds, 0.5 ** len(layout.halves)
-    outline = hull.figure.outline
+def estimate_tetrahedra(drawing: Drawing, hull: Hull, layout: SolidLayout, solids: Array) -> float:
+    """Return how many a layout gets, with its PML, to a factor of about 2. Narrow gaps add more."""
+    (low, high), outline = layout.hull.bounds, hull.figure.outline
     area = outline.area if outline else np.pi * (high[0] - low[0]) ** 2 / 6
     heights, sizes = np.diff([low[2], *layout.levels, high[2]]), np.array(layout.sizes)
-    across, layers = np.maximum(heights / sizes, 3 * _IN_SQUARE / _IN_CUBE), sum(map(len, hull.depths.values()))
-    count = _IN_CUBE * area * (across / sizes**2).sum() + 3 * _IN_SQUARE * layers * max(area / sizes.min() ** 2, 10)
-    for body in layout.bodies:
-        a, b, c = extents = (np.minimum(body.bounds[1], high) - np.maximum(body.bounds[0], low)).clip(0)
-        on_surface = min(body.size, np.median(extents) / 2 / layout.per_radius)
-        count += _IN_CUBE * a * b * c / 2 / body.size**3
-        count += _ROUND_SURFACE * _IN_SQUARE * (a * b + b * c + c * a) / (body.size * on_surface)
-    return float(share * count)
+    count = _IN_CUBE * area * (np.maximum(heights / sizes, 1) / sizes**2).sum()
+    for side, depths in hull.depths.items():
+        size = {"above": sizes[-1], "below": sizes[0]}.get(side, sizes.min())
+        surface = area if side in ("above", "below") else np.pi * (high[0] - low[0]) * (high[2] - low[2])
+        count += 3 * len(depths) * max(_IN_SQUARE * surface / size**2, _FEWEST_FACES * (1 if drawing.scene.cell else 8))
+    for body, solid in zip(layout.bodies, solids, strict=True):
+        a, b, c = (np.minimum(body.bounds[1], high) - np.maximum(body.bounds[0], low)).clip(0)
+        has_graded_edges = is_metallic(drawing, drawing.fills[solid]) and body.kind in ("prism", "box")
+        count += _IN_CUBE * a * b * c / 2 / body.size**3 + _ON_SURFACE * (a * b + b * c + c * a) / body.size**2
+        count += _ALONG_EDGES * has_graded_edges * (a + b + c) / body.size
+    return float(count / 2 ** len(layout.halves))
 
 
 def _advice(drawing: Drawing, hull: Hull, order: int) -> str:

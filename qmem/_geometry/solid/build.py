@@ -20,22 +20,25 @@ _PRISM = np.array(
     [[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]]
 )
 _FINER_CURVES = (1.0, 1.4, 2.0)  # factors on the edges per radius, until no curved element folds over
-_LEAST_JACOBIAN = 0.05  # of an element's mean
+_MOST_FOLDED = 2e-4  # of a solid's volume. Where two surfaces touch, a sliver between them may have the wrong sign.
 
 
 def build_mesh(
     drawing: Drawing, hull: Hull, layout: SolidLayout, solids: Array, resolution: Resolution, toolkit: Toolkit
 ) -> Tetrahedra:
     """Return the mesh, in which conductors have elements too. `solids` tells which each of the layout's bodies is."""
+    smallest = min((each.width * each.radius**2 for each in drawing.figures), default=np.inf)
     for factor in _FINER_CURVES:
-        given = toolkit.mesh_solids(replace(layout, per_radius=factor * layout.per_radius))
+        given = toolkit.mesh_solids(
+            replace(layout, per_radius=factor * layout.per_radius, spots=layout.spots / (1, 1, 1, factor))
+        )
         heights, none = given.nodes[..., 2].mean(axis=1), np.zeros(given.nodes.shape, dtype=complex)
         fills = np.where(given.bodies >= 0, np.r_[solids, -1][given.bodies], drawing.background_at(heights))
         mesh = Tetrahedra(given.points, given.tetrahedra, fills, drawing.scene.stratum_at(heights), given.nodes, none)
-        if not (folded := _folded(mesh)).any():
+        if (folded := _folded(mesh)).sum() < _MOST_FOLDED * smallest:
             break
     else:
-        x, y, z = mesh.position(np.flatnonzero(folded)[:1], CENTRE[None]).ravel()
+        x, y, z = mesh.position(folded.argmax(keepdims=True), CENTRE[None]).ravel()
         raise BackendError(
             f"The mesher's curved elements fold over near ({x:.4g}, {y:.4g}, {z:.4g}), as they may where two surfaces "
             "touch or nearly do. Let the solids there overlap a little, or widen their gap."
@@ -47,8 +50,10 @@ def build_mesh(
 
 
 def _folded(mesh: Tetrahedra) -> Array:
-    determinants = adjugate(mesh.jacobian(np.arange(len(mesh)), gauss_rule(2 * mesh.degree)[0]))[1]
-    return (determinants / determinants.mean(axis=1, keepdims=True)).min(axis=1) < _LEAST_JACOBIAN
+    """Return the volume in each element where the Jacobian has the wrong sign."""
+    local, weights = gauss_rule(2 * mesh.degree)
+    determinants = adjugate(mesh.jacobian(np.arange(len(mesh)), local))[1]
+    return (np.abs(determinants) @ weights - np.abs(determinants @ weights)) / 2
 
 
 def _layers(mesh: Tetrahedra, hull: Hull, side: str) -> Tetrahedra:

@@ -60,6 +60,11 @@ class Figure:
             return min(self.body.lengths[:3])
         return min([self.outline.width, *(height / 2 for height in self.body.lengths)])
 
+    @property
+    def radius(self) -> float:
+        """The length over which its near field varies: between its width and half its greatest extent."""
+        return float(np.sqrt(self.width * np.ptp(self.body.bounds, axis=0).max() / 2))
+
     def _own_surface(self) -> Surface:
         lengths = np.array(self.body.lengths)
         if self.body.kind == "ellipsoid":

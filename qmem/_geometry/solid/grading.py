@@ -85,8 +85,7 @@ def _longest_beside_solids(mesh: Tetrahedra, drawing: Drawing, phase: float) -> 
     longest = np.full(len(mesh.points), np.inf)
     for index, figure in enumerate(drawing.figures):
         own = mesh.vertices[mesh.fills == index]
-        radius = np.sqrt(figure.width * np.ptp(figure.body.bounds, axis=0).max() / 2)
-        longest[own] = np.minimum(longest[own], _NEAR_FIELD * phase * radius)
+        longest[own] = np.minimum(longest[own], _NEAR_FIELD * phase * figure.radius)
     return longest
 
 

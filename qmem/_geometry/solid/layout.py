@@ -14,17 +14,18 @@ from qmem._specs.materials import Conductor
 from qmem.protocols import SolidLayout
 
 _PER_PERIOD = 1.9  # the fewest edges, so that none joins a vertex to its own image
-_GRADING = 0.2  # of `phase`
-_CURVATURE = 4.2  # the radians of curvature along one edge are `phase` over this
+_GRADING = 0.27  # of `phase`
+_CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
 _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
+_OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
 _SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
 
 # In a gap g beside a solid of width w, the field varies over √(g·w).
 _IN_GAP = 0.75  # of that times `phase`
 _FACING = 0.7  # the cosine within which a surface looks across a gap
-_LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved with and without a metal
+_LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved between two metals, and otherwise
 
 # Round a dipole, the size is its distance from a surface times `phase` times one of these.
 _TO_ABSORBER, _TO_SURFACE = 0.3, 1.2
@@ -107,6 +108,8 @@ def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> 
 def _size_in_solid(drawing: Drawing, index: int, phase: float) -> float:
     fill, figure = drawing.fills[index], drawing.figures[index]
     of_shape = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
+    if figure.body.kind in ("ellipsoid", "revolved") or figure.body.curve in ("ellipse", "spline"):
+        of_shape = min(of_shape, _OF_RADIUS * phase * figure.radius)
     if isinstance(fill, Conductor):
         return of_shape
     inside = figure.surface.points[:: len(figure.surface.points) // 50 + 1, :2] @ (1, 1j) if fill.graded else 0j
@@ -139,7 +142,7 @@ def _gap_spots(drawing: Drawing, centre: Array, phase: float, usual: float) -> A
             ahead = (height - points[:, 2]) * np.sign(normals[:, 2])
             is_flat = np.abs(normals[:, 2]) > 1 - BESIDE**2
             facing = (np.abs(normals[:, 2]) > _FACING) & (ahead > np.where(is_flat, BESIDE * each.width, 0))
-            gaps.append((np.where(facing, ahead, np.inf), is_own_metal or in_stack))
+            gaps.append((np.where(facing, ahead, np.inf), is_own_metal and in_stack))
         for (other, neighbour), tree in zip(copies, trees, strict=True):
             if neighbour is not each and _distance(each, neighbour) < each.width:
                 nearest = tree.query(points)[1]
@@ -149,10 +152,10 @@ def _gap_spots(drawing: Drawing, centre: Array, phase: float, usual: float) -> A
                 gap = np.where(
                     facing, np.maximum(gap, _FACING * np.linalg.norm(across, axis=1) - each.width / 20), np.inf
                 )
-                gaps.append((gap, is_own_metal or is_metallic(drawing, drawing.fills[other])))
+                gaps.append((gap, is_own_metal and is_metallic(drawing, drawing.fills[other])))
         widths = [np.maximum(gap, _LEAST_GAP[bool(has_metal)] * each.width) for gap, has_metal in gaps]
         sizes = _IN_GAP * phase * np.sqrt(np.min([np.full(len(points), np.inf), *widths], axis=0) * each.width)
-        spots.append(np.c_[points, sizes][sizes < min(usual, phase * each.width / _CURVATURE)])
+        spots.append(np.c_[points, sizes][sizes < min(usual, _OF_RADIUS * phase * each.radius)])
     return np.concatenate(spots)
 
 
