@@ -1,12 +1,15 @@
 """Grading towards sharp edges, where E is singular, and towards the solids, round which it falls off as a power.
 
-Each mesh edge that leaves a sharp one is cut near its start. The new elements are as long as the old ones along the
-sharp edge, where the field is smooth, and a few times smaller across it. A long edge that leaves a solid is cut likewise.
+Each mesh edge that leaves a sharp one is cut where it crosses a few tubes round that. The new elements are as long as the
+old ones along the sharp edge, where the field is smooth, and ever smaller across it. A tube has one radius in a metal and
+outside it: where the two sides' elements differ in size, they have plasmons of their own, far from the metal's.
 """
+
+from itertools import product
 
 import numpy as np
 
-from qmem._arrays import Array
+from qmem._arrays import BLOCK_ENTRIES, Array, chunks
 from qmem._backends.solid_basis import simplex_keys
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
@@ -18,7 +21,9 @@ from qmem._triangle import SIDES, VERTICES
 
 _SHARP = np.radians(20)  # between the normals of two faces
 _NEAR_FIELD, _NEAR_SHARE = 0.3, 0.4  # an edge of over so many radii times `phase` is cut at this share
-_SHRINKING = 0.2  # at each level
+_FIRST_TUBE, _SHRINKING = 0.12, 0.22  # the first level's radius, in the solid's width, and that of each next one
+_OUTER_LEVELS = 2  # wider tubes, which only long edges cross
+_LONGEST_SHARE = 0.55  # an edge that a tube would cut further along stays whole
 _STRONG_CONTRAST = 5.0  # of ε or μ, from which a dielectric's edge is graded
 _DIELECTRIC_LEVELS, _METAL_LEVELS = 0, 1  # up to the usual order, and one more for each above it
 _USUAL_ORDER = 4
@@ -54,22 +59,42 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
     levels = np.array([_levels(drawing, *pair, resolution.order) if given is None else given for pair in distinct], int)
     levels, points, pieces = levels[places.ravel()], mesh.points, Pieces.whole(mesh.vertices)
 
-    def cut(edges: Array, share: float) -> tuple[Array, Pieces]:
+    def cut(edges: Array, shares: Array) -> tuple[Array, Pieces]:
         """Opposite sides of a cell are cut in the same order."""
-        ranks = np.sort(masters(points, hull.periods, mesh.tolerance)[edges], axis=1)
-        return _split(points, pieces, edges[np.lexsort(ranks.T)], share)
+        order = np.lexsort(np.sort(masters(points, hull.periods, mesh.tolerance)[edges], axis=1).T)
+        return _split(points, pieces, edges[order], shares[order])
 
-    longest = _longest_beside_solids(mesh, drawing, 2 * np.pi / element_density(resolution))
-    longest[ends[levels > 0]] = np.inf
-    edges = _leaving(pieces, np.unique(mesh.vertices[mesh.fills < len(drawing.figures)]), 1)
-    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
-    points, pieces = cut(edges[lengths > longest[edges[:, 0]]], _NEAR_SHARE)
-    for level in range(levels.max(initial=0)):
-        sharp = ends[levels > level]
-        chords = _leaving(pieces, sharp, 2)
-        points, pieces = cut(chords[~np.isin(simplex_keys(chords), simplex_keys(sharp))], 0.5)
-        points, pieces = cut(_leaving(pieces, sharp, 1), _SHRINKING)
-    return mesh.cut(points, pieces) if len(pieces.parents) > len(mesh) else mesh
+    phase, sharp = 2 * np.pi / element_density(resolution), ends[levels > 0]
+    longest = _NEAR_FIELD * phase * _least_at_vertices(mesh, [each.radius for each in drawing.figures])
+    longest[sharp] = np.inf
+    edges = _leaving(pieces, np.flatnonzero(np.isfinite(longest)), 1)
+    edges = edges[np.linalg.norm(np.subtract(*points[edges.T]), axis=1) > longest[edges[:, 0]]]
+    points, pieces = cut(edges, np.full(len(edges), _NEAR_SHARE))
+    if not len(sharp):
+        return mesh.cut(points, pieces) if len(edges) else mesh
+
+    widths = _least_at_vertices(mesh, [each.width for each in drawing.figures])
+    shifts = np.array(list(product((-1, 0, 1), repeat=len(hull.periods)))) @ hull.periods
+    segments = (shifts[:, None, None] + points[sharp]).reshape(-1, 2, 3)
+    chords = _leaving(pieces, sharp, 2)
+    chords = chords[~np.isin(simplex_keys(chords), simplex_keys(sharp))]
+    points, pieces = cut(chords, np.full(len(chords), 0.5))
+    for level in range(-_OUTER_LEVELS, levels.max()):
+        edges = _leaving(pieces, ends[levels > max(level, 0)], 1)
+        across = _distances(points[edges[:, 1]], segments)
+        shares = _FIRST_TUBE * _SHRINKING**level * widths[edges[:, 0]] / across.clip(mesh.tolerance)
+        points, pieces = cut(edges[shares < _LONGEST_SHARE], shares[shares < _LONGEST_SHARE])
+    return mesh.cut(points, pieces)
+
+
+def _distances(points: Array, segments: Array) -> Array:
+    """Return that from each point to the nearest of some (n, 2, 3) segments."""
+    found, steps = np.zeros(len(points)), segments[:, 1] - segments[:, 0]
+    for rows in chunks(np.arange(len(points)), BLOCK_ENTRIES // segments.size):
+        away = points[rows, None] - segments[:, 0]
+        along = (np.sum(away * steps, axis=2) / np.sum(steps**2, axis=1)).clip(0, 1)
+        found[rows] = np.linalg.norm(away - along[..., None] * steps, axis=2).min(axis=1)
+    return found
 
 
 def _leaving(pieces: Pieces, vertices: Array, count: int) -> Array:
@@ -80,13 +105,13 @@ def _leaving(pieces: Pieces, vertices: Array, count: int) -> Array:
     return np.where(is_among[:, :1], edges, edges[:, ::-1])[is_among.sum(axis=1) == count]
 
 
-def _longest_beside_solids(mesh: Tetrahedra, drawing: Drawing, phase: float) -> Array:
-    """Return how long an edge may be that leaves a solid from each vertex."""
-    longest = np.full(len(mesh.points), np.inf)
-    for index, figure in enumerate(drawing.figures):
+def _least_at_vertices(mesh: Tetrahedra, by_solid: list[float]) -> Array:
+    """Return the least value among the solids that each vertex belongs to, or infinity."""
+    least = np.full(len(mesh.points), np.inf)
+    for index, value in enumerate(by_solid):
         own = mesh.vertices[mesh.fills == index]
-        longest[own] = np.minimum(longest[own], _NEAR_FIELD * phase * figure.radius)
-    return longest
+        least[own] = np.minimum(least[own], value)
+    return least
 
 
 def _levels(drawing: Drawing, one: int, other: int, order: int) -> int:
@@ -98,11 +123,11 @@ def _levels(drawing: Drawing, one: int, other: int, order: int) -> int:
     return _DIELECTRIC_LEVELS + more if np.abs(np.log(first / second)).max() > np.log(_STRONG_CONTRAST) else 0
 
 
-def _split(points: Array, pieces: Pieces, edges: Array, share: float) -> tuple[Array, Pieces]:
-    """Cut the (n, 2) edges at a share of their length, one after another. Each cut halves all the elements round it."""
+def _split(points: Array, pieces: Pieces, edges: Array, shares: Array) -> tuple[Array, Pieces]:
+    """Cut the (n, 2) edges at shares of their length, one after another. Each cut halves all the elements round it."""
     keys, new = simplex_keys(edges), len(points) + np.arange(len(edges))
     by_key = np.argsort(keys)
-    points = np.r_[points, (1 - share) * points[edges[:, 0]] + share * points[edges[:, 1]]]
+    points = np.r_[points, (1 - shares[:, None]) * points[edges[:, 0]] + shares[:, None] * points[edges[:, 1]]]
     while len(edges):
         own = simplex_keys(pieces.vertices[:, EDGES])
         places = by_key[np.searchsorted(keys, own, sorter=by_key).clip(max=len(keys) - 1)]
@@ -111,6 +136,7 @@ def _split(points: Array, pieces: Pieces, edges: Array, share: float) -> tuple[A
             break
         turns, (vertices, parents, corners) = turns[is_cut], (each[is_cut] for each in pieces)
         at_start, at_end = (vertices == edges[turns, end, None] for end in range(2))
+        share = shares[turns, None]
         cut = ((1 - share) * corners[at_start] + share * corners[at_end])[:, None]
         halves = [
             Pieces(np.where(gone, new[turns, None], vertices), parents, np.where(gone[..., None], cut, corners))

@@ -14,10 +14,11 @@ from qmem._specs.materials import Conductor
 from qmem.protocols import SolidLayout
 
 _PER_PERIOD = 1.9  # the fewest edges, so that none joins a vertex to its own image
-_GRADING = 0.27  # of `phase`
+_GRADING = 0.2  # of `phase`
 _CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
 _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
+_IN_METAL = 0.55  # of those. Long elements at a metal's edges have plasmons of their own.
 _OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
 _SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
@@ -112,6 +113,8 @@ def _size_in_solid(drawing: Drawing, index: int, phase: float) -> float:
         of_shape = min(of_shape, _OF_RADIUS * phase * figure.radius)
     if isinstance(fill, Conductor):
         return of_shape
+    if is_metallic(drawing, fill) and (figure.body.kind == "box" or figure.body.curve == "chain"):
+        of_shape *= _IN_METAL
     inside = figure.surface.points[:: len(figure.surface.points) // 50 + 1, :2] @ (1, 1j) if fill.graded else 0j
     if fill.graded:
         inside = np.outer(np.linspace(0, 1, 5), inside - np.mean(inside)).ravel() + np.mean(inside)
