@@ -40,7 +40,7 @@ def test_mode_of_one_class_with_its_error_and_volume(lossy):
     round_axis = Simulation3D(sphere(12 + 0.5j), (5, 8)).modes(near=2 * np.pi / k, m=0)[0]
     at = -0.5, 0.3, -0.2
     assert mode.volume(*at, "y").item() == pytest.approx(round_axis.volume(*at, "y").item(), rel=1e-2)
-    ratios = [(mode.field(*at, quantity=q) / round_axis.field(*at, quantity=q)).sel(component="x") for q in "EH"]
+    ratios = [(mode.field(*at, quantity=q) / round_axis.field(*at, quantity=q)).sel(component="x").item() for q in "EH"]
     assert ratios[0] == pytest.approx(ratios[1], rel=1e-2)
 
 
@@ -64,7 +64,9 @@ def test_expansion_is_the_direct_response_and_names_the_peak(lossy):
     mode, wave = modes.nearest(7.28), {"angle": 90, "polarization": "s"}
     model, across = lossy.expansion(modes), mode.wavelength * (1 + np.array([-0.5, 0, 0.5]) / mode.q)
     shares = model.cross_sections(across, by_mode=True, **wave).extinction
-    assert shares.sum("mode")[1] == pytest.approx(lossy.direct.cross_sections(across[1], **wave).extinction, rel=1e-6)
+    assert shares[1].sum().item() == pytest.approx(
+        lossy.direct.cross_sections(across[1], **wave).extinction.item(), rel=1e-6
+    )
     assert abs(np.diff(shares.isel(mode=-1), 2)) < 0.05 * abs(np.diff(shares.sum("mode"), 2))
 
 

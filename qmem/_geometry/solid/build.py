@@ -9,7 +9,7 @@ from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
-from qmem._geometry.solid.grading import graded
+from qmem._geometry.solid.grading import graded, within_sizes
 from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, adjugate
 from qmem._specs.resolution import Resolution
 from qmem._tetrahedron import CENTRE, FACES, VERTICES, barycentric, gauss_rule, lattice
@@ -43,7 +43,9 @@ def build_mesh(
             f"The mesher's curved elements fold over near ({x:.4g}, {y:.4g}, {z:.4g}), as they may where two surfaces "
             "touch or nearly do. Let the solids there overlap a little, or widen their gap."
         )
-    mesh = graded(mesh, drawing, hull, resolution)
+    of_bodies, slabs = np.array([*(body.size for body in layout.bodies), 0]), np.searchsorted(layout.levels, heights)
+    sizes = np.where(given.bodies >= 0, of_bodies[given.bodies], np.array(layout.sizes)[slabs])
+    mesh = graded(within_sizes(mesh, sizes, hull.periods), drawing, hull, resolution)
     for side in hull.depths:
         mesh = mesh.joined(_layers(mesh, hull, side))
     return mesh.sorted(hull.periods)

@@ -20,6 +20,8 @@ from qmem._tetrahedron import EDGES, on_faces
 from qmem._triangle import SIDES, VERTICES
 
 _SHARP = np.radians(20)  # between the normals of two faces
+_TOO_LONG, _MOST_HALVINGS = 1.55, 2  # an edge of so many sizes is halved
+_SAME_LENGTH = 1e4  # tolerances
 _NEAR_FIELD, _NEAR_SHARE = 0.3, 0.4  # an edge of over so many radii times `phase` is cut at this share
 _FIRST_TUBE, _SHRINKING = 0.12, 0.22  # the first level's radius, in the solid's width, and that of each next one
 _OUTER_LEVELS = 2  # wider tubes, which only long edges cross
@@ -85,6 +87,24 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
         shares = _FIRST_TUBE * _SHRINKING**level * widths[edges[:, 0]] / across.clip(mesh.tolerance)
         points, pieces = cut(edges[shares < _LONGEST_SHARE], shares[shares < _LONGEST_SHARE])
     return mesh.cut(points, pieces)
+
+
+def within_sizes(mesh: Tetrahedra, sizes: Array, periods: Array) -> Tetrahedra:
+    """Return the mesh with those edges halved that are much longer than their elements' sizes, the longest first.
+
+    A mesher keeps to the sizes on a surface, but may leave a whole small volume with one vertex inside.
+    """
+    points, pieces = mesh.points, Pieces.whole(mesh.vertices)
+    for _ in range(_MOST_HALVINGS):
+        edges = pieces.vertices[:, EDGES]
+        lengths = np.linalg.norm(points[edges[..., 0]] - points[edges[..., 1]], axis=2)
+        is_long = lengths > _TOO_LONG * sizes[pieces.parents, None]
+        first = np.unique(simplex_keys(edges[is_long]), return_index=True)[1]
+        edges, lengths = edges[is_long][first], lengths[is_long][first]
+        ranks = np.sort(masters(points, periods, mesh.tolerance)[edges], axis=1)
+        order = np.lexsort((*ranks.T, -np.round(lengths / (_SAME_LENGTH * mesh.tolerance))))
+        points, pieces = _split(points, pieces, edges[order], np.full(len(edges), 0.5))
+    return mesh.cut(points, pieces) if len(pieces.parents) > len(mesh) else mesh
 
 
 def _distances(points: Array, segments: Array) -> Array:
