@@ -10,10 +10,13 @@ from scipy.special import cosdg, sindg
 
 from qmem._arrays import Array
 from qmem._engine.engine import Engine
+from qmem._engine.solid_engine import SolidEngine
 from qmem._physics.bloch import Bloch
 from qmem._physics.media import Medium
 from qmem._physics.scene import Scene
+from qmem._physics.solid_scene import SolidScene
 from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.lattice import Lattice
 from qmem._specs.units import light_speed
 
 _POINTS = 301
@@ -30,47 +33,70 @@ def continuum(engine: Engine, bloch: Bloch, reach: float | None = None) -> xr.Da
     This is Vial et al., Appendix B, with dispersion and the wavenumber β along a rod. Round an axis α = β = 0.
     The curves hold all of the continuum with abs(k) ≤ `reach`, by
     default twice the band's largest. Each `branch` has a `side` ("above", "below", or "all" round a scatterer in open
-    space) and an `order`. NaN stands for Re k < 0.
+    space) and an `order`, or on a lattice `order_a` and `order_b`. NaN stands for Re k < 0.
     """
-    scene, absorbers = engine.scene, engine.frame.absorbers
+    scene, stretches = engine.scene, _stretches(engine)
     reach = 2 * scene.k_max if reach is None else reach
-    curves, sides, orders = [], [], []
+    curves, sides, vectors = [], [], []
     for side, medium in ({"all": scene.strata[0]} if scene.is_open_space else scene.half_spaces).items():
-        turn = np.exp(-2j * np.angle(absorbers.get(side, next(iter(absorbers.values()))).stretch))
+        turn = np.exp(-2j * np.angle(stretches.get(side, next(iter(stretches.values())))))
         largest = float(np.abs(medium.index(np.r_[scene.k, reach])).max()) * reach
-        for order in _orders(scene, bloch, reach, largest):
-            lattice = 0.0 if scene.period is None else 2 * np.pi * order / scene.period
+        for lattice in _reciprocal_vectors(scene, bloch, reach, largest).tolist():
             along = np.sqrt(np.abs(_along_squared(scene, bloch, lattice, _ENDS * reach))).max()
             normal = np.linspace(0, np.hypot(largest, along), _POINTS) ** 2 * turn
             for curve in _curves(scene, medium, bloch, lattice, normal):
                 if (np.abs(curve) <= reach).any() and (curve.real > _ON_IMAGINARY_AXIS * scene.k_min).any():
                     curves.append(curve)
                     sides.append(side)
-                    orders.append(order)
+                    vectors.append(lattice)
     return xr.DataArray(
         np.reshape(curves, (-1, _POINTS)),
-        {"side": ("branch", sides), "order": ("branch", orders)},
+        {"side": ("branch", sides), **_orders(scene, np.array(vectors))},
         ("branch", "point"),
         "continuum",
         {"units": f"rad/{scene.unit}", "long_name": "continuous spectrum"},
     )
 
 
-def _along_squared(scene: Scene, bloch: Bloch, lattice: float, k: Array) -> Array:
-    """Return (α + lattice)² + β². An isolated structure keeps no α, whatever the angle that sets β."""
-    along_x = 0 if scene.period is None else bloch.alpha_at(scene, k) + lattice
-    return along_x**2 + bloch.beta_at(scene, k) ** 2
+def _stretches(engine: Engine) -> dict[str, complex]:
+    """Return a number with the argument of s for each side. On tetrahedra it is the last layer's thickness."""
+    if isinstance(engine, SolidEngine):
+        depths = engine.hull(engine.scene.mirrors).depths
+        return {side: np.diff(each, prepend=0)[-1] for side, each in depths.items()}
+    return {side: absorber.stretch for side, absorber in engine.frame.absorbers.items()}
 
 
-def _orders(scene: Scene, bloch: Bloch, reach: float, largest: float) -> range:
+def _along_squared(scene: Scene, bloch: Bloch, lattice: complex, k: Array) -> Array:
+    """Return (α + Gx)² + (β − Gy)², for `lattice` = Gx + iGy, since a lattice's β is along −y.
+
+    An isolated structure keeps no α, whatever the angle that sets β.
+    """
+    along_x = bloch.alpha_at(scene, k) + lattice.real if scene.has_orders else 0
+    return along_x**2 + (bloch.beta_at(scene, k) - lattice.imag) ** 2
+
+
+def _reciprocal_vectors(scene: Scene, bloch: Bloch, reach: float, largest: float) -> Array:
+    """Return Gx + iGy of the orders whose wavenumber along the stack may be under `largest`."""
+    if not scene.has_orders:
+        return np.zeros(1)
     if scene.period is None:
-        return range(1)
+        along = np.sqrt(np.abs(_along_squared(scene, bloch, 0, _ENDS * reach))).max()
+        return scene.cell.reciprocal_vectors(largest + along)
     alpha, step = bloch.alpha_at(scene, _ENDS * reach).real, 2 * np.pi / scene.period
-    return range(int(np.floor((-largest - alpha.max()) / step)), int(np.ceil((largest - alpha.min()) / step)) + 1)
+    return step * np.arange(np.floor((-largest - alpha.max()) / step), np.ceil((largest - alpha.min()) / step) + 1)
 
 
-def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:
-    """Return (curves, len(normal)) roots k of n²k² = (α + lattice)² + β² + normal, each one followed along."""
+def _orders(scene: Scene, vectors: Array) -> dict[str, tuple[str, Array]]:
+    """Return the coordinates G·d/2π, for each period d as the problem gives it."""
+    periods = {"order": complex(scene.period or 0)}
+    if isinstance(scene, SolidScene) and isinstance(lattice := scene.spec.period, Lattice):
+        periods = {"order_a": complex(*lattice.a), "order_b": complex(*lattice.b)}
+    turns = {name: (vectors * period.conjugate()).real / (2 * np.pi) for name, period in periods.items()}
+    return {name: ("branch", np.rint(each).astype(int)) for name, each in turns.items()}
+
+
+def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: complex, normal: Array) -> Array:
+    """Return (curves, len(normal)) roots k of n²k² = (α + Gx)² + (β − Gy)² + normal, each one followed along."""
     rows: list[Array] = []
     for coefficients in _polynomials(scene, medium, bloch, lattice / scene.k_max, normal / scene.k_max**2):
         roots = np.roots(coefficients[::-1]) * scene.k_max
@@ -84,19 +110,20 @@ def _curves(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: 
     return np.where(true & (k.real >= 0) & (np.abs(k) < _FAR * scene.k_max), k, np.nan)
 
 
-def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, normal: Array) -> Array:
+def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: complex, normal: Array) -> Array:
     """Return the equation's rising coefficients, a row for each `normal`, with wavenumbers in units of k_max."""
     top, bottom = _index_squared(scene, medium)
     if bloch.angle is None:
-        along = (bloch.alpha / scene.k_max + lattice) ** 2 + (bloch.beta / scene.k_max) ** 2
+        along = (bloch.alpha / scene.k_max + lattice.real) ** 2 + (bloch.beta / scene.k_max - lattice.imag) ** 2
         powers = [top * _K**2 - bottom * along, -bottom]
     else:
         source, sine = scene.strata[0 if cosdg(bloch.angle) >= 0 else -1], float(sindg(bloch.angle))
-        in_x = 0.0 if scene.period is None else sine * float(cosdg(bloch.azimuth))  # α and β over nk
+        in_x = sine * float(cosdg(bloch.azimuth)) if scene.has_orders else 0.0  # α and β over nk
         in_z = sine * float(sindg(bloch.azimuth))
         if not source.dispersive:
             wave = complex(source.index(1.0)) * _K
-            powers = [top * _K**2 - bottom * ((in_x * wave + lattice) ** 2 + (in_z * wave) ** 2), -bottom]
+            along = (in_x * wave + lattice.real) ** 2 + (in_z * wave - lattice.imag) ** 2
+            powers = [top * _K**2 - bottom * along, -bottom]
         else:
             (above, below), sine_squared = _index_squared(scene, source), in_x**2 + in_z**2
             if source is medium:
@@ -104,9 +131,10 @@ def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: float, nor
             else:
                 even, common = (top * below - bottom * above * sine_squared) * _K**2, bottom * below
                 odd = bottom**2 * above * below
-            even -= common * lattice**2
-            squared = [even**2 - odd * (2 * lattice * in_x * _K) ** 2, -2 * even * common, common**2]
-            powers = squared if lattice * in_x else [even, -common]
+            even -= common * abs(lattice) ** 2
+            mixed = lattice.real * in_x - lattice.imag * in_z
+            squared = [even**2 - odd * (2 * mixed * _K) ** 2, -2 * even * common, common**2]
+            powers = squared if mixed else [even, -common]
     size = max(len(power.coef) for power in powers)
     table = np.array([np.pad(power.coef, (0, size - len(power.coef))) for power in powers])
     return np.vander(normal, len(powers), increasing=True) @ table
