@@ -1,5 +1,6 @@
 """How eigenvalues move when a shape changes: dk = wᴴ(∂T/∂p)v/2k, since wᴴT′(k)v = −2k."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,55 +16,56 @@ from qmem._design.offset.faces import Faces
 from qmem._design.offset.motion import Motion
 from qmem._design.offset.vector_derivative import VectorOffset
 from qmem._design.permittivity import Permittivity, VectorPermittivity
+from qmem._design.solid_permittivity import SolidPermittivity
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import with_other_classes
 from qmem._engine.mode_set import ModeSet
+from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import ArgumentError, warn
 from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._formulations.vector.perturbation import phases
 from qmem._specs.materials import Conductor
-from qmem._specs.problem import shape_label
 
 _SPLIT = 2e-3  # eigenvalues of a perturbation that differ by less are equal but for the mesh
+_SOLID_SPLIT = 2e-2  # the same on tetrahedra
 _TOLERATED = 1e-3  # the relative error of a sensitivity from which it is warned of
 
 
 class Shift(NamedTuple):
-    """A mode's dk, and those of its whole degenerate cluster."""
+    """A mode's dk, and those of its whole degenerate cluster, which the mesh alone may `split` by a relative amount."""
 
     own: complex
     cluster: Array
+    split: float
 
 
 def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
     """Return each mode's dk by a shape's "eps" or "offset". A cluster gets the eigenvalues of its perturbation."""
-    engine, found = modes.engine, with_other_classes(modes)
-    change = _of_permittivity(engine, shape) if to == "eps" else _of_offset(engine, shape)
+    engine, (rate_among, found) = modes.engine, _perturbation(modes, shape, to)
     places = [_place(found, modes.spectrum, column) for column in range(len(modes))]
     results: dict[int, Shift] = {}
-    relative_rates = []
-    for cluster in _degenerate_clusters(found, degeneracy(engine.formulation.nominal_error)):
+    relative_rates, split = [], _SOLID_SPLIT if isinstance(engine, SolidEngine) else _SPLIT
+    for cluster in _degenerate_clusters(found, degeneracy(engine.nominal_error)):
         if not np.isin(cluster, places).any():
             continue
         k, dk = complex(found.k[cluster].mean()), np.zeros(len(cluster), dtype=complex)
-        if k != 0 and change is not None:
-            phase = phases(engine.scene, found.take(cluster), k)[0]
-            rate = change.between(k, phase, found.v[:, cluster], found.w_bar[:, cluster])
+        if k != 0 and rate_among is not None:
+            rate = rate_among(k, found.take(cluster))
             values, vectors = np.linalg.eig(rate.matrix)
             most_alike = linear_sum_assignment(np.abs(vectors), maximize=True)[1]
             dk, size = values[most_alike] / (2 * k), max(np.abs(values).max(), TINY)
             relative_rates.append(Rate(rate.matrix / size, rate.error / size, rate.unseen / size, rate.power))
-        results |= {place: Shift(complex(own), dk) for place, own in zip(cluster.tolist(), dk, strict=True)}
+        results |= {place: Shift(complex(own), dk, split) for place, own in zip(cluster.tolist(), dk, strict=True)}
     if relative_rates:
         worst = max(relative_rates, key=lambda rate: rate.error + rate.unseen)
-        _warn_of_error(shape_label(engine.scene.problem, shape), worst)
+        _warn_of_error(engine.scene.label(shape), worst)
     return [results[place] for place in places]
 
 
 def warn_of_splitting(shift: Shift) -> None:
     """Warn if a mode that was asked about alone is one of a cluster that the change splits."""
-    own, cluster = shift
-    if np.abs(cluster - own).max() > _SPLIT * np.abs(cluster).max():
+    own, cluster, split = shift
+    if np.abs(cluster - own).max() > split * np.abs(cluster).max():
         warn(
             f"This mode is one of {len(cluster)} degenerate ones, which the change splits: their k move by "
             f"{', '.join(f'{value:.6g}' for value in cluster)}. The value returned is one of these, and belongs to a "
@@ -71,12 +73,33 @@ def warn_of_splitting(shift: Shift) -> None:
         )
 
 
+def _perturbation(modes: ModeSet, shape: int, to: str) -> tuple[Callable[[complex, Spectrum], Rate] | None, Spectrum]:
+    """Return what gives the rate among modes that share k, if anything changes, and all the modes that it may mix."""
+    engine = modes.engine
+    if isinstance(engine, SolidEngine):
+        if to == "offset":
+            raise ArgumentError(
+                "On tetrahedra there is only the sensitivity to='eps'. Follow the mode over the solid's size with "
+                "qmem.track. A body of revolution has to='offset' on its half plane."
+            )
+        solid = SolidPermittivity(engine, modes.spectrum.wavevector, shape)
+        return solid.among, with_other_classes(modes, solid.mirrors)
+    change = _of_permittivity(engine, shape) if to == "eps" else _of_offset(engine, shape)
+    if change is None:
+        return None, with_other_classes(modes)
+
+    def among(k: complex, cluster: Spectrum) -> Rate:
+        return change.between(k, phases(engine.scene, cluster, k)[0], cluster.v, cluster.w_bar)
+
+    return among, with_other_classes(modes)
+
+
 def _of_permittivity(engine: Engine, shape: int) -> Change | None:
     """Return the change, or None if later shapes cover this one."""
     domain, problem = engine.domain, engine.scene.problem
     if isinstance(problem.shapes[shape].material, Conductor):
         raise ArgumentError(
-            f"The {shape_label(problem, shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
+            f"The {engine.scene.label(shape)} is a perfect conductor, and has no permittivity. Use to='offset'."
         )
     elements = np.flatnonzero(np.array([region.shape == shape for region in domain.regions])[domain.mesh.regions])
     if not len(elements):

@@ -65,13 +65,17 @@ def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
     return search(setup) if request.tol is None else converge(search, setup, counted, request.tol)
 
 
-def with_other_classes(modes: ModeSet) -> Spectrum:
-    """Return what the modes' search found, and any degenerate partners in the symmetry classes that it left out."""
+def with_other_classes(modes: ModeSet, kept: tuple[str, ...] = ()) -> Spectrum:
+    """Return what the modes' search found, and any degenerate partners in the symmetry classes that it left out.
+
+    Partners are not sought across the `kept` mirrors.
+    """
+    signs = {name: sign for name, sign in modes.parity.items() if name in kept}
     engine, bloch = modes.engine, modes.spectrum.wavevector
     found, own = [], modes.spectrum.take(modes.is_leaky & (modes.spectrum.k != 0))
     for harmonic in np.unique(own.harmonic).tolist():
         searched, k = sectors(engine, bloch, harmonic, modes.parity), own.k[own.harmonic == harmonic]
-        others = [sector for sector in sectors(engine, bloch, harmonic) if sector not in searched]
+        others = [sector for sector in sectors(engine, bloch, harmonic, signs) if sector not in searched]
         found += [(sector, sector.finder(engine).beside(k)) for sector in others]
     return Spectrum.merged([modes.found, on_whole(engine, bloch, found)]) if found else modes.found
 

@@ -50,5 +50,5 @@ def test_modes_of_an_empty_cell_lie_along_it_and_are_drawn_with_it():
     modes = sim.modes(n=2, near=2 * np.pi / (1.5 - 2j), parity={"x": "odd", "y": "even", "z": "even"})
     curves = sim.continuum()
     ray = curves.values[(curves.order_a == 0) & (curves.order_b == 0) & (curves.side == "above")][0]
-    assert np.angle(modes.k) == pytest.approx(np.angle(ray[-1]), abs=0.05)
+    assert np.median(np.angle(modes.k)) == pytest.approx(np.angle(ray[-1]), abs=0.01)
     assert "continuum above" in [line.get_label() for line in modes.plot().lines]
