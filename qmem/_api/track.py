@@ -12,8 +12,10 @@ from qmem._api.grid import real_list
 from qmem._api.incidence import bloch_of
 from qmem._api.simulation import Simulation
 from qmem._design.following import Stop
+from qmem._design.solid_following import stop_at
 from qmem._design.tracking import RESULT_NAMES, follow
 from qmem._errors import ArgumentError
+from qmem._physics.scene import Scene
 
 
 def track(
@@ -30,7 +32,8 @@ def track(
     """Follow leaky modes by their fields as a parameter takes the values, in their order.
 
     Where a field changes fast, as at an avoided crossing, `make_simulation` is also called between the values. A mode
-    that is lost all the same is NaN from there on, with a warning.
+    that is lost all the same is NaN from there on, with a warning. On tetrahedra a mode is sought only in its own
+    symmetry class, for each mirror that holds at both ends of a step.
 
     Args:
         make_simulation: Returns the `Simulation` or the `Simulation3D` for one value.
@@ -63,27 +66,25 @@ def track(
     def make(value: Any) -> Stop:
         engine = arguments.instance("What make_simulation returns", make_simulation(value), Simulation)._engine
         scene = engine.scene
-        seen.append(
-            (
-                scene.unit,
-                "axisymmetric"
-                if scene.is_revolved
-                else "3-D"
-                if scene.is_3d
-                else "full"
-                if scene.is_vector
-                else "scalar",
-            )
-        )
+        seen.append((scene.unit, _kind(scene)))
         for what, before, now in zip(("unit", "kind of field"), seen[0], seen[-1], strict=True):
             if now != before:
-                raise ArgumentError(f"All the simulations must have one {what}, not {before!r} and {now!r}.")
+                remedy = " Give each axisymmetric=False." * ({before, now} == {"axisymmetric", "3-D"})
+                raise ArgumentError(f"All the simulations must have one {what}, not {before!r} and {now!r}.{remedy}")
+        if m is not None and scene.is_3d and not scene.is_revolved:
+            raise ArgumentError("m is the azimuthal order on a body of revolution's half plane, not on tetrahedra.")
         if m is not None and not scene.is_revolved:
             raise ArgumentError("m is the azimuthal order round a body of revolution. That needs a Simulation3D.")
         if dim == "m" and scene.is_revolved:
             raise ArgumentError("The dimension of values is called 'm', as the azimuthal order is. Rename it.")
-        return Stop(float(np.real(value)), engine, bloch_of(scene, alpha, angle, beta, azimuth), harmonic)
+        return stop_at(float(np.real(value)), engine, bloch_of(scene, alpha, angle, beta, azimuth), harmonic)
 
     result = follow(make, np.ravel(values).tolist(), targets, xr.Variable(dim, steps, attrs))
     result = result if wanted.ndim else result.isel(band=0).drop_vars("band")
     return result if np.ndim(values) else result.isel({dim: 0})
+
+
+def _kind(scene: Scene) -> str:
+    if scene.is_3d:
+        return "axisymmetric" if scene.is_revolved else "3-D"
+    return "full" if scene.is_vector else "scalar"

@@ -12,19 +12,18 @@ from qmem._backends.threads import one_blas_thread
 from qmem._core.modes.eigenproblem import Eigenproblem
 from qmem._core.modes.hermitian import MOST_EIGENVALUES, count_below, is_definite, real_wavenumbers
 from qmem._core.thresholds import degeneracy
-from qmem._design.tracking import Row, band_table
+from qmem._design.tracking import Row, band_table, on_path
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
 from qmem._errors import ArgumentError
 from qmem._physics.bloch import Bloch
 from qmem._physics.symmetry import symmetry_classes
 from qmem._progress import progress
-from qmem._specs.lattice import Lattice, named_points
+from qmem._specs.lattice import Lattice
 
 _MOST_BELOW = 20  # bands below the simulation's band that are found too. More are only counted.
 _LARGEST_ENTRY = 1 / 16  # of the simulation's band: the step by which a band may enter it, and be told from another
 _GAP_HALVINGS = 6  # of the steps beside a narrow gap's edges. One that they leave in doubt counts as closed.
-_NAMED_WITHIN = 1e-9  # of π/a
 
 
 class _Point(NamedTuple):
@@ -74,9 +73,7 @@ def band_diagram(engine: Engine, lattice: Lattice, alpha: Array, q_min: float) -
     count = max((band + 1 for row in rows for band in row), default=0)
     table = band_table(rows, count, xr.Variable("alpha", np.arange(len(alpha))), scene.unit).drop_vars("alpha")
     table = table.isel(band=np.isfinite(table.wavelength).any("alpha").values)
-    frequency = table.k.real * abs(complex(*lattice.a)) / (2 * np.pi)
-    table["frequency"] = frequency.assign_attrs(units="c/a", long_name="ωa/2πc")
-    return table.assign(_gap_variables(gaps, scene.unit)).assign_coords(_path_coordinates(lattice, alpha, scene.unit))
+    return on_path(table, lattice, alpha, scene.unit).assign(_gap_variables(gaps, scene.unit))
 
 
 class _Crystal:
@@ -199,16 +196,4 @@ def _gap_variables(gaps: list[_Gap], unit: str) -> dict[str, xr.DataArray]:
             "gap",
             attrs={"units": "1", "long_name": "width of the gap over its middle frequency"},
         ),
-    }
-
-
-def _path_coordinates(lattice: Lattice, alpha: Array, unit: str) -> dict[str, xr.Variable]:
-    names, places = zip(*named_points(lattice).items(), strict=True)
-    is_named = np.abs(alpha[:, None] - np.array(places)) < _NAMED_WITHIN * np.pi / abs(complex(*lattice.a))
-    units = {"units": f"rad/{unit}"}
-    return {
-        "alpha_x": xr.Variable("alpha", alpha.real, units),
-        "alpha_y": xr.Variable("alpha", alpha.imag, units),
-        "distance": xr.Variable("alpha", np.r_[0, np.cumsum(np.abs(np.diff(alpha)))], units),
-        "label": xr.Variable("alpha", np.where(is_named.any(axis=1), np.array(names)[is_named.argmax(axis=1)], "")),
     }

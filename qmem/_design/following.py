@@ -17,6 +17,8 @@ from qmem._geometry.plane.curves import cross
 from qmem._physics.bloch import Bloch
 from qmem._specs.resolution import nominal_error
 
+Signs = dict[str, int]  # of a mode's parity, by the name of each mirror
+
 _ALIKE = 0.95  # the least cosine between the fields of one mode at the two ends of a step
 _RELATED = 0.7  # the least between fields that are more of one mode than of any other
 _MIXING = 0.02  # the share of another mode that marks a crossing as avoided
@@ -26,7 +28,7 @@ _REACH = 0.15  # relative distance in k beyond which no more candidates are soug
 _CLEAR = 0.25  # the best match may miss 1 by this share of what the runner-up does
 _LONGEST_GUESS = 0.5  # of k: a slope that predicts a larger step is not trusted
 _INDEPENDENT = 1e-6  # the least singular value of fields that span a direction, relative to the largest
-_THINNEST_BOX, _BOX_MARGIN = 0.1, 0.3  # of the structure's larger half size
+_THINNEST_BOX, BOX_MARGIN = 0.1, 0.3  # of the structure's larger half size
 _LOCAL = np.array([(1, 1), (4, 1), (1, 4)]) / 6  # where fields are compared in each element
 
 
@@ -34,19 +36,27 @@ class Stop:
     """One value of the parameter, with the leaky modes found there so far. Their numbers never change.
 
     Round an axis it searches one `harmonic` or, for None, all of them. Modes are followed within one.
+
+    Attributes:
+        signs: For each mode, the parities that it is taken to keep.
     """
 
     def __init__(self, value: float, engine: Engine, bloch: Bloch, harmonic: int | None = None) -> None:
         self.value, self.engine, self.bloch, self.harmonic = value, engine, bloch, harmonic
         self.harmonics = np.zeros(0, int)
         self.k, self.q, self.resolved = np.zeros(0, complex), np.zeros(0), np.zeros(0, bool)
+        self.signs: list[Signs] = []
         self._sets: list[ModeSet] = []
-        self._searched: list[tuple[complex, float]] = []
+        self._searched: list[tuple[complex, float, Signs]] = []
 
     def add(self, modes: ModeSet) -> None:
-        known = [n in self.harmonics[self.cluster(k)] for k, n in zip(modes.k, modes.spectrum.harmonic, strict=True)]
+        known = [
+            any(self.harmonics[number] == harmonic and self.signs[number] == signs for number in self.cluster(k))
+            for k, harmonic, signs in zip(modes.k, modes.spectrum.harmonic, self._signs_of(modes), strict=True)
+        ]
         new = modes.take(modes.is_leaky & ~np.array(known, dtype=bool))
         self._sets.append(new)
+        self.signs += self._signs_of(new)
         self.harmonics = np.r_[self.harmonics, new.spectrum.harmonic]
         self.k, self.q = np.r_[self.k, new.k], np.r_[self.q, new.q]
         self.resolved = np.r_[self.resolved, ~new.spectrum.unresolved_q()]
@@ -60,18 +70,19 @@ class Stop:
             own.add(modes.take(modes.spectrum.harmonic == harmonic))
         return own
 
-    def search(self, k: complex, count: int) -> ModeSet:
-        modes = find_modes(self.engine, ModeRequest(self.bloch, count=count, near=complex(k), harmonic=self.harmonic))
-        self._searched.append((k, float(np.abs(modes.k - k).max(initial=0))))
+    def search(self, k: complex, count: int, signs: Signs | None = None) -> ModeSet:
+        request = ModeRequest(self.bloch, count=count, near=complex(k), parity=signs or {}, harmonic=self.harmonic)
+        modes = find_modes(self.engine, request)
+        self._searched.append((k, float(np.abs(modes.k - k).max(initial=0)), signs or {}))
         self.add(modes)
         return modes
 
-    def look_round(self, k: complex) -> None:
-        """Find the nearest modes, but spare the continuum's, which are many and slow to converge."""
-        if any(abs(k - centre) <= radius / 2 for centre, radius in self._searched):
+    def look_round(self, k: complex, signs: Signs) -> None:
+        """Find the nearest modes with these parities, but spare the continuum's, which are many and slow to find."""
+        if any(abs(k - at) <= radius / 2 and own.items() <= signs.items() for at, radius, own in self._searched):
             return
         for count in _CANDIDATES:
-            modes = self.search(k, count)
+            modes = self.search(k, count, signs)
             if self._searched[-1][1] > _REACH * abs(k) or 0 < modes.is_leaky.sum() < len(modes):
                 return
 
@@ -80,6 +91,14 @@ class Stop:
         tolerance = degeneracy(nominal_error(self.engine.setup.resolution))
         return np.flatnonzero(np.abs(self.k - k) <= tolerance * abs(k))
 
+    def agrees_with(self, signs: Signs) -> Array:
+        """Return which modes have the opposite parity in no mirror."""
+        return np.array([all(own.get(name, sign) == sign for name, sign in signs.items()) for own in self.signs])
+
+    def _signs_of(self, modes: ModeSet) -> list[Signs]:
+        """On triangles all classes are searched."""
+        return [{} for _ in range(len(modes))]
+
     @cached_property
     def _box(self) -> tuple[Array, Array]:
         """The centre and the half sizes of what holds the shapes and the layers."""
@@ -87,18 +106,14 @@ class Stop:
         scene, pos = engine.scene, np.concatenate([np.zeros(0), *(line.points for line in engine.region_map.outlines)])
         pos = scene.cell.corners if scene.lattice else pos
         x = pos.real if scene.period is None else np.array([-0.5, 0.5]) * scene.period
-        spans = [span if len(span) else np.zeros(1) for span in (x, np.r_[pos.imag, scene.levels])]
-        half = np.array([np.ptp(span) / 2 for span in spans])
-        return np.array([span.min() for span in spans]) + half, np.maximum(
-            half, _THINNEST_BOX * half.max() or scene.band[0]
-        )
+        return box_of([x, np.r_[pos.imag, scene.levels]], scene.band[0])
 
     def probes(self) -> tuple[Array, Array]:
         """Return points in and round the structure, relative to its box, and the roots of their weights."""
         domain, (centre, half) = self._sets[0].engine.domain, self._box
         pos, da, db = (a.ravel() for a in domain.mesh.chart(np.flatnonzero(~domain.in_pml)[:, None], _LOCAL))
         places = (np.c_[pos.real, pos.imag] - centre) / half
-        near = (np.abs(places) <= 1 + _BOX_MARGIN * half.max() / half).all(axis=1)
+        near = (np.abs(places) <= 1 + BOX_MARGIN * half.max() / half).all(axis=1)
         sizes = np.abs(cross(da, db)) * (pos.real if domain.scene.is_revolved else 1)
         return places[near], np.sqrt(sizes[near])
 
@@ -117,6 +132,13 @@ class Stop:
         values = (rows @ np.hstack([modes.spectrum.v for modes in self._sets])).reshape(len(x), -1, len(self.k))
         alpha = self.bloch.alpha_at(engine.scene, self.k)
         return values * np.exp(-1j * engine.scene.cell.advance(x + 1j * y - shift, alpha))[:, None]
+
+
+def box_of(coordinates: list[Array], default: float) -> tuple[Array, Array]:
+    """Return the centre and the half sizes of what holds these along each axis. A point gets the `default` size."""
+    spans = [span if len(span) else np.zeros(1) for span in coordinates]
+    half = np.array([np.ptp(span) / 2 for span in spans])
+    return np.array([span.min() for span in spans]) + half, np.maximum(half, _THINNEST_BOX * half.max() or default)
 
 
 class Track(NamedTuple):
@@ -157,14 +179,14 @@ def advance(
     found, hasty = _match(tracks, old, new, taken)
     if len(found) < len(tracks):
         for name in sorted(tracks.keys() - found.keys()):
-            new.look_round(_expected(tracks[name], old, new))
+            new.look_round(_expected(tracks[name], old, new), old.signs[tracks[name].number])
         found, hasty = _match(tracks, old, new, taken)
     again = {name: track for name, track in tracks.items() if name in hasty or name not in found}
     if not again or not halvings or (middle := make((old.value + new.value) / 2)) is None:
         return found
     found = {name: track for name, track in found.items() if name not in again}
     for track in again.values():
-        middle.look_round(_expected(track, old, middle))
+        middle.look_round(_expected(track, old, middle), old.signs[track.number])
     halfway = advance(again, old, middle, make, halvings=halvings - 1)
     return found | advance(halfway, middle, new, make, taken | {t.number for t in found.values()}, halvings - 1)
 
@@ -212,7 +234,7 @@ class _Step:
         """Return 0 for each new mode that cannot continue a track, and else more the nearer it is to the expected k."""
         state = self._state(track)
         cosines = np.array([np.linalg.norm(span.conj().T @ state, 2) for span in self._spans]).clip(0, 1)
-        alike = cosines >= _ALIKE
+        alike = (cosines >= _ALIKE) & self._new.agrees_with(self._old.signs[track.number])
         if state.shape[1] == 1:
             best = self._clusters[cosines.argmax()]
             is_clear = 1 - cosines.max() <= _CLEAR * (1 - np.delete(cosines, best).max(initial=0))

@@ -1,4 +1,4 @@
-"""Modes over a parameter: a grating's bands, and any other family of simulations."""
+"""Modes over a parameter: the bands of a grating or a metasurface, and any other family of simulations."""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,17 +10,21 @@ from scipy.optimize import linear_sum_assignment
 
 from qmem._arrays import Array
 from qmem._design.following import Stop, Track, advance, start
+from qmem._design.solid_following import SolidStop
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import ModeRequest, engine_for_modes, find_modes
 from qmem._errors import ArgumentError, warn
 from qmem._physics.bloch import Bloch
 from qmem._progress import progress
+from qmem._specs.lattice import Lattice, named_points
 from qmem._specs.units import light_speed
 
 Row = dict[int, tuple[complex, float, bool]]  # by band: k, Q, and whether Q is resolved
 
 _BEYOND_BAND = 1.2  # a followed mode may leave the band by this factor with no warning
 _FIRST_COUNTS = (4, 16, 64)  # of the modes among which those to follow are sought
+_NAMED_WITHIN = 1e-9  # of π/a
+_STRAIGHT = 1e-6  # radians: a path that turns by more has a corner
 RESULT_NAMES = ("band", "k", "omega", "wavelength", "q", "q_resolved")
 
 
@@ -67,16 +71,53 @@ def follow(make: Callable[[Any], Stop], values: list[Any], targets: Array, param
 
 def bands(engine: Engine, alpha: Array, q_min: float) -> xr.Dataset:
     """Return the leaky modes in the band with Q ≥ q_min, along `alpha` and `band`, and NaN elsewhere."""
-    scene, engine = engine.scene, engine_for_modes(engine, q_min)
+    engine = engine_for_modes(engine, q_min)
+    return _listed(lambda value: Stop(value, engine, Bloch(value)), alpha, np.zeros(len(alpha), bool), q_min)
+
+
+def bands_along(engine: Engine, path: Array, q_min: float) -> xr.Dataset:
+    """Return the same for a lattice in three dimensions, at the points αx + iαy. `alpha` is the distance along them."""
+    lattice, engine, distance = engine.setup.problem.period, engine_for_modes(engine, q_min), _distances(path)
+    assert isinstance(lattice, Lattice)
 
     def make(value: float) -> Stop:
-        return Stop(value, engine, Bloch(value))
+        alpha = complex(np.interp(value, distance, path))
+        return SolidStop(value, engine, Bloch(alpha.real, beta=0.0 - alpha.imag))
 
+    moves = np.flatnonzero(steps := np.diff(path))
+    turns = np.zeros(len(path), dtype=bool)
+    turns[moves[1:] + 1] = np.abs(np.angle(steps[moves[1:]] / steps[moves[:-1]])) > _STRAIGHT
+    return on_path(_listed(make, distance, turns, q_min), lattice, path, engine.scene.unit)
+
+
+def on_path(table: xr.Dataset, lattice: Lattice, path: Array, unit: str) -> xr.Dataset:
+    """Return bands with their `frequency`, and with the coordinates and the names of the points αx + iαy."""
+    names, places = zip(*named_points(lattice).items(), strict=True)
+    constant, units = abs(complex(*lattice.a)), {"units": f"rad/{unit}"}
+    is_named = np.abs(path[:, None] - np.array(places)) < _NAMED_WITHIN * np.pi / constant
+    frequency = (table.k.real * constant / (2 * np.pi)).assign_attrs(units="c/a", long_name="ωa/2πc")
+    return table.assign(frequency=frequency).assign_coords(
+        alpha_x=xr.Variable("alpha", path.real, units),
+        alpha_y=xr.Variable("alpha", path.imag, units),
+        distance=xr.Variable("alpha", _distances(path), units),
+        label=xr.Variable("alpha", np.where(is_named.any(axis=1), np.array(names)[is_named.argmax(axis=1)], "")),
+    )
+
+
+def _distances(path: Array) -> Array:
+    return np.r_[0, np.cumsum(np.abs(np.diff(path)))]
+
+
+def _listed(make: Callable[[float], Stop], alpha: Array, turns: Array, q_min: float) -> xr.Dataset:
+    """Return the bands. Where the step to a point `turns` off the last, a degenerate cluster may split in a new way."""
     rows: list[Row] = []
     tracks: dict[int, Track] = {}
     count, old = 0, make(0.0)
+    scene, engine = old.engine.scene, old.engine
     with progress(len(alpha), "bands") as bar:
-        for value in alpha.tolist():
+        for value, is_turn in zip(alpha.tolist(), turns, strict=True):
+            if is_turn:
+                tracks = {name: start(old, track.number) for name, track in tracks.items()}
             stop = make(value)
             stop.add(find_modes(engine, ModeRequest(stop.bloch, q_min)))
             k = stop.k
