@@ -1,5 +1,6 @@
 """One problem on several backends."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -20,11 +21,13 @@ from qmem._backends.toolkit import Toolkit
 from qmem._core.modes.normalise import clusters
 from qmem._core.thresholds import CLOSE, SAME_MODE, degeneracy
 from qmem._display import Table
-from qmem._errors import ArgumentError
+from qmem._engine.solid_engine import SolidEngine
+from qmem._errors import ArgumentError, QmemWarning
 from qmem._geometry.plane.layout.pml import Window
 from qmem._specs.problem import Problem
 from qmem._specs.problem3d import Problem3D
-from qmem._specs.resolution import Resolution, nominal_error, up_to_order
+from qmem._specs.resolution import Resolution, nominal_error, on_tetrahedra, up_to_order
+from qmem._specs.section import obstacle_to_revolution
 
 _SAME_MESH = 1e-6  # backends on one mesh may differ by this,
 _QUADRATURE_SHARE = 0.01  # or by this share of its error
@@ -97,7 +100,7 @@ def cross_validate(
         band: The shortest and the longest wavelength.
         backends: Two or more, each as `Simulation` takes it.
         resolution: As in `Simulation`. Unless it names an order, a vector problem's is lowered to the highest that
-            the edge elements of all the backends have.
+            the edge elements of all the backends have. On tetrahedra that is 1 with scikit-fem.
         window: As in `Simulation`, or in `Simulation3D`.
         q_min: The lowest Q to compare.
         alpha: The Bloch wavevector of a grating or a lattice, 0 by default.
@@ -105,8 +108,8 @@ def cross_validate(
         tol: The largest relative difference that counts as agreement. By default 1e-6 if all backends make the same
             mesh and it is not very coarse, and otherwise what the resolution may account for.
         beta: With `polarization="full"`, the modes' wavenumber along z, 0 by default.
-        azimuth: With `polarization="full"` and an `angle`, that of the plane wave, which the modes' β then follows.
-        m: The azimuthal order of a `Problem3D`'s modes. By default all are compared.
+        azimuth: With a vector problem and an `angle`, that of the plane wave, which the modes' β or α then follows.
+        m: The azimuthal order of a body of revolution's modes. By default all are compared.
     """
     tol = None if tol is None else arguments.positive("tol", tol)
     q_min = arguments.positive("q_min", q_min)
@@ -115,12 +118,21 @@ def cross_validate(
     if len(listed) < 2:
         raise ArgumentError(f"backends must list two or more, such as ('ngsolve', 'skfem'), not {backends!r}.")
     simulations = _simulations(problem, band, listed, resolution, window)
-    names, search = _names(simulations), _search(problem, alpha, angle, beta, azimuth, m)
-    first, *others = (simulation.modes(q_min=q_min, **search) for simulation in simulations)
+    search = _search(problem, alpha, angle, beta, azimuth, m)
+    with warnings.catch_warnings():
+        if _has_tetrahedra(problem):  # on which backends agree however coarse they are
+            warnings.filterwarnings("ignore", "The mesh is too coarse", QmemWarning)
+        found = [simulation.modes(q_min=q_min, **search) for simulation in simulations]
+        return _compared(_names(simulations), found, q_min, tol, angle, azimuth)
 
-    domain = first.simulation._engine.domain
-    same_mesh = all(domain.has_same_mesh(other.simulation._engine.domain) for other in others)
-    in_k, in_fields = (tol, tol) if tol else _tolerances(first.simulation.resolution, same_mesh)
+
+def _compared(
+    names: tuple[str, ...], lists: list[Modes], q_min: float, tol: float | None, angle: float | None, azimuth: Any
+) -> CrossValidation:
+    """Return how far each backend's modes and responses differ from the first's."""
+    first, *others = lists
+    same_mesh = all(_have_same_mesh(first, other) for other in others)
+    in_k, in_fields = (tol, tol) if tol else _tolerances(first.simulation, same_mesh)
 
     trial = trial_for(first, angle, azimuth)
     expected = trial.observe(first.simulation)
@@ -151,12 +163,30 @@ def _simulations(problem: Any, band: Any, backends: list[Any], resolution: Any, 
     is_3d = isinstance(problem, Problem3D)
     if is_3d or arguments.instance("problem", problem, Problem).polarization == "full":
         given = Resolution() if resolution is None else arguments.instance("resolution", resolution, Resolution)
-        resolution = up_to_order(given, min(Toolkit(backend).max_edge_order for backend in backends))
+        if _has_tetrahedra(problem):
+            resolution = on_tetrahedra(given, min(Toolkit(backend).max_solid_order for backend in backends))
+        else:
+            resolution = up_to_order(given, min(Toolkit(backend).max_edge_order for backend in backends))
     return [(Simulation3D if is_3d else Simulation)(problem, band, backend, resolution, window) for backend in backends]
+
+
+def _has_tetrahedra(problem: Problem | Problem3D) -> bool:
+    return isinstance(problem, Problem3D) and bool(obstacle_to_revolution(problem))
+
+
+def _have_same_mesh(one: Modes, other: Modes) -> bool:
+    own, theirs, bloch = one._set.engine, other._set.engine, one._set.spectrum.wavevector
+    if isinstance(own, SolidEngine) and isinstance(theirs, SolidEngine):
+        return np.array_equal(own.domain_at(bloch).mesh.nodes, theirs.domain_at(bloch).mesh.nodes)
+    return own.domain.has_same_mesh(theirs.domain)
 
 
 def _search(problem: Problem | Problem3D, alpha: Any, angle: Any, beta: Any, azimuth: Any, m: Any) -> dict[str, Any]:
     """Return the arguments that choose the modes. An isolated structure's depend on the angle only through β."""
+    if _has_tetrahedra(problem):
+        if beta is not None:
+            raise ArgumentError("beta is for a 2-D Problem. On a lattice alpha is the pair (αx, αy).")
+        return {"alpha": alpha, "m": m} | ({} if problem.period is None else {"angle": angle, "azimuth": azimuth})
     if isinstance(problem, Problem3D):
         if any(value is not None for value in (alpha, beta, azimuth)):
             raise ArgumentError("alpha, beta and azimuth are for a 2-D Problem. The modes of a Problem3D take m.")
@@ -174,8 +204,11 @@ def _names(simulations: list[Simulation]) -> tuple[str, ...]:
     return tuple(name if names.count(name) == 1 else f"{name} ({i})" for i, name in enumerate(names))
 
 
-def _tolerances(resolution: Resolution, same_mesh: bool) -> tuple[float, float]:
+def _tolerances(simulation: Simulation, same_mesh: bool) -> tuple[float, float]:
     """Return how far sound backends may differ in k, and in all else."""
+    resolution = simulation.resolution
+    if same_mesh and _has_tetrahedra(simulation.problem):  # which the engine integrates itself
+        return _SAME_MESH, _SAME_MESH
     if same_mesh:  # only their quadratures differ, which shows on coarse curved elements
         both = max(_SAME_MESH, _QUADRATURE_SHARE * nominal_error(resolution))
         return both, both

@@ -10,6 +10,8 @@ from qmem._api.modes import Modes
 from qmem._api.simulation import Simulation
 from qmem._api.vector_response import VectorResponse
 from qmem._arrays import Array
+from qmem._engine.engine import Engine
+from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import ArgumentError
 from qmem._formulations.vector.dipoles import Dipoles
 from qmem._geometry.plane.domain import Domain
@@ -25,7 +27,9 @@ _ELLIPTICAL = (0.6, 0.8j)  # amplitudes of s and p, which drive all components
 
 def trial_for(modes: Modes, angle: float | None, azimuth: float | None) -> "Trial":
     """Return the trial that suits the first backend's modes, with the user's wave if there is an `angle`."""
-    return (VectorTrial if modes._set.engine.scene.is_vector else Trial)(modes, angle, azimuth or 0.0)
+    engine = modes._set.engine
+    kind = SolidTrial if isinstance(engine, SolidEngine) else VectorTrial if engine.scene.is_vector else Trial
+    return kind(modes, angle, azimuth or 0.0)
 
 
 class Trial:
@@ -37,18 +41,17 @@ class Trial:
     """
 
     def __init__(self, modes: Modes, angle: float | None, azimuth: float) -> None:
-        domain = modes._set.engine.domain
-        self.scene, self.bloch = scene, bloch = domain.scene, modes._set.spectrum.wavevector
+        engine = modes._set.engine
+        scene = self.scene = engine.scene
+        self.bloch = modes._set.spectrum.wavevector
         # Away from the poles, where an error in k would count Q times over.
         grid = np.geomspace(scene.k_min, scene.k_max, _CANDIDATES * _WAVELENGTHS + 2)[1:-1].reshape(_WAVELENGTHS, -1)
         clearance = np.abs(grid[..., None] - modes.k).min(axis=-1, initial=np.inf)
         self.k = k = grid[np.arange(_WAVELENGTHS), clearance.argmax(axis=1)]
-        self.phasing = bloch.alpha_at(scene, k) if scene.lattice else bloch.alpha_at(scene, k).real
-        self.points = domain.mesh.centres[_spread(domain, ~domain.in_pml, _FIELD_POINTS)]
-        self.sources = _sources(domain, k)
+        self.phasing, (self.points, self.sources) = self._phasing(), self._places(engine)
         self.waves = self._free_waves() if angle is None else [(2 * np.pi / one, angle, azimuth) for one in k]
         self.floors = dict.fromkeys(("ldos", "efficiencies", "s_parameters"), 1.0)
-        self.floors["cross_sections"] = _NO_WIDTH * scene.band[0] ** (2 if scene.is_revolved else 1)
+        self.floors["cross_sections"] = _NO_WIDTH * scene.band[0] ** (2 if scene.is_3d else 1)
 
     def projector(self, modes: Modes) -> Array:
         """Return Σ vₙ(r)·conj(wₙ(r′)). It holds the normalisation, but no choice of phase or of basis in a cluster."""
@@ -61,7 +64,7 @@ class Trial:
         scene, found = self.scene, {"ldos": self._ldos(simulation)}
         if self.waves:
             wavelength, angle, azimuth = (xr.DataArray(values, dims="wave") for values in np.transpose(self.waves))
-            name = "cross_sections" if scene.period is None else "efficiencies"
+            name = "efficiencies" if scene.has_orders else "cross_sections"
             options = {"azimuth": azimuth, "polarization": _ELLIPTICAL} if scene.is_vector else {}
             result = getattr(simulation.direct, name)(wavelength, angle, **options)
             if name == "efficiencies":  # an evanescent order's amplitude, referred to the origin, may be of any size
@@ -72,6 +75,16 @@ class Trial:
                 guided = simulation.direct.s_parameters(2 * np.pi / self.k)
                 found["s_parameters"] = np.nan_to_num(np.concatenate([v.values.ravel() for v in guided.values()]))
         return found
+
+    def _phasing(self) -> Array:
+        """Return the sources' Bloch wavevector at each wavelength."""
+        alpha = self.bloch.alpha_at(self.scene, self.k)
+        return alpha if self.scene.lattice else alpha.real
+
+    def _places(self, engine: Engine) -> tuple[Array, Array]:
+        """Return the points at which fields are compared, and those of the sources."""
+        domain = engine.domain
+        return domain.mesh.centres[_spread(domain, ~domain.in_pml, _FIELD_POINTS)], _sources(domain, self.k)
 
     def _coordinates(self) -> tuple[Array, ...]:
         return self.points.real, self.points.imag
@@ -111,15 +124,48 @@ class VectorTrial(Trial):
     def _ldos(self, simulation: Simulation) -> Array:
         direct, observables = simulation.direct, simulation._engine.vector_observables
         assert isinstance(direct, VectorResponse)
-        dipoles = Dipoles(observables.space, self.sources, np.zeros(len(self.sources)))
+        dipoles = self._dipoles(observables)
         cases = zip(np.eye(3), self.k[:, None], self.phasing[:, None], strict=True)
         return np.hstack([observables.ldos(direct._solvers, dipoles, *case) for case in cases])
+
+    def _dipoles(self, observables: Any) -> Any:
+        return Dipoles(observables.space, self.sources, np.zeros(len(self.sources)))
 
     def _along_stack(self, wavenumber: float) -> complex:
         """Return it with the modes' β too. An isolated structure whose β no wave can have gets another."""
         along = super()._along_stack(wavenumber) + 1j * self.bloch.beta / wavenumber
         is_free = self.scene.period is None and (self.scene.is_revolved or abs(along) >= _GRAZING)
         return complex(_OBLIQUE, _SKEW) if is_free else along
+
+
+class SolidTrial(VectorTrial):
+    """That on tetrahedra. Its points are rows of x, y and z, and a `Bloch`'s β is along −y."""
+
+    def _phasing(self) -> Array:
+        return self.bloch.alpha_at(self.scene, self.k).real - 1j * self.bloch.beta_at(self.scene, self.k).real
+
+    def _places(self, engine: Engine) -> tuple[Array, Array]:
+        assert isinstance(engine, SolidEngine)
+        domain = engine.domain_at(self.bloch)
+        corners = domain.mesh.corners[~domain.in_pml]
+        centres, volumes = corners.mean(axis=1), np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        clearance = domain.hull.clearance(centres)
+        lossless = ~domain.drawing.absorbs()[domain.mesh.fills[~domain.in_pml]]
+        usable = lossless | (not lossless.any())
+        usable &= clearance >= _INNER_PART * clearance[usable].max()
+        return centres[_evenly(volumes, _FIELD_POINTS)], centres[_evenly(volumes * usable, _LDOS_POINTS)]
+
+    def _coordinates(self) -> tuple[Array, ...]:
+        return tuple(self.points.T)
+
+    def _dipoles(self, observables: Any) -> Any:
+        x, y, z = self.sources.T
+        return observables.dipoles(x + 1j * z, -y)
+
+    def _along_stack(self, wavenumber: float) -> complex:
+        if not self.scene.has_orders:
+            return complex(_OBLIQUE, _SKEW)
+        return complex(self.bloch.alpha.real, -self.bloch.beta) / wavenumber
 
 
 def _sources(domain: Domain, k: Array) -> Array:
@@ -143,5 +189,10 @@ def _sources(domain: Domain, k: Array) -> Array:
 def _spread(domain: Domain, among: Array, count: int) -> Array:
     """Return some of these elements, spread evenly by area and so not crowded at corners."""
     elements = np.flatnonzero(among)
-    area = np.cumsum(domain.quadrature(elements)[1].sum(axis=1))
-    return elements[np.unique(np.searchsorted(area, (np.arange(count) + 0.5) / count * area[-1]))]
+    return elements[_evenly(domain.quadrature(elements)[1].sum(axis=1), count)]
+
+
+def _evenly(sizes: Array, count: int) -> Array:
+    """Return up to so many indices, at equal steps of the summed sizes."""
+    total = np.cumsum(sizes)
+    return np.unique(np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]))

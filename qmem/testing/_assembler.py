@@ -13,6 +13,7 @@ from scipy.sparse import issparse
 from qmem._arrays import Array, Sparse
 from qmem.protocols import Assembler, Mesh, Space
 from qmem.testing._edge_assembler import EDGE_CHECKS
+from qmem.testing._solid_assembler import SOLID_CHECKS
 from qmem.testing._square import uneven_square
 from qmem.testing._suite import Suite, require
 
@@ -156,6 +157,7 @@ check_assembler = Suite(
     leaves_its_inputs_unchanged,
     gives_matrices_that_are_the_callers_own,
     *EDGE_CHECKS,
+    *SOLID_CHECKS,
 )
 
 

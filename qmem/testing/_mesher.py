@@ -9,6 +9,7 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.mesh_faults import mesh_fault
 from qmem.protocols import Face, Layout, Mesh, Mesher
+from qmem.testing._solid_mesher import SOLID_CHECKS
 from qmem.testing._suite import Suite, require
 
 _Drawn: TypeAlias = tuple[list[Array], int, float]  # a face's loops of complex points, its region and its size
@@ -123,6 +124,7 @@ check_mesher = Suite(
     works_at_any_scale_and_place,
     leaves_the_layout_unchanged,
     gives_the_same_mesh_again,
+    *SOLID_CHECKS,
 )
 
 
