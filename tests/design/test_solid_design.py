@@ -153,3 +153,8 @@ def test_track_at_a_fixed_angle_and_azimuth():
 
     found = qmem.track(thicker, [1, 1.08], near=2 * np.pi / pole, angle=30, azimuth=90)
     assert found.k.values == pytest.approx([pole, pole / 1.08], rel=1e-3)
+
+
+def test_edge_that_spans_a_whole_period_leaves_no_crack_in_the_pml():
+    modes = slab(("z",)).modes(2, near=2 * np.pi / (1.82 - 0.34j), alpha=(0.3, 0.4), parity={"z": "odd"})
+    assert modes.k == pytest.approx([slab_pole(lambda k: 0.5, kind) for kind in "sp"], rel=1e-3)

@@ -136,14 +136,18 @@ _BY_ELEMENT = ("vertices", "fills", "strata", "nodes", "offsets")
 
 
 def masters(points: Array, periods: Array, tolerance: float) -> Array:
-    """Return each point's image on the cell's near sides, which for most is the point itself."""
+    """Return a rank for each point, which orders the points of a side as it does their images on the opposite one.
+
+    It follows the point's image on the cell's near sides. No two are equal, since an edge may span a whole period.
+    """
     from scipy.spatial import KDTree
 
-    found, tree = np.arange(len(points)), KDTree(points)
+    found, on_far_sides, tree = np.arange(len(points)), [], KDTree(points)
     for period in periods:
         distances, images = tree.query(points[found] - period, distance_upper_bound=tolerance)
         found = np.where(np.isfinite(distances), images, found)
-    return found
+        on_far_sides.append(np.isfinite(distances))
+    return np.argsort(np.lexsort([*on_far_sides, found]))
 
 
 def adjugate(matrices: Array) -> tuple[Array, Array]:
