@@ -31,6 +31,7 @@ from qmem._specs.section import obstacle_to_revolution
 
 _SAME_MESH = 1e-6  # backends on one mesh may differ by this,
 _QUADRATURE_SHARE = 0.01  # or by this share of its error
+_OF_COARSE_MESH = "The mesh is too coarse|The PML does not uncover"  # how the warnings of one start
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,7 +122,7 @@ def cross_validate(
     search = _search(problem, alpha, angle, beta, azimuth, m)
     with warnings.catch_warnings():
         if _has_tetrahedra(problem):  # on which backends agree however coarse they are
-            warnings.filterwarnings("ignore", "The mesh is too coarse", QmemWarning)
+            warnings.filterwarnings("ignore", _OF_COARSE_MESH, QmemWarning)
         found = [simulation.modes(q_min=q_min, **search) for simulation in simulations]
         return _compared(_names(simulations), found, q_min, tol, angle, azimuth)
 

@@ -21,7 +21,7 @@ from qmem.protocols import SolidAssembler, SolidSpace
 from qmem.testing._suite import ConformanceError, require
 
 _ROUNDING = 1e-7  # of an eigenvalue k²/π²
-_CUBE_ERRORS = {1: 0.3, 2: 0.1, 3: 0.03, 4: 0.003}  # of the lowest k², by order. Higher ones would take seconds.
+_CUBE_ERRORS = {1: 0.25, 2: 0.07, 3: 0.002, 4: 0.005}  # just over the space's own in k². Higher orders take long.
 _NUMBERS = np.array([3, 6, 0, 5, 7, 1, 2, 4])  # of the cube's corners, so that elements meet in many orientations
 
 

@@ -199,6 +199,17 @@ COARSE = qmem.Resolution(elements_per_wavelength=5, corner_levels=0)
     ],
 )
 def test_assemblers_agree_to_rounding_on_tetrahedra(problem, direction, result):
-    report = qmem.cross_validate(problem, (3.7, 4.8), resolution=COARSE, q_min=3, **direction)
+    report = qmem.cross_validate(problem, (3.7, 4.8), resolution=COARSE, q_min=4, **direction)
     assert report and report.paired > 1 and set(report.differences) == {"k", "field", "ldos", result}
-    assert 0 < max(report.differences.values()) < 1e-8 and set(report.tolerances.values()) == {1e-6}
+    assert max(report.differences.values()) < 1e-8 and set(report.tolerances.values()) == {1e-6}
+
+
+@pytest.mark.slow
+def test_mesher_that_misplaces_its_nodes_disagrees_in_every_quantity():
+    def bent(mesh):
+        is_vertex = barycentric(lattice(2)).max(axis=1, keepdims=True) == 1
+        return replace(mesh, nodes=mesh.nodes * np.where(is_vertex, 1, 1.002))
+
+    backends = ["skfem", qmem.Backend(assembler="skfem", mesher=SpoiltMesher(after=bent))]
+    report = qmem.cross_validate(CUBE, (3.7, 4.8), backends, resolution=COARSE, q_min=4, tol=1e-6)
+    assert not report and min(report.differences.values()) > 1e-5

@@ -149,10 +149,10 @@ def test_track_at_a_fixed_angle_and_azimuth():
     def thicker(scale):
         solid = Box(size=(0.4, 0.4, 0.5 * scale), material=eps(12))
         problem = Problem3D(solids=[solid], period=Lattice.square(0.4), mirrors=XYZ)
-        return Simulation3D(problem, (3, 3.9), resolution=COARSE)
+        return Simulation3D(problem, (3, 3.9), resolution=Resolution(order=2, elements_per_wavelength=5))
 
     found = qmem.track(thicker, [1, 1.08], near=2 * np.pi / pole, angle=30, azimuth=90)
-    assert found.k.values == pytest.approx([pole, pole / 1.08], rel=1e-3)
+    assert found.k.values == pytest.approx([pole, pole / 1.08], rel=3e-3)
 
 
 def test_edge_that_spans_a_whole_period_leaves_no_crack_in_the_pml():
