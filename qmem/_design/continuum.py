@@ -122,8 +122,8 @@ def _polynomials(scene: Scene, medium: Medium, bloch: Bloch, lattice: complex, n
         in_z = sine * float(sindg(bloch.azimuth))
         if not source.dispersive:
             wave = complex(source.index(1.0)) * _K
-            along = (in_x * wave + lattice.real) ** 2 + (in_z * wave - lattice.imag) ** 2
-            powers = [top * _K**2 - bottom * along, -bottom]
+            moving = (in_x * wave + lattice.real) ** 2 + (in_z * wave - lattice.imag) ** 2
+            powers = [top * _K**2 - bottom * moving, -bottom]
         else:
             (above, below), sine_squared = _index_squared(scene, source), in_x**2 + in_z**2
             if source is medium:

@@ -52,7 +52,7 @@ def labels_each_tetrahedron_with_its_body(mesher: SolidMesher) -> None:
 
 @_if_offered
 def matches_the_triangles_of_periodic_sides(mesher: SolidMesher) -> None:
-    """A ball and its copy cross two sides of the cell. A spot beside another side tempts a mesher to refine it alone."""
+    """A ball and its copy cross two sides of the cell. A spot tempts a mesher to refine a third side alone."""
     centres = np.array([(0.4, 0, 0), (-0.6, 0, 0)])
     balls = tuple(_body("ellipsoid", (0.25,) * 3, lengths=(0.25,) * 3, shift=centre) for centre in centres)
     mesh = _mesh(mesher, replace(_cell(), bodies=balls, spots=np.array([(0, 0.45, 0.3, 0.1)])))

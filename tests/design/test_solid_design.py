@@ -46,9 +46,9 @@ def test_sensitivity_to_an_offset_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("distance", [2.6, 1.2])  # at which the second covers a part of the first
-def test_sensitivity_is_to_one_sphere_of_a_dimer_and_not_to_its_image(distance):
-    folded = dimer(distance, XYZ).modes(1, near=7.3, parity=ALONG_Z)[0]
+@pytest.mark.parametrize(("distance", "in_x"), [(2.6, "even"), (1.2, "odd")])  # at 1.2 one covers a part of the other
+def test_sensitivity_is_to_one_sphere_of_a_dimer_and_not_to_its_image(distance, in_x):
+    folded = dimer(distance, XYZ).modes(1, near=7.3, parity=ALONG_Z | {"x": in_x})[0]
     whole = dimer(distance, ("y", "z")).modes(1, near=2 * np.pi / folded.k, parity={"y": "odd", "z": "even"})[0]
     assert [folded.sensitivity(0), folded.sensitivity(1)] == pytest.approx(
         [whole.sensitivity(0), whole.sensitivity(1)], rel=1e-2
@@ -155,6 +155,7 @@ def test_track_at_a_fixed_angle_and_azimuth():
     assert found.k.values == pytest.approx([pole, pole / 1.08], rel=3e-3)
 
 
+@pytest.mark.slow
 def test_edge_that_spans_a_whole_period_leaves_no_crack_in_the_pml():
     modes = slab(("z",)).modes(2, near=2 * np.pi / (1.82 - 0.34j), alpha=(0.3, 0.4), parity={"z": "odd"})
     assert modes.k == pytest.approx([slab_pole(lambda k: 0.5, kind) for kind in "sp"], rel=1e-3)
