@@ -47,7 +47,7 @@ def test_isolated_solid_has_one_ray_below_the_lowest_q():
 def test_modes_of_an_empty_cell_lie_along_it_and_are_drawn_with_it():
     problem = Problem3D(period=Lattice.square(1), mirrors=("x", "y", "z"))
     sim = Simulation3D(problem, (2, 3), resolution=Resolution(order=3))
-    modes = sim.modes(n=2, near=2 * np.pi / (1.5 - 2j), parity={"x": "odd", "y": "even", "z": "even"})
+    modes = sim.modes(n=9, near=2 * np.pi / (1.5 - 2j), parity={"x": "odd", "y": "even", "z": "even"})
     curves = sim.continuum()
     ray = curves.values[(curves.order_a == 0) & (curves.order_b == 0) & (curves.side == "above")][0]
     assert np.median(np.angle(modes.k)) == pytest.approx(np.angle(ray[-1]), abs=0.01)
