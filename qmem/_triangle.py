@@ -44,3 +44,11 @@ def gauss_rule(degree: int) -> tuple[Array, Array]:
     (s, s_weights), (t, t_weights) = roots_jacobi(count, 1, 0), roots_jacobi(count, 0, 0)
     a = np.repeat((1 + s) / 2, count)
     return np.c_[a, (1 - a) * np.tile((1 + t) / 2, count)], np.outer(s_weights, t_weights).ravel() / 8
+
+
+def small_triangles(degree: int) -> Array:
+    """Return the triangles between the nodes of `lattice`."""
+    node = {(a, b): index for index, (a, b) in enumerate(np.rint(lattice(degree) * degree).astype(int).tolist())}
+    upright = [(node[a, b], node[a + 1, b], node[a, b + 1]) for a, b in node if a + b < degree]
+    inverted = [(node[a + 1, b], node[a + 1, b + 1], node[a, b + 1]) for a, b in node if a + b < degree - 1]
+    return np.array(upright + inverted)

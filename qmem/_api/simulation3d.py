@@ -1,7 +1,7 @@
 """A three-dimensional problem over a band."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -18,6 +18,9 @@ from qmem._geometry.plane.layout.pml import Window
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import Resolution
 from qmem._specs.section import obstacle_to_revolution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Simulation3D(Simulation):
@@ -97,6 +100,26 @@ class Simulation3D(Simulation):
         path = wavevectors(alpha)
         result = bands_along(self._engine, path.values.ravel(), arguments.positive("q_min", q_min))
         return result if path.ndim else result.isel(alpha=0)
+
+    def plot_mesh(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        pml: bool = True,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+    ) -> "Axes":
+        """Draw the half plane's triangles, or the cut through the tetrahedra on a plane, as in `Problem3D.plot`."""
+        from qmem._plots.cuts import asked_cut
+        from qmem._plots.solid_mesh import plot_solid_mesh
+
+        cut = asked_cut(x=x, y=y, z=z)
+        if isinstance(self._engine, SolidEngine):
+            return plot_solid_mesh(self._engine, ax, cut, arguments.flag("pml", pml))
+        if cut not in (None, (1, 0)):
+            raise ArgumentError("A body of revolution is meshed on its half plane y = 0 alone. Leave x, y and z out.")
+        return super().plot_mesh(ax, pml=pml)
 
 
 def _on_half_plane(window: Any) -> Window:

@@ -16,7 +16,11 @@ from qmem._errors import ArgumentError
 from qmem._formulations.vector.point_fields import POINTS_AT_ONCE
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes as Plot
+
+    from qmem._plots.vector_fields import Shown
 
 _ENTRIES_PER_POINT = 4  # that locating a point takes, beside its values
 
@@ -106,20 +110,22 @@ class VectorMode(Mode):
         component: str | None = None,
         pml: bool = False,
     ) -> "Plot":
-        """Draw the modulus of "E" or "H", or the "real", "imag" or "abs" part of its `component` "x", "y" or "z".
+        """Draw the modulus of "E" or "H", or the "real", "imag" or "abs" part of its `component` "x", "y" or "z"."""
+        from qmem._plots.vector_fields import plot_vector_mode
 
-        A body of revolution is drawn in the plane y = 0, on both sides of its axis.
-        """
+        return plot_vector_mode(self._one._set, ax, self._shown(part, quantity, component), arguments.flag("pml", pml))
+
+    def _shown(self, part: Any, quantity: Any, component: Any) -> "Shown":
         from qmem._plots.fields import PARTS
-        from qmem._plots.vector_fields import Shown, plot_vector_mode
+        from qmem._plots.vector_fields import Shown
 
         part, quantity = arguments.choice("part", part, *PARTS), arguments.choice("quantity", quantity, "E", "H")
-        modes, direction = self._one._set, None
+        scene, direction = self._one._set.engine.scene, None
         if component is not None:
-            direction = dipole_direction(modes.engine.scene, arguments.choice("component", component, *COMPONENTS))
+            direction = dipole_direction(scene, arguments.choice("component", component, *COMPONENTS))
         elif part != "abs":
             raise ArgumentError(f"part={part!r} is that of one component. Add component='x', 'y' or 'z'.")
-        return plot_vector_mode(modes, ax, Shown(part, quantity, component, direction), arguments.flag("pml", pml))
+        return Shown(part, quantity, component, direction)
 
 
 class Modes3D(VectorModes):
@@ -180,3 +186,31 @@ class Mode3D(VectorMode):
         At its own wavelength the mode adds n·(3/4π²)·(λ/n)³·Q·Re(1/V) to the LDOS, and its partner of order −m as much.
         """
         return self._one._volume(Axes(self._one._unit, x=x, y=y, z=z), dipole)
+
+    def plot(
+        self,
+        ax: "Plot | None" = None,
+        *,
+        x: float | None = None,
+        y: float | None = None,
+        z: float | None = None,
+        part: str = "abs",
+        quantity: str = "E",
+        component: str | None = None,
+        pml: bool = False,
+    ) -> "Plot":
+        """Draw the modulus of "E" or "H", or the "real", "imag" or "abs" part of its `component` "x", "y" or "z".
+
+        One of `x`, `y` and `z` names the plane, which by default is that of `Problem3D.plot`.
+        """
+        from qmem._plots.cuts import asked_cut
+        from qmem._plots.solid_fields import plot_mode_3d
+
+        shown, cut = self._shown(part, quantity, component), asked_cut(x=x, y=y, z=z)
+        return plot_mode_3d(self._one._set, ax, shown, cut, arguments.flag("pml", pml))
+
+    def to_vtk(self, path: "str | PathLike[str]") -> None:
+        """Write E, H and the materials for ParaView, on all that is not PML. The name ends in .vtu or .vtk."""
+        from qmem._files.vtk_file import save_vtk
+
+        save_vtk(self._one._set, path)

@@ -25,7 +25,7 @@ class FormatError(QmemError, ValueError):
 @contextmanager
 def reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """Yield the open file. A FormatError from the block gains the file's name."""
-    source = _path(path)
+    source = checked_path(path)
     try:
         if source.exists() and not source.is_file():
             raise OSError("it is not a file")
@@ -40,7 +40,7 @@ def reading(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 def write(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
     """Replace the file by the content, or raise and leave it as it was."""
-    target = Path(os.path.realpath(_path(path)))
+    target = Path(os.path.realpath(checked_path(path)))
     try:
         if target.exists() and not target.is_file():
             raise OSError("it is not a file. Give a file's name")
@@ -69,7 +69,7 @@ def check_format(name: object, version: object, expected: str, newest: int) -> N
         )
 
 
-def _path(path: object) -> Path:
+def checked_path(path: object) -> Path:
     text = os.fspath(path) if isinstance(path, str | os.PathLike) else None
     if not isinstance(text, str) or not text or "\0" in text:
         raise ArgumentError(f"path must be a file's name, as a string or a pathlib.Path, not {quoted(path)}.")

@@ -41,13 +41,15 @@ class Archive:
     def put_label(self, name: str, value: str | int) -> None:
         self._file.attrs[name] = np.bytes_(value.encode()) if isinstance(value, str) else np.int64(value)
 
-    def put(self, name: str, values: ArrayLike) -> None:
+    def put(self, name: str, values: ArrayLike, packed: bool = False) -> None:
+        """Integers are compressed, and other values if they are to be `packed`."""
         array = np.asarray(values)
         array = array.astype("S") if array.dtype.kind == "U" else array
         checked = {"fletcher32": True} if array.size else {}
-        packed = {"compression": "gzip", "shuffle": True} if array.size > 100 and array.dtype.kind == "i" else {}
+        packed = array.size > 100 and (packed or array.dtype.kind == "i")
+        filters = {"compression": "gzip", "shuffle": True} if packed else {}
         self._require_memory(array.nbytes)
-        self._file.create_dataset(name, data=array, track_times=False, **checked, **packed)
+        self._file.create_dataset(name, data=array, track_times=False, **checked, **filters)
 
     def get(self, name: str, kind: str, *shape: int | None) -> Array:
         """Return finite values of this kind of dtype and this shape, in which None stands for any length."""

@@ -5,8 +5,10 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._core.modes.spectrum import Spectrum
 from qmem._engine.engine import Engine
+from qmem._engine.solid_engine import SolidEngine
 from qmem._files.field_groups import read_fields, write_fields
 from qmem._files.hdf5 import Archive, damage
+from qmem._files.solid_fields import read_solid_fields, write_solid_fields
 from qmem._physics.bloch import Bloch
 
 SETS = ("chosen", "neighbours")
@@ -30,11 +32,14 @@ def write_spectra(archive: Archive, engine: Engine, sets: dict[str, Spectrum]) -
     archive.put("modes/near_band", np.zeros(0, dtype=np.int64))  # the format requires this set, and nothing reads it
     for name in _COLUMNS:
         archive.put(f"modes/{name}", np.concatenate([getattr(part, name) for part in pool]))
-    if engine.scene.problem.mirrors:
+    if engine.scene.mirrors:
         archive.put("modes/parity", np.concatenate([part.parity for part in pool]))
     if engine.scene.is_revolved:
         archive.put("modes/m", -np.concatenate([part.harmonic for part in pool]))
-    write_fields(archive, engine, pool)
+    if isinstance(engine, SolidEngine):
+        write_solid_fields(archive, engine.domain_at(sets["chosen"].wavevector), pool)
+    else:
+        write_fields(archive, engine, pool)
 
 
 def read_spectra(archive: Archive, engine: Engine, bloch: Bloch) -> dict[str, Spectrum]:
@@ -48,9 +53,15 @@ def read_spectra(archive: Archive, engine: Engine, bloch: Bloch) -> dict[str, Sp
     if not np.isin(columns["kind"], ("leaky", "pml", "spurious")).all():
         raise damage("modes/kind", "holds an unknown kind")
     columns["kind"] = columns["kind"].astype("U8")
-    v, w_bar = read_fields(archive, engine, count)
-    mirrors = len(engine.scene.problem.mirrors)
+    mirrors = len(engine.scene.mirrors)
     parity = archive.indices("modes/parity", 2, count, mirrors, lowest=-1) if mirrors else np.zeros((count, 0), int)
+    if isinstance(engine, SolidEngine):
+        domain = engine.domain_at(bloch)
+        if np.any((parity != 0) != [name in domain.hull.mirrors for name in engine.scene.mirrors]):
+            raise damage("modes/parity", "does not match hull/mirrors")
+        v, w_bar = read_solid_fields(archive, domain, count)
+    else:
+        v, w_bar = read_fields(archive, engine, count)
     harmonic = -archive.get("modes/m", "i", count) if engine.scene.is_revolved else np.zeros(count, int)
     pool = Spectrum(wavevector=bloch, v=v, w_bar=w_bar, parity=parity, harmonic=harmonic, **columns)
     return {name: pool.take(archive.indices(f"modes/{name}", count, None)) for name in SETS}

@@ -13,21 +13,26 @@ from qmem._core.modes.spectrum import Spectrum
 from qmem._core.thresholds import SAME_MODE
 from qmem._engine.engine import Engine, Setup
 from qmem._engine.mode_set import ModeSet
+from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import ArgumentError
 from qmem._files import hdf5
 from qmem._files.disk import FormatError, check_format
 from qmem._files.mesh_groups import read_meshed, write_meshed
 from qmem._files.mode_groups import read_spectra, write_spectra
 from qmem._files.problem_file import kind_of_problem, problem_of
-from qmem._files.profile_group import check_profiles, write_profiles
+from qmem._files.profile_group import check_profiles, write_profiles, write_solid_profiles
+from qmem._files.solid_groups import read_part, write_part
 from qmem._files.spec_data import differences, from_data, profile_places, to_data
 from qmem._files.table_group import fitted_as_saved, read_tables, write_tables
 from qmem._geometry.plane.layout.pml import DAMPING
 from qmem._physics.bloch import Bloch
 from qmem._physics.scene import Scene
+from qmem._physics.solid_scene import SolidScene
+from qmem._physics.symmetry import symmetry_classes
 from qmem._specs.problem import Problem
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import Resolution
+from qmem._specs.section import is_revolved
 
 FORMAT, VERSION = "qmem.modes", 2
 
@@ -47,15 +52,20 @@ def save_modes(modes: ModeSet, path: str | os.PathLike[str]) -> None:
         archive.put("setup/band", setup.band)
         if setup.window is not None:
             archive.put("setup/window", setup.window)
-        if mirrors := engine.scene.problem.mirrors:
+        if mirrors := engine.scene.mirrors:
             archive.put("setup/parity", [modes.parity.get(name, 0) for name in mirrors])
         numbers = {"q_min": setup.q_min, "damping": setup.damping, "max_memory": setup.max_memory}
         for name, value in (numbers | _direction(engine.scene, bloch)).items():
             if value is not None:
                 archive.put(f"setup/{name}", [float(value)])
         write_tables(archive, modes.tables)
-        write_meshed(archive, engine.meshed)
-        write_profiles(archive, engine.domain)
+        if isinstance(engine, SolidEngine):
+            domain = engine.domain_at(bloch)
+            write_part(archive, domain.hull, domain.with_conductors)
+            write_solid_profiles(archive, domain)
+        else:
+            write_meshed(archive, engine.meshed)
+            write_profiles(archive, engine.domain)
         write_spectra(archive, engine, sets)
 
 
@@ -64,28 +74,48 @@ def read_modes(file: BinaryIO, problem: Problem | Problem3D | None, backend: str
         if archive.label("format") is None and archive.label("_NCProperties") is not None:
             raise FormatError("it is a NetCDF file. Open saved results with xarray.open_dataset.")
         check_format(archive.label("format"), archive.label("version"), FORMAT, VERSION)
-        setup = _setup(archive, problem)
-        scene = Scene(setup.problem, setup.band)
-        check_profiles(archive, scene)
-        engine = Engine(setup, Toolkit(backend), read_meshed(archive, scene))
+        engine = _engine(archive, _setup(archive, problem), Toolkit(backend))
+        check_profiles(archive, engine.scene)
         _check_order(engine)
-        sets, parity = read_spectra(archive, engine, _bloch(archive, scene)), _parity(archive, scene)
+        sets, parity = read_spectra(archive, engine, _bloch(archive, engine.scene)), _parity(archive, engine.scene)
         return ModeSet(engine, sets["chosen"], sets["neighbours"], tables=read_tables(archive), parity=parity)
+
+
+def _engine(archive: hdf5.Archive, setup: Setup, toolkit: Toolkit) -> Engine:
+    if not _on_tetrahedra(archive, setup.problem):
+        return Engine(setup, toolkit, read_meshed(archive, Scene(setup.problem, setup.band)))
+    engine = SolidEngine(setup, toolkit)
+    mirrors = symmetry_classes(engine.scene, _bloch(archive, engine.scene))[0].mirrors
+    engine.built[mirrors] = read_part(archive, engine.drawing, mirrors)
+    return engine
+
+
+def _on_tetrahedra(archive: hdf5.Archive, problem: Problem | Problem3D) -> bool:
+    return isinstance(problem, Problem3D) and ("hull" in archive or not is_revolved(problem))
 
 
 def _check_order(engine: Engine) -> None:
     """Refuse an assembler whose elements cannot hold the saved fields."""
-    toolkit, order, is_vector = engine.toolkit, engine.setup.resolution.order, engine.scene.is_vector
-    if order > (highest := toolkit.max_edge_order if is_vector else toolkit.max_order):
+    toolkit, order = engine.toolkit, engine.setup.resolution.order
+    if isinstance(engine, SolidEngine):
+        elements, highest = "tetrahedra", toolkit.max_solid_order
+    elif engine.scene.is_vector:
+        elements, highest = "edge elements", toolkit.max_edge_order
+    else:
+        elements, highest = "elements", toolkit.max_order
+    if order > highest:
         raise ArgumentError(
             f"These modes are of order {order}, and the assembler {toolkit.name('assembler')!r} has "
-            f"{'edge ' * is_vector}elements up to order {highest}. Load them with a backend that has their order, or "
+            f"{elements} up to order {highest}. Load them with a backend that has their order, or "
             f"find them again with resolution=Resolution(order={highest})."
         )
 
 
 def _direction(scene: Scene, bloch: Bloch) -> dict[str, float]:
     """Return what was fixed in the search, by the names that it has in `setup`."""
+    if isinstance(scene, SolidScene):  # whose β and azimuth are along −y
+        fixed = {"alpha": bloch.alpha.real, "alpha_y": -bloch.beta}
+        return fixed if bloch.angle is None else {"angle": bloch.angle, "azimuth": -bloch.azimuth}
     if bloch.angle is not None:
         return {"angle": bloch.angle} | ({"azimuth": bloch.azimuth} if _is_conical(scene) else {})
     fixed = {"alpha": bloch.alpha.real} | ({"alpha_y": bloch.alpha.imag} if scene.lattice else {})
@@ -93,6 +123,10 @@ def _direction(scene: Scene, bloch: Bloch) -> dict[str, float]:
 
 
 def _bloch(archive: hdf5.Archive, scene: Scene) -> Bloch:
+    if isinstance(scene, SolidScene):
+        if "setup/angle" in archive:
+            return Bloch(angle=_real(archive, "angle"), azimuth=-_real(archive, "azimuth"))
+        return Bloch(_real(archive, "alpha"), beta=-_real(archive, "alpha_y"))
     if "setup/angle" in archive and not scene.lattice:
         return Bloch(angle=_real(archive, "angle"), azimuth=_real(archive, "azimuth") if _is_conical(scene) else 0.0)
     alpha = complex(_real(archive, "alpha"), _real(archive, "alpha_y")) if scene.lattice else _real(archive, "alpha")
@@ -104,7 +138,7 @@ def _is_conical(scene: Scene) -> bool:
 
 
 def _parity(archive: hdf5.Archive, scene: Scene) -> dict[str, int]:
-    mirrors = scene.problem.mirrors
+    mirrors = scene.mirrors
     signs = archive.indices("setup/parity", 2, len(mirrors), lowest=-1).tolist() if mirrors else []
     return {name: sign for name, sign in zip(mirrors, signs, strict=True) if sign}
 
@@ -119,12 +153,14 @@ def _setup(archive: hdf5.Archive, given: Problem | Problem3D | None) -> Setup:
     band = tuple(archive.get("setup/band", "f", 2).tolist())
     if not 0 < band[0] <= band[1]:
         raise hdf5.damage("setup/band", f"is {band}")
-    window = archive.get("setup/window", "f", 2, 2).tolist() if "setup/window" in archive else None
+    problem = _problem(archive, given, band)
+    spans = 3 if _on_tetrahedra(archive, problem) else 2
+    window = archive.get("setup/window", "f", spans, 2).tolist() if "setup/window" in archive else None
     return Setup(
-        problem=_problem(archive, given, band),
+        problem=problem,
         band=band,
         resolution=from_data(Resolution, archive.json("setup/resolution")),
-        window=None if window is None else (tuple(window[0]), tuple(window[1])),
+        window=None if window is None else tuple(map(tuple, window)),
         max_memory=_real(archive, "max_memory") if "setup/max_memory" in archive else None,
         q_min=_real(archive, "q_min"),
         damping=_real(archive, "damping") if "setup/damping" in archive else DAMPING,

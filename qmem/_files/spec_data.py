@@ -21,7 +21,10 @@ _LONGEST_RULE = 400  # characters: pydantic quotes an unknown tag whole
 
 
 def to_data(value: Any) -> Any:
-    """Return JSON data. Defaults are spelt out, None and a tensor's zeros across z are left out, and a Profile leaves only its tag."""
+    """Return JSON data. Defaults are spelt out, and a Profile leaves only its tag.
+
+    None is left out, as are a tensor's xz, zx, yz and zy where they are 0.
+    """
     if isinstance(value, Profile):
         return dict(_PROFILE)
     if isinstance(value, Spec):

@@ -37,15 +37,15 @@ def symbol(unit: str) -> str:
     return unit.replace("um", "µm")
 
 
-def frame_plane(ax: "Axes", bounds: Bounds, unit: str, is_revolved: bool = False) -> None:
-    """Set the view and the labels. A body of revolution is drawn in its plane y = 0.
+def frame_plane(ax: "Axes", bounds: Bounds, unit: str, names: str = "xy") -> None:
+    """Set the view and the labels, with the `names` of the coordinates across and up.
 
     The short side of a sliver is stretched, and its label says by how much.
     """
     width, height = bounds[1] - bounds[0], bounds[3] - bounds[2]
     along_x, along_y = _stretch(height / width), _stretch(width / height)
     ax.set(xlim=bounds[:2], ylim=bounds[2:], aspect=along_y / along_x)
-    ax.set(xlabel=_axis_label("x", unit, along_x), ylabel=_axis_label("z" if is_revolved else "y", unit, along_y))
+    ax.set(xlabel=_axis_label(names[0], unit, along_x), ylabel=_axis_label(names[1], unit, along_y))
     if height > _NARROW * width * along_x:
         ax.locator_params(axis="x", nbins=3)
 

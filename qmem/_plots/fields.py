@@ -1,7 +1,7 @@
 """The picture of a mode."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
@@ -13,7 +13,7 @@ from qmem._geometry.plane.domain import Domain
 from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
 from qmem._plots.problem import draw_outlines
 from qmem._specs.polarization import is_te
-from qmem._triangle import lattice
+from qmem._triangle import lattice, small_triangles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,29 +56,36 @@ def draw_mode(mode: ModeSet, ax: "Axes", picture: Picture, part: str, pml: bool)
     """Draw a field element by element, so that a narrow gap is as sharp as the mesh."""
     scene, (count, nodes) = mode.engine.scene, picture.pos.shape
     pos, peak = picture.pos.ravel(), picture.peak or 1.0
-    triangles = (nodes * np.arange(count)[:, None, None] + _small_triangles(picture.degree)).reshape(-1, 3)
+    triangles = (nodes * np.arange(count)[:, None, None] + small_triangles(picture.degree)).reshape(-1, 3)
     image = ax.tripcolor(
         Triangulation(pos.real, pos.imag, triangles),
         picture.values.ravel(),
         shading="gouraud",
-        cmap=colormaps["magma" if part == "abs" else "RdBu_r"],
-        vmin=0 if part == "abs" else -peak,
-        vmax=peak,
         rasterized=True,
+        **colour_scale(part, peak),
     )
     bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
     draw_outlines(ax, scene.problem, bounds)
-    if part == "abs":
-        ax.collections[-1].set_edgecolor("white")
     if pml:
         edge = mode.engine.frame.outline.points
         edge = np.r_[edge, edge[0]]
         ax.plot(edge.real, edge.imag, color="0.5", linestyle="--", linewidth=0.8)
-    frame_plane(ax, bounds, scene.unit, scene.is_revolved)
-    is_saturated = np.abs(picture.values).max() > peak
-    colour_bar(ax, image, picture.label, extend=("max" if part == "abs" else "both") if is_saturated else "neither")
-    ax.set_title(_title(mode), fontsize="medium")
+    frame_plane(ax, bounds, scene.unit, "xz" if scene.is_revolved else "xy")
+    label_mode(mode, ax, image, picture.label, part, np.abs(picture.values).max() > peak)
     return ax
+
+
+def colour_scale(part: str, peak: float) -> dict[str, Any]:
+    name, least = ("magma", 0.0) if part == "abs" else ("RdBu_r", -peak)
+    return {"cmap": colormaps[name], "vmin": least, "vmax": peak}
+
+
+def label_mode(mode: ModeSet, ax: "Axes", image: Any, label: str, part: str, is_saturated: bool) -> None:
+    """Add the colour bar and the title, and let the outlines, which were drawn last, stand out."""
+    if part == "abs":
+        ax.collections[-1].set_edgecolor("white")
+    colour_bar(ax, image, label, extend=("max" if part == "abs" else "both") if is_saturated else "neither")
+    ax.set_title(_title(mode), fontsize="medium")
 
 
 def _title(mode: ModeSet) -> str:
@@ -88,11 +95,3 @@ def _title(mode: ModeSet) -> str:
     kind = {"leaky": "", "pml": "PML mode, ", "spurious": "spurious, "}[spectrum.kind[0]]
     order = f"m = {-spectrum.harmonic[0]}, " if scene.is_revolved else ""
     return f"{kind}{order}λ = {mode.wavelength[0]:.5g} {symbol(scene.unit)}, {quality}"
-
-
-def _small_triangles(degree: int) -> Array:
-    """Return the triangles between the nodes of `lattice`."""
-    node = {(a, b): index for index, (a, b) in enumerate(np.rint(lattice(degree) * degree).astype(int).tolist())}
-    upright = [(node[a, b], node[a + 1, b], node[a, b + 1]) for a, b in node if a + b < degree]
-    inverted = [(node[a + 1, b], node[a + 1, b + 1], node[a, b + 1]) for a, b in node if a + b < degree - 1]
-    return np.array(upright + inverted)

@@ -34,7 +34,7 @@ def plot_mesh(engine: Engine, ax: "Axes | None", pml: bool) -> "Axes":
     )
     bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
     draw_outlines(ax, problem, bounds)
-    frame_plane(ax, bounds, problem.unit, engine.scene.is_revolved)
+    frame_plane(ax, bounds, problem.unit, "xz" if engine.scene.is_revolved else "xy")
     ax.set_title(
         f"{len(elements)} triangles" + (", PML in brown" if pml and engine.frame.absorbers else ""), fontsize="medium"
     )

@@ -12,12 +12,14 @@ from shapely.geometry.polygon import orient
 from qmem._arrays import Array
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.outlines import outline
+from qmem._geometry.solid.figures import Figure, figure
 from qmem._plots.canvas import Bounds, axes, frame_plane, plain
+from qmem._plots.cuts import Cut, asked_cut, cut_solids, default_cut, silhouette
 from qmem._specs.cell import Cell
 from qmem._specs.materials import VACUUM, Conductor, Material
 from qmem._specs.problem3d import Problem3D
-from qmem._specs.section import Section, in_plane
-from qmem._specs.stack import is_uniform
+from qmem._specs.section import Section, in_plane, is_revolved
+from qmem._specs.stack import Stack, is_uniform
 from qmem._specs.summary import describe_material
 
 if TYPE_CHECKING:
@@ -25,12 +27,15 @@ if TYPE_CHECKING:
 
     from qmem._specs.problem import Problem
 
+Colours = dict[Any, tuple[str, str]]  # each material's colour and label, by its key
+
 _COLOURS = ("#8fb8de", "#f2c57c", "#9fd3a6", "#e79c9c", "#c3abdb", "#d4b59e", "#f0b6d8", "#9edae5")
 _MOST_NAMES = 20
 _MOST_IMAGES = 1000  # of a periodic shape
 _INTO_CELL = 1e-9  # of a period: a shape that is centred on the cell's side is named on the near one
 _CELL_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "--", "linewidth": 0.8}
 _AXIS_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "-.", "linewidth": 0.6}
+_MISSED_STYLE: dict[str, Any] = {"colors": "0.3", "linestyles": ":", "linewidths": 0.8}
 _MARGIN = 0.2  # round the structure, relative to its size
 _THIN = 0.1  # of that margin: a structure of less height would be a line, so its view is cut close and stretched
 _HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
@@ -40,27 +45,59 @@ _CROSS_LINES = (np.arange(7) + 0.43) / 7  # where they are counted, as shares of
 
 
 class _Piece(NamedTuple):
-    """A shapely area, with what fills it."""
+    """A shapely area, with what fills it. In a cut, `solid` is the index of its own."""
 
     area: Any
     material: Material | Conductor
     name: str | None
+    solid: int | None = None
 
 
-def plot_problem(given: "Problem | Problem3D", ax: "Axes | None") -> "Axes":
+def plot_problem(given: "Problem | Problem3D", ax: "Axes | None", **plane: Any) -> "Axes":
+    """Draw a 2-D problem, or the cut through one in 3-D on the `plane` that `x`, `y` or `z` names."""
+    if isinstance(given, Problem3D):
+        cut = asked_cut(**plane) or default_cut(given)
+        if cut != Cut(1, 0) or not is_revolved(given):
+            return _plot_cut(given, axes(ax), cut)
     problem = in_plane(given)
     ax, bounds, colours = axes(ax), _view(problem), material_colours(problem)
-    pieces = _pieces(problem, bounds)
-    for area, material, _ in pieces:
-        ax.add_patch(PathPatch(_path(area), facecolor=colours[material_key(material)][0], edgecolor="none"))
-    draw_outlines(ax, problem, bounds)
-    cell, is_revolved = Cell.of(problem.period), isinstance(problem, Section)
-    named = [(_rightmost_outline(area), name) for area, _, name in pieces if name]
+    pieces, cell = _pieces(problem, bounds), Cell.of(problem.period)
+    fill_pieces(ax, pieces, colours)
+    outline_pieces(ax, pieces, bounds)
+    if isinstance(problem, Section):
+        ax.axvline(0, **_AXIS_STYLE)
+    _mark_cell(ax, pieces, cell)
+    # A section has its tensors in another order, so the legend describes the materials as they were given.
+    _legend(ax, material_colours(given))
+    frame_plane(ax, bounds, problem.unit, "xz" if isinstance(problem, Section) else "xy")
+    return ax
+
+
+def _plot_cut(problem: Problem3D, ax: "Axes", cut: Cut) -> "Axes":
+    """A solid that the plane misses is dotted, as it is seen along the plane's normal."""
+    figures, cell = [figure(solid) for solid in problem.solids], Cell.of(problem.period)
+    bounds, colours = _view_of_cut(problem, figures, cut), material_colours(problem)
+    pieces = cut_pieces(problem, cut, bounds)
+    fill_pieces(ax, pieces, colours)
+    outline_pieces(ax, pieces, bounds)
+    met = {piece.solid for piece in pieces}
+    missed = [silhouette(each, cut) for index, each in enumerate(figures) if index not in met]
+    ax.add_collection(LineCollection(missed, **_MISSED_STYLE), autolim=False)
+    if cell and cut.axis != 2:
+        cell = Cell.of(float(np.abs(xy(cell.basis))[:, cut.spanned[0]].max())) if cell.is_upright else Cell()
+    _mark_cell(ax, pieces, cell)
+    _legend(ax, colours)
+    frame_plane(ax, bounds, problem.unit, cut.names)
+    ax.set_title(cut.label(problem.unit), fontsize="medium")
+    return ax
+
+
+def _mark_cell(ax: "Axes", pieces: list[_Piece], cell: Cell) -> None:
+    """Draw its sides, and the names of what lies within them."""
+    named = [(_rightmost_outline(piece.area), piece.name) for piece in pieces if piece.name]
     named = [
         (pos, name) for pos, name in named if cell.shift(pos.mean(keepdims=True) + _INTO_CELL * cell.basis.sum()) == 0
     ]
-    if is_revolved:
-        ax.axvline(0, **_AXIS_STYLE)
     if len(cell) == 2:
         ax.add_patch(Polygon(xy(cell.corners), fill=False, **_CELL_STYLE))
     elif cell:
@@ -69,21 +106,26 @@ def plot_problem(given: "Problem | Problem3D", ax: "Axes | None") -> "Axes":
     for points, name in named if len(named) <= _MOST_NAMES else ():
         top = (points.real.min() + points.real.max()) / 2, points.imag.max()
         ax.annotate(plain(name), top, (0, 2), textcoords="offset points", ha="center", va="bottom", fontsize="small")
-    # A section has its tensors in another order, so the legend describes the materials as they were given.
-    labels = [label for _, label in material_colours(given).values()]
-    handles = [
-        Patch(facecolor=colour, edgecolor="0.3", label=label)
-        for (colour, _), label in zip(colours.values(), labels, strict=True)
-    ]
+
+
+def _legend(ax: "Axes", colours: Colours) -> None:
+    handles = [Patch(facecolor=colour, edgecolor="0.3", label=label) for colour, label in colours.values()]
     ax.legend(handles=handles[: len(_COLOURS) + 3], loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
-    frame_plane(ax, bounds, problem.unit, is_revolved)
-    return ax
+
+
+def fill_pieces(ax: "Axes", pieces: list[_Piece], colours: Colours) -> None:
+    for piece in pieces:
+        ax.add_patch(PathPatch(_path(piece.area), facecolor=colours[material_key(piece.material)][0], edgecolor="none"))
 
 
 def draw_outlines(ax: "Axes", problem: "Problem", bounds: Bounds) -> None:
+    outline_pieces(ax, _pieces(problem, bounds), bounds)
+
+
+def outline_pieces(ax: "Axes", pieces: list[_Piece], bounds: Bounds) -> None:
     """Draw the interfaces that no later shape covers."""
     size = max(bounds[1] - bounds[0], bounds[3] - bounds[2])
-    areas = [piece.area for piece in _pieces(problem, bounds)]
+    areas = [piece.area for piece in pieces]
     tree, lines = shapely.STRtree(areas), []
     inner = shapely.buffer(areas, -_HIDDEN_DEPTH * size)
     for index, area in enumerate(areas):
@@ -105,10 +147,22 @@ def _most_crossings(lines: list[Array], bounds: Bounds) -> int:
     return int(counts.max())
 
 
-def _pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:
-    """Return what paints the view when it is drawn in order."""
+def cut_pieces(problem: Problem3D, cut: Cut, bounds: Bounds) -> list[_Piece]:
+    """Return what paints the view of a plane when it is drawn in order."""
+    pieces = _strata(problem.stack, bounds)
+    if cut.axis == 2:
+        around = _strata(problem.stack, (0, 1, cut.position, cut.position))
+        host = [piece for piece in around if piece.area.bounds[3] > cut.position][-1]
+        pieces = [_Piece(pieces[0].area, host.material, None)]
+    for index, area in cut_solids(problem, cut, bounds):
+        pieces.append(_Piece(area, problem.solids[index].material, problem.solids[index].name, index))
+    return pieces
+
+
+def _strata(stack: Stack, bounds: Bounds) -> list[_Piece]:
+    """Return each from its top down to beyond the view."""
     x0, x1, y0, y1 = bounds
-    stack, far = problem.stack, max(x1 - x0, y1 - y0)
+    far = max(x1 - x0, y1 - y0)
     height = sum(layer.thickness for layer in stack.layers)
     strata: list[tuple[float, Material | Conductor]] = [(max(y1, height) + far, stack.superstrate)]
     for thickness, material in [*((layer.thickness, layer.material) for layer in stack.layers), (0, stack.substrate)]:
@@ -116,8 +170,13 @@ def _pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:
             strata.append((height, material))
         height -= thickness
     bottom = min(y0, 0) - far
-    pieces = [_Piece(shapely.box(x0 - far, bottom, x1 + far, top), material, None) for top, material in strata]
-    cell = Cell.of(problem.period)
+    return [_Piece(shapely.box(x0 - far, bottom, x1 + far, top), material, None) for top, material in strata]
+
+
+def _pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:
+    """Return what paints the view when it is drawn in order."""
+    x0, x1, y0, y1 = bounds
+    pieces, cell = _strata(problem.stack, bounds), Cell.of(problem.period)
     view = cell.coordinates(np.add.outer([x0, x1], [1j * y0, 1j * y1]).ravel())
     for shape in problem.shapes:
         pos, shifts = outline(shape).points, np.zeros(1)
@@ -154,12 +213,29 @@ def _view(problem: "Problem") -> Bounds:
     """Return a box round the shapes and the layers, or round three periods."""
     cell = Cell.of(problem.period)
     if len(cell) == 2:
-        half = 1.5 * np.abs(xy(cell.basis)).max(axis=0)
-        return -half[0], half[0], -half[1], half[1]
+        return _three_cells(cell)
     pos = shapely.get_coordinates([_area(problem, outline(shape).points) for shape in problem.shapes]) @ (1, 1j)
+    return _view_round(pos, problem.stack, cell)
+
+
+def _view_of_cut(problem: Problem3D, figures: list[Figure], cut: Cut) -> Bounds:
+    cell = Cell.of(problem.period)
+    if cell and cut.axis == 2:
+        return _three_cells(cell)
+    pos = np.reshape([each.body.bounds for each in figures], (-1, 3))[:, cut.spanned] @ (1, 1j)
+    along = Cell.of(float(np.abs(xy(cell.basis))[:, cut.spanned[0]].max())) if cell else cell
+    return _view_round(pos, Stack() if cut.axis == 2 else problem.stack, along)
+
+
+def _three_cells(cell: Cell) -> Bounds:
+    half = 1.5 * np.abs(xy(cell.basis)).max(axis=0)
+    return -half[0], half[0], -half[1], half[1]
+
+
+def _view_round(pos: Array, stack: Stack, cell: Cell) -> Bounds:
     x, y = pos.real if len(pos) else np.zeros(1), pos.imag
-    if not is_uniform(problem.stack) or not len(pos):
-        y = np.r_[y, 0, sum(layer.thickness for layer in problem.stack.layers)]
+    if not is_uniform(stack) or not len(pos):
+        y = np.r_[y, 0, sum(layer.thickness for layer in stack.layers)]
     pad = _MARGIN * (max(cell.shortest if cell else np.ptp(x), np.ptp(y)) or 1.0)
     above = np.ptp(y) if 0 < np.ptp(y) < _THIN * pad else pad
     if cell:
@@ -172,7 +248,7 @@ def material_key(material: Material | Conductor) -> Any:
     return material if isinstance(material, Conductor) else (material.eps, material.mu)
 
 
-def material_colours(problem: "Problem | Problem3D") -> dict[Any, tuple[str, str]]:
+def material_colours(problem: "Problem | Problem3D") -> Colours:
     """Return each material's colour and label: white for vacuum, and grey for conductors."""
     stack, found, used = problem.stack, {}, 0
     parts: list[Any] = [*(problem.solids if isinstance(problem, Problem3D) else problem.shapes), *stack.layers]

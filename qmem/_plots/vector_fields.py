@@ -7,6 +7,7 @@ import numpy as np
 from qmem._arrays import Array, slices
 from qmem._engine.mode_set import ModeSet
 from qmem._formulations.vector.point_fields import Probes, mode_fields
+from qmem._physics.scene import Scene
 from qmem._plots.canvas import axes, symbol
 from qmem._plots.fields import PARTS, Picture, draw_mode, drawn_elements
 from qmem._triangle import CENTRE, lattice
@@ -35,7 +36,7 @@ class Shown(NamedTuple):
 
 
 def plot_vector_mode(mode: ModeSet, ax: "Axes | None", shown: Shown, pml: bool) -> "Axes":
-    (take, form), scene, domain = PARTS[shown.part], mode.engine.scene, mode.engine.domain
+    scene, domain = mode.engine.scene, mode.engine.domain
     ax, (elements, degree) = axes(ax), drawn_elements(domain, pml)
     pos = domain.mesh.position(elements[:, None], lattice(degree))
     inset = domain.mesh.position(elements[:, None], CENTRE + (1 - _INSET) * (lattice(degree) - CENTRE))
@@ -43,12 +44,18 @@ def plot_vector_mode(mode: ModeSet, ax: "Axes | None", shown: Shown, pml: bool) 
     areas = np.where(domain.in_pml[elements], 0, domain.quadrature(elements)[1].sum(axis=1))
     if scene.is_revolved:  # the side x < 0 is φ = π
         pos, field = np.r_[pos, -pos.conj()], np.r_[field, field * _HALF_TURN * (-1.0) ** mode.spectrum.harmonic[0]]
+    values, peak, label = shown_values(scene, shown, field, np.resize(areas, len(pos)))
+    return draw_mode(mode, ax, Picture(pos, values, degree, peak, label), shown.part, pml)
+
+
+def shown_values(scene: Scene, shown: Shown, field: Array, areas: Array) -> tuple[Array, float, str]:
+    """Return what to draw of a (patches, nodes, 3) field, the top of its scale, and its label."""
+    take, form = PARTS[shown.part]
     modulus = np.linalg.norm(field, axis=-1)
     values = modulus if shown.direction is None else take(field @ shown.direction)
-    peak = float(max(_top_of_scale(np.abs(values), np.resize(areas, len(pos))), _FAINTEST * modulus.max()))
-    unit = f"{symbol(scene.unit)}$^{{-3/2}}$" if scene.is_revolved else f"1/{symbol(scene.unit)}"
-    label = f"{form.format(shown.quantity + (shown.component or ''))} ({unit})"
-    return draw_mode(mode, ax, Picture(pos, values, degree, peak, label), shown.part, pml)
+    peak = float(max(_top_of_scale(np.abs(values), areas), _FAINTEST * modulus.max()))
+    unit = f"{symbol(scene.unit)}$^{{-3/2}}$" if scene.is_3d else f"1/{symbol(scene.unit)}"
+    return values, peak or 1.0, f"{form.format(shown.quantity + (shown.component or ''))} ({unit})"
 
 
 def _top_of_scale(sizes: Array, areas: Array) -> float:

@@ -52,10 +52,13 @@ class WholeProblem(Spec):
         save_problem(self, path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the structure and its stack. A body of revolution is drawn in the plane y = 0."""
+        """Draw the structure and its stack."""
+        return self._plot(ax)
+
+    def _plot(self, ax: "Axes | None", **plane: float | None) -> "Axes":
         from qmem._plots.problem import plot_problem
 
-        return plot_problem(cast("Problem | Problem3D", self), ax)
+        return plot_problem(cast("Problem | Problem3D", self), ax, **plane)
 
 
 class Problem(WholeProblem):

@@ -1,6 +1,6 @@
 """A whole problem in three dimensions."""
 
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
@@ -12,6 +12,9 @@ from qmem._specs.solids import Solid
 from qmem._specs.stack import Stack, is_uniform
 from qmem._specs.summary import solids_table
 from qmem._specs.units import Unit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Mirrors = Annotated[
     tuple[Literal["x", "y", "z"], ...],
@@ -46,6 +49,15 @@ class Problem3D(WholeProblem):
         if self.pml.center is not None and self.pml.center[0]:
             raise ValueError(f"the PML's center is (r, z), and must lie on the axis, which {self.pml.center} does not")
         return self
+
+    def plot(
+        self, ax: "Axes | None" = None, *, x: float | None = None, y: float | None = None, z: float | None = None
+    ) -> "Axes":
+        """Draw the cut on the plane that one of `x`, `y` and `z` names. Solids that it misses are dotted.
+
+        By default that is y = 0 for a body of revolution, and else the plane through the most solids.
+        """
+        return self._plot(ax, x=x, y=y, z=z)
 
     def __str__(self) -> str:
         return solids_table(self).text()

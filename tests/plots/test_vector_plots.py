@@ -42,11 +42,6 @@ def test_body_of_revolution_is_drawn_on_both_sides_of_its_axis():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (µm)", "z (µm)")
 
 
-def test_other_solids_are_refused():
-    with pytest.raises(qmem.QmemError, match="only bodies of revolution"):
-        Problem3D(solids=[qmem.Box(size=(1, 1, 1), material=eps(2))]).plot()
-
-
 def test_mesh_is_that_of_the_half_plane(ball):
     ax = ball.plot_mesh(pml=False)
     assert ax.get_xlim()[0] == pytest.approx(0, abs=1e-12)
