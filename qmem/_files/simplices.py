@@ -22,7 +22,7 @@ def nodes_within(degree: int, size: int) -> Iterator[tuple[list[int], Array]]:
 
 
 def simplex_numbers(vertices: Array, size: int) -> Array:
-    """Return (tetrahedra, simplices): the place of each one's rising vertices in the sorted list of all of that size."""
+    """Return (tetrahedra, simplices): the place of each in the sorted list of all with `size` vertices."""
     simplices = vertices[:, list(combinations(range(4), size))].reshape(-1, size)
     return np.unique(simplices, axis=0, return_inverse=True)[1].reshape(len(vertices), -1)
 

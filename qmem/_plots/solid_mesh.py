@@ -26,7 +26,7 @@ _OF_PML = 0.5  # of the hull's extent: no more of the PML is shown, whose last l
 
 
 def plot_solid_mesh(engine: SolidEngine, ax: "Axes | None", cut: Cut | None, pml: bool) -> "Axes":
-    """Draw the mesh between the mirrors, and its images. The PML's layers are as thick as their complex depths' moduli."""
+    """Draw the meshed part and its mirror images. The PML's layers lie at the moduli of their complex depths."""
     problem = engine.scene.spec
     cut, domain = cut or default_cut(problem), engine.assembly(next(iter(engine.built), problem.mirrors)).domain
     inner, outer = (_segments(domain, cut, np.flatnonzero(each)) for each in (~domain.in_pml, domain.in_pml & pml))

@@ -28,16 +28,17 @@ def volumes(mesh):
 
 
 def assert_holds(mesh, mode, reach):
-    """Each point is read from just within a cell of its own, since the fields jump between elements."""
-    cells = mesh.cells_dict["tetra"]
-    cells = cells[np.linalg.norm(mesh.points[cells], axis=2).max(axis=1) < reach]
-    cells = np.random.default_rng(0).choice(cells, 300)
-    points = mesh.points[cells[:, 0]] + 1e-4 * (mesh.points[cells].mean(axis=1) - mesh.points[cells[:, 0]])
+    """The fields jump between elements. So points of at most two are compared, and must match on one side."""
+    _, first, counts = np.unique(mesh.points.round(9) + 0.0, axis=0, return_index=True, return_counts=True)
+    chosen = first[(counts <= 2) & (np.linalg.norm(mesh.points[first], axis=1) < reach)]
+    chosen = np.random.default_rng(0).choice(chosen, 300)
+    points = mesh.points[chosen] + 1e-5 * np.array([[(0.3, 0.5, 0.8)], [(-0.3, -0.5, -0.8)]])
+    coordinates = [xr.DataArray(each, dims=("point", "side")) for each in points.T]
     for name in "EH":
-        expected = mode.field(*(xr.DataArray(each, dims="point") for each in points.T), quantity=name).values
-        real, imag, modulus = (mesh.point_data[f"{name}_{part}"][cells[:, 0]] for part in ("real", "imag", "abs"))
-        assert_close(real + 1j * imag, expected, 1e-3)
-        assert_close(modulus, np.linalg.norm(expected, axis=1), 1e-3)
+        expected = mode.field(*coordinates, quantity=name).transpose("side", "point", ...).values
+        real, imag, modulus = (mesh.point_data[f"{name}_{part}"][chosen] for part in ("real", "imag", "abs"))
+        assert np.abs(real + 1j * imag - expected).max(axis=2).min(axis=0).max() < 1e-3 * np.abs(expected).max()
+        assert_close(modulus.ravel(), np.linalg.norm(real + 1j * imag, axis=1), 1e-6)
     assert volumes(mesh).min() > 0
 
 
@@ -56,6 +57,10 @@ def test_a_half_plane_is_turned_to_the_whole_sphere(tmp_path):
     mode = qmem.load(PAIR)[0]
     mesh = written(mode, tmp_path / "mode.vtu")
     assert_holds(mesh, mode, 1.3)
+    on_axis = np.flatnonzero(~mesh.points[:, :2].any(axis=1) & (np.abs(mesh.points[:, 2]) < 0.9))
+    for name in "EH":
+        found = mesh.point_data[f"{name}_real"][on_axis] + 1j * mesh.point_data[f"{name}_imag"][on_axis]
+        assert_close(found, mode.field(0, 0, mesh.points[on_axis, 2], quantity=name).values, 0.05)
     assert volumes(mesh)[mesh.cell_data["material"][0] == 0].sum() == pytest.approx(4 / 3 * np.pi, rel=0.02)
 
 

@@ -73,7 +73,7 @@ def test_a_lattice_repeats_its_solids_in_their_stack():
     ("name", "plane", "quantity", "component"),
     [
         ("ellipsoid", {"z": 0.1}, "E", "y"),
-        ("ellipsoid", {"x": -0.3}, "H", "z"),
+        pytest.param("ellipsoid", {"x": -0.3}, "H", "z", marks=pytest.mark.slow),
         ("dipole_pair", {"z": 0.3}, "E", "z"),
     ],
 )
