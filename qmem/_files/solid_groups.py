@@ -81,12 +81,8 @@ def _mesh(archive: Archive, drawing: Drawing) -> Tetrahedra:
         archive.get(f"mesh/{name}", kind, int(numbers.max()) + 1, 3)[numbers]
         for name, kind in (("nodes", "f"), ("offsets", "c"))
     )
-    mesh = Tetrahedra(
-        points, vertices, fills, strata, *(each + _linear_part(each, degree) for each in (nodes, offsets))
-    )
-    if np.any(np.abs(mesh.corners - points[vertices])[~mesh.in_pml] > mesh.tolerance):
-        raise damage("mesh/nodes", "does not match mesh/points")
-    return mesh
+    nodes, offsets = (each + _linear_part(each, degree) for each in (nodes, offsets))
+    return Tetrahedra(points, vertices, fills, strata, nodes, offsets)
 
 
 def _linear_part(values: Array, degree: int) -> Array:

@@ -19,7 +19,8 @@ from qmem._formulations.vector.weak_form import tensor_at
 from qmem._physics.symmetry import SymmetryClass
 
 _SUFFIXES = (".vtu", ".vtk")
-_CELLS = 1_000_000  # beyond which elements are cut less finely than their order
+_CELLS = 1_000_000  # beyond which elements are cut less finely
+_STEPS = 5  # along an edge of a tetrahedron, which may span a quadrant of a curved surface
 _POINTS_AT_ONCE = 20_000
 _SECTORS, _SECTORS_PER_ORDER = 48, 12  # round an axis: at least, and for each unit of m
 _INSET = 1e-5  # E jumps at an interface, so a triangle is read this share of the way in from its rim
@@ -70,7 +71,7 @@ def _on_tetrahedra(mode: ModeSet, engine: SolidEngine) -> Grid:
     parity, mirrors = dict(zip(engine.scene.mirrors, mode.spectrum.parity[0], strict=True)), domain.hull.mirrors
     flips, signs = SymmetryClass(mirrors, tuple(parity[name] for name in mirrors)).images()
     elements = np.flatnonzero(~domain.in_pml)
-    degree = int(np.clip(np.cbrt(_CELLS / len(elements) / len(flips)), 2, domain.order + 1))
+    degree = int(np.clip(np.cbrt(_CELLS / len(elements) / len(flips)), 2, max(_STEPS, domain.order)))
     local, parts = _tetrahedron.lattice(degree), []
     for own in chunks(elements, _POINTS_AT_ONCE // len(local)):
         points, jacobian = domain.mesh.position(own, local).reshape(-1, 3), domain.mesh.jacobian(own, local)

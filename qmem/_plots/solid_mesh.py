@@ -15,7 +15,7 @@ from qmem._plots.canvas import axes, frame_plane
 from qmem._plots.cuts import Cut, default_cut
 from qmem._plots.problem import cut_pieces, fill_pieces, material_colours, outline_pieces
 from qmem._plots.solid_fields import beyond_domain
-from qmem._tetrahedron import barycentric, on_faces
+from qmem._tetrahedron import lagrange, on_faces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,12 +52,13 @@ def _segments(domain: SolidDomain, cut: Cut, elements: Array) -> Array:
     mesh, hull, cell, found = domain.mesh, domain.hull, domain.scene.cell, [np.zeros((0, 2, 2))]
     slots = (4 * elements[:, None] + np.arange(4)).ravel()
     slots = slots[(mesh.partners[slots] < slots) | ~np.isin(mesh.partners[slots], slots)]
+    unrolled = mesh.nodes + np.abs(mesh.offsets) * np.sign(mesh.offsets.real)
     nearest = hull.centre.copy()
     nearest[cut.axis] = cut.position
     shift = np.r_[xy(cell.shift((nearest - hull.centre)[None, :2] @ (1, 1j)))[0], 0]
     for rows in groups(slots % 4):
         own, local = slots[rows] // 4, on_faces(_triangle.lattice(_STEPS))[slots[rows[0]] % 4]
-        nodes = mesh.position(own, local) + barycentric(local) @ (mesh.points[mesh.vertices[own]] - mesh.corners[own])
+        nodes = lagrange(mesh.degree, local)[0] @ unrolled[own]
         for flips in SymmetryClass(hull.mirrors, (1,) * len(hull.mirrors)).images()[0]:
             found.append(_crossings(nodes * flips + shift, cut, _BESIDE * mesh.tolerance))
     return np.concatenate(found)

@@ -175,7 +175,7 @@ def test_the_frozen_mode_still_means_the_same():
         ("mesh/tetrahedra", lambda rows: rows[:, ::-1], "rising order"),
         ("mesh/fills", lambda fills: fills + 1, "indices outside"),
         ("mesh/degree", lambda degree: degree + 1, "has the shape"),
-        ("mesh/points", lambda points: 1.01 * points, "does not match"),
+        ("mesh/points", lambda points: points[:-1], "indices outside"),
         ("modes/parity", lambda signs: 0 * signs, "does not match"),
         ("modes/field", lambda values: values[:, 1:], "has the shape"),
     ],

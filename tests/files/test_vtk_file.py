@@ -42,7 +42,7 @@ def assert_holds(mesh, mode, reach):
     assert volumes(mesh).min() > 0
 
 
-@pytest.mark.parametrize("suffix", [".vtu", ".vtk"])
+@pytest.mark.parametrize("suffix", [".vtu", pytest.param(".vtk", marks=pytest.mark.slow)])
 def test_an_octant_is_unfolded_to_the_whole_ellipsoid(tmp_path, suffix):
     mode = qmem.load(FROZEN)[0]
     mesh = written(mode, tmp_path / f"mode{suffix}")
@@ -58,9 +58,12 @@ def test_a_half_plane_is_turned_to_the_whole_sphere(tmp_path):
     mesh = written(mode, tmp_path / "mode.vtu")
     assert_holds(mesh, mode, 1.3)
     on_axis = np.flatnonzero(~mesh.points[:, :2].any(axis=1) & (np.abs(mesh.points[:, 2]) < 0.9))
+    _, places, counts = np.unique(mesh.points[on_axis, 2].round(9) + 0.0, return_inverse=True, return_counts=True)
+    on_axis = on_axis[counts[places] == counts.min()]  # within one element's side
+    on_axis = on_axis[: len(on_axis) // counts.min()]  # from φ = 0, as `field` takes them
     for name in "EH":
         found = mesh.point_data[f"{name}_real"][on_axis] + 1j * mesh.point_data[f"{name}_imag"][on_axis]
-        assert_close(found, mode.field(0, 0, mesh.points[on_axis, 2], quantity=name).values, 0.05)
+        assert_close(found, mode.field(0, 0, mesh.points[on_axis, 2], quantity=name).values, 1e-3)
     assert volumes(mesh)[mesh.cell_data["material"][0] == 0].sum() == pytest.approx(4 / 3 * np.pi, rel=0.02)
 
 
