@@ -81,7 +81,7 @@ def test_loaded_modes_expand_and_estimate_their_error(path):
 @pytest.mark.parametrize(
     ("problem", "search"),
     [
-        (BLOCKS, {"alpha": (0, 0.4), "parity": {"x": "odd", "z": "even"}}),
+        slow(BLOCKS, {"alpha": (0, 0.4), "parity": {"x": "odd", "z": "even"}}),
         slow(BLOCKS, {"angle": 20, "azimuth": 30}),
         slow(BLOCKS.replace(period=Lattice.hexagonal(1), mirrors="z"), {"alpha": (0.3, -0.2)}),
         slow(BLOCKS.replace(solids=[Box(size=(0.6, 0.5, 0.4), material=eps(TILTED))], mirrors="y"), {}),
@@ -161,7 +161,12 @@ def test_the_frozen_mode_still_means_the_same():
         [0.078207793926 - 0.006278676689j, 0.104160505241 - 0.008659745589j, 0.000379499300 - 0.000062233859j],
         rtol=1e-8,
     )
-    assert_allclose(qmem.load(FROZEN).simulation.modes(n=1, near=6.6, parity=ODD).k, modes.k, rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_frozen_mesh_and_pml_give_that_mode_again():
+    modes = qmem.load(FROZEN)
+    assert_allclose(modes.simulation.modes(n=1, near=6.6, parity=ODD).k, modes.k, rtol=1e-6)
 
 
 @pytest.mark.parametrize(

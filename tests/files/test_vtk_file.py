@@ -53,6 +53,7 @@ def test_an_octant_is_unfolded_to_the_whole_ellipsoid(tmp_path, suffix):
     assert (np.where(inside, 12, 1) == mesh.point_data["eps_real"][mesh.cells_dict["tetra"]].T).all()
 
 
+@pytest.mark.slow
 def test_a_half_plane_is_turned_to_the_whole_sphere(tmp_path):
     mode = qmem.load(PAIR)[0]
     mesh = written(mode, tmp_path / "mode.vtu")
