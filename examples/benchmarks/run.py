@@ -8,12 +8,20 @@ import numpy as np
 from measuring import timed
 from published import published, sharing
 from revolved import meep, nanorod
+from solids import discs, dolmen
 from structures import BAND, TRIANGLE
 from symmetry import band_path, mirrors
 
 import qmem
 
-JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path}
+JOBS = {
+    "published": published,
+    "sharing": sharing,
+    "mirrors": mirrors,
+    "bands": band_path,
+    "dolmen": dolmen,
+    "discs": discs,
+}
 JOBS |= {"nanorod": nanorod, "meep": meep} | jobs.JOBS
 
 

@@ -1,7 +1,7 @@
 """The expansion of a vector problem. Each sector, such as a harmonic round an axis, has its own modes and its own reduced model."""
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from qmem._engine.classes import mirror_images
 from qmem._engine.engine import KEPT_RELATIVES, Engine
 from qmem._errors import ArgumentError
 from qmem._formulations.vector.bare_error import bare_error
+from qmem._formulations.vector.diffraction import amplitude_shares
 from qmem._formulations.vector.dipoles import SOURCES_AT_ONCE
 from qmem._formulations.vector.observables import Solvers
 from qmem._physics.bloch import Bloch
@@ -182,6 +183,15 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
             lambda modal, n: observables.extinction_shares(modal, waves, n).T, (len(waves),), float
         )
         return self._shares(whole, label(shares, [axes, self.modes._axis()], ""))
+
+    def _split_amplitudes(
+        self, whole: xr.Dataset, waves: VectorWaves, steps: Array, labelled: Callable[[Array, list[Axes]], xr.Dataset]
+    ) -> xr.Dataset:
+        self._check_modal_waves(waves)
+        self._afford(4 * whole.r.size * (len(self.modes) + 1))
+        read = partial(amplitude_shares, self._modal_engine.vector_observables, waves=waves, steps=steps)
+        shares = labelled(self._by_sector(read, (2, len(steps), 2, len(waves)), complex), [self.modes._axis()])
+        return whole.assign({name: self._shares(whole[name], shares[name]) for name in "rt"})
 
     def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:
         """Return the shares. That of a mode in H has the factor kₙ/k, since H is the curl of E over the real k."""

@@ -158,13 +158,14 @@ class VectorResponse(Response):
         alpha: ArrayLike | None = None,
         beta: ArrayLike | None = None,
         side: str | None = None,
+        by_mode: bool = False,
     ) -> xr.Dataset:
         """Return `R` and `T` by `order`, the amplitudes `r` and `t` by `order` and `outgoing` polarisation, and `A`.
 
         An order's s and p are those of its own direction, with an azimuth within 90° of the incident one. On a grating
-        the amplitudes of an order that does not propagate are 0.
+        the amplitudes of an order that does not propagate are 0. Only `r` and `t` are linear, and split by mode.
         """
-        scene = self._scene
+        scene, by_mode = self._scene, self._splits(by_mode)
         require_outside(scene, "diffraction efficiencies")
         if not scene.has_orders and scene.fills:
             raise ArgumentError(
@@ -185,18 +186,26 @@ class VectorResponse(Response):
                 total = found.power.sum(axis=(0, 1)) + found.absorbed
                 check_balance(scene, total, waves.k, self._engine.nominal_error)
         orders, places = order_axes(self._engine.setup.problem, steps)
-        power, amplitude = (np.zeros((2, prod(map(len, orders)), *part.shape[2:]), part.dtype) for part in found[:2])
-        power[:, places], amplitude[:, places] = found.power, found.amplitude * [[-1 if scene.is_3d else 1], [1]]
-        by_order = [axes, *orders]
-        by_outgoing = [*by_order, Axes.along("outgoing", outgoing=np.array(["s", "p"]))]
-        variables = {}
-        for index, (name, way) in enumerate((("R", "reflected"), ("T", "transmitted"))):
-            variables[name] = label(power[index].T, by_order, name, units="1", long_name=f"{way} power")
-            values = np.moveaxis(amplitude[index], -1, 0)
-            variables[name.lower()] = label(values, by_outgoing, name.lower(), units="1", long_name=f"{way} amplitude")
-        return xr.Dataset(
-            variables | {"A": label(found.absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")}
-        )
+
+        def on_grid(values: Array, names: str, what: str, more: list[Axes]) -> xr.Dataset:
+            """Label (2, steps, ...) values, in which the waves come before any further axes but `outgoing`."""
+            grid = np.zeros((2, prod(map(len, orders)), *values.shape[2:]), values.dtype)
+            grid[:, places] = values
+            grid = np.moveaxis(grid, 2 + bool(more), 1)
+            ways = zip(grid, names, ("reflected", "transmitted"), strict=True)
+            return xr.Dataset(
+                {n: label(v, [axes, *orders, *more], n, units="1", long_name=f"{w} {what}") for v, n, w in ways}
+            )
+
+        def amplitudes(values: Array, more: list[Axes]) -> xr.Dataset:
+            signs = np.reshape([-1 if scene.is_3d else 1, 1], (2, *[1] * (values.ndim - 3)))
+            return on_grid(
+                values * signs, "rt", "amplitude", [Axes.along("outgoing", outgoing=np.array(["s", "p"])), *more]
+            )
+
+        whole = on_grid(found.power, "RT", "power", []).assign(amplitudes(found.amplitude, []))
+        whole["A"] = label(found.absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")
+        return self._split_amplitudes(whole, waves, steps, amplitudes) if by_mode and scene.has_orders else whole
 
     @one_blas_thread()
     def absorption(
@@ -286,6 +295,11 @@ class VectorResponse(Response):
         return False
 
     def _split_extinction(self, whole: xr.DataArray, axes: Axes, waves: VectorWaves) -> xr.DataArray:
+        return whole
+
+    def _split_amplitudes(
+        self, whole: xr.Dataset, waves: VectorWaves, steps: Array, labelled: Callable[[Array, list[Axes]], xr.Dataset]
+    ) -> xr.Dataset:
         return whole
 
     def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:

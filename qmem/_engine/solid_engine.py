@@ -81,6 +81,7 @@ class SolidEngine(Engine):
                 self.built[mirrors] = self._build(self.hull(mirrors))
             domain = SolidDomain(self.drawing, *self.built[mirrors], order, self.toolkit)
             self.budget.require_tetrahedra(len(domain.mesh), order, self.drawing, domain.hull)
+            domain.check_closed()
             self._assemblies[mirrors] = SolidAssembly(domain)
         return self._assemblies[mirrors]
 

@@ -61,6 +61,9 @@ def test_modes_at_a_fixed_angle_are_the_poles_of_its_spectrum():
     x = 2 * np.pi / across - mode.k.real
     pole = np.linalg.lstsq(np.c_[r, np.vander(x, 4)], r * x)[0][0]  # of r = cubic/(x − pole)
     assert pole == pytest.approx(1j * mode.k.imag, abs=0.01 * abs(mode.k.imag))
+    own = model.efficiencies(across, polarization="s", by_mode=True).r.sel(order_a=0, order_b=0, outgoing="s")
+    rest = r - own.sel(mode=modes.q.argmax()).values
+    assert np.abs(np.diff(rest, 2)).max() < 0.01 * np.abs(np.diff(r, 2)).max()
     field = model.field(0.2, 1.1, 0.05, mode.wavelength, polarization="s", by_mode=True)
     assert np.linalg.norm(field.isel(mode=-1)) < 0.3 * np.linalg.norm(field.sum("mode"))
     here, there = (mode.field(0.1, y, 0.2).values for y in (0.1, 1.1))

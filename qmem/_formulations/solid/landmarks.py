@@ -103,6 +103,6 @@ def _weyl_density(domain: SolidDomain) -> float:
     inside = (domain.solids >= 0) | (np.isin(mesh.strata, scene.layer_indices) & bool(scene.cell))
     volumes = np.abs(adjugate(mesh.corners[:, 1:] - mesh.corners[:, :1])[1]) / 6 * inside
     by_fill = np.bincount(mesh.fills, volumes)
-    plain = [fill for fill in np.flatnonzero(by_fill) if not domain.medium(fill).graded]
+    plain = [fill for fill in np.flatnonzero(by_fill).tolist() if not domain.medium(fill).graded]
     cubes = [np.median(domain.medium(fill).index(scene.k).real) ** 3 for fill in plain]
     return float(by_fill[plain] @ cubes) * scene.k_max / (2 * np.pi**2)

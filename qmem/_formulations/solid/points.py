@@ -105,7 +105,7 @@ class SolidDipoles:
         for rows in groups(self.fills):
             fill = drawing.fills[self.fills[rows[0]]]
             is_plain = not isinstance(fill, Conductor) and fill.scalar and fill.transparent(scene.k).all()
-            longest = _MOST_PHASE / np.abs(fill.index(scene.k) * scene.k).max() if is_plain else 0.0  # type: ignore[union-attr]
+            longest = _MOST_PHASE / np.abs(fill.index(scene.k) * scene.k).max() if is_plain else 0.0
             self._radius[rows] = np.minimum(self._radius[rows], longest)
         self._offsets, self._third_offsets, self.weights = ball()
         self.cloud = pos[:, None] + np.outer(self._radius, self._offsets)

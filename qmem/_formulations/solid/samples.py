@@ -55,7 +55,7 @@ class Samples:
         starts, ends = np.swapaxes(_triangle.VERTICES[_triangle.SIDES], 0, 1)
         points = np.r_[(starts[:, None] + t[:, None] * (ends - starts)[:, None]).reshape(-1, 2), inner]
         powers = [(i, j) for i, j in product(range(order - 1), repeat=2) if i + j < order - 1]
-        moments = np.zeros((order * (order + 2), len(points), 2))
+        moments: Array = np.zeros((order * (order + 2), len(points), 2))
         moments[np.arange(3 * order), np.arange(3 * order)] = np.repeat(ends - starts, order, axis=0)
         for row, (power, leg) in enumerate(product(powers, range(2)), 3 * order):
             moments[row, 3 * order :, leg] = weights * np.prod(inner**power, axis=1)

@@ -3,14 +3,20 @@
 An order is named by its step: the wavevector that it adds along x, plus i times that along the third axis.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qmem._arrays import Array
+from qmem._core.formulation import Incident
+from qmem._core.response.modal import ModalSum
+from qmem._core.response.solution import Solution
 from qmem._formulations.scalar.bare_stack import bare_diffraction
 from qmem._formulations.vector.observables import ROWS_PER_DIRECTION, Solvers, Term, VectorObservables
+from qmem._physics.bloch import Bloch
 from qmem._physics.plane_waves import Incidence, half_space_values
 from qmem._physics.scene import Scene
 from qmem._physics.vector_waves import VectorBareField, VectorWaves, admittance
@@ -48,6 +54,38 @@ def efficiencies(
     incident = np.abs(waves.plane.beta) * _inverse_mu(scene, waves.plane)
     power = (np.abs(amplitude) ** 2).sum(axis=2) * normal * inverse_mu / incident
     return Efficiencies(power, amplitude, found[-1].real / (cell * incident))
+
+
+def amplitude_shares(
+    observables: VectorObservables[Any, Any], modal: ModalSum, sector: int, waves: VectorWaves, steps: Array
+) -> Array:
+    """Return (2, orders, 2, waves, modes): what each of one sector's modes adds to the amplitudes."""
+    of_stack, *with_mode = (
+        efficiencies(observables, _OneMode(modal, sector, index), waves, steps).amplitude
+        for index in (None, *range(len(modal.modes)))
+    )
+    return np.stack(with_mode, axis=-1) - of_stack[..., None]
+
+
+class _OneMode(NamedTuple):
+    """Stands in for the solvers, with one term Pₙvₙ for the whole state, or with none."""
+
+    modal: ModalSum
+    sector: int
+    mode: int | None
+    highest: int = 0
+
+    @property
+    def wavevector(self) -> Bloch:
+        return self.modal.modes.wavevector
+
+    def __call__(self, sector: int) -> Any:
+        return self if sector == self.sector else self._replace(mode=None)
+
+    def scatter(self, waves: Incident, batch: int) -> Iterator[Solution]:
+        for solution in self.modal.by_mode(waves, batch) if self.mode is not None else ():
+            is_own = np.arange(len(solution.x)) == self.mode
+            yield replace(solution, x=solution.x * is_own[:, None])
 
 
 def bare_efficiencies(scene: Scene, waves: VectorWaves) -> Efficiencies:

@@ -94,7 +94,8 @@ class Balls(Protocol):
         """Return (sources, len(k)), what each makes of a wave's value at its centre."""
 
 
-P, D = TypeVar("P", bound=Points), TypeVar("D", bound=Balls)
+P = TypeVar("P", bound=Points)
+D = TypeVar("D", bound=Balls)
 
 
 class VectorObservables(ABC, Generic[P, D]):

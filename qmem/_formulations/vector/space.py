@@ -175,7 +175,9 @@ class VectorSpace:
             on_axis = self._functions(
                 elements[near],
                 foot,
-                Metric(metric.pos[near], metric.jacobian.take(near), metric.winding[near], metric.h[near]),
+                Metric(
+                    metric.pos[near], metric.jacobian.take(np.flatnonzero(near)), metric.winding[near], metric.h[near]
+                ),
             )
             g_per_n[near] += on_axis[0]
             gradient[near] -= on_axis[1]

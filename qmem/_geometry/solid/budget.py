@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qmem._arrays import Array
 from qmem._backends.solid_basis import unknowns
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.mesh.budget import Budget
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
-from qmem._arrays import Array
 from qmem._geometry.solid.layout import is_metallic
 from qmem._specs.section import is_revolved
 from qmem.protocols import SolidLayout
@@ -47,7 +47,7 @@ class SolidBudget(Budget):
         """Refuse a mesh that would not fit, even if the count is too high by the factor `doubt`."""
         if Cost.of(count / doubt, order).bytes > self.limit:
             cost = Cost.of(count, order)
-            raise self._refusal(cost.bytes, f"A mesh with {cost},", _advice(drawing, hull, order))
+            raise self.refusal(cost.bytes, f"A mesh with {cost},", _advice(drawing, hull, order))
 
     def require_next_order(self, domain: SolidDomain) -> None:
         """Check the space on which errors are estimated."""

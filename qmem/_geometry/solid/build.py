@@ -8,10 +8,11 @@ from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._errors import BackendError
 from qmem._geometry.solid.drawing import Drawing
-from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.grading import graded, within_sizes
+from qmem._geometry.solid.hull import Hull
+from qmem._geometry.solid.layout import wave_sizes
 from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, adjugate
-from qmem._specs.resolution import Resolution
+from qmem._specs.resolution import Resolution, element_density
 from qmem._tetrahedron import CENTRE, FACES, VERTICES, barycentric, gauss_rule, lattice
 from qmem.protocols import SolidLayout
 
@@ -38,13 +39,12 @@ def build_mesh(
         if (folded := _folded(mesh)).sum() < _MOST_FOLDED * smallest:
             break
     else:
-        x, y, z = mesh.position(folded.argmax(keepdims=True), CENTRE[None]).ravel()
+        x, y, z = mesh.position(np.array([folded.argmax()]), CENTRE[None]).ravel()
         raise BackendError(
             f"The mesher's curved elements fold over near ({x:.4g}, {y:.4g}, {z:.4g}), as they may where two surfaces "
             "touch or nearly do. Let the solids there overlap a little, or widen their gap."
         )
-    of_bodies, slabs = np.array([*(body.size for body in layout.bodies), 0]), np.searchsorted(layout.levels, heights)
-    sizes = np.where(given.bodies >= 0, of_bodies[given.bodies], np.array(layout.sizes)[slabs])
+    sizes = wave_sizes(drawing, 2 * np.pi / element_density(resolution))[mesh.fills]
     mesh = graded(within_sizes(mesh, sizes, hull.periods), drawing, hull, resolution)
     for side in hull.depths:
         mesh = mesh.joined(_layers(mesh, hull, side))
@@ -64,7 +64,7 @@ def _layers(mesh: Tetrahedra, hull: Hull, side: str) -> Tetrahedra:
     corners, heights = mesh.points[mesh.face_vertices(slots)], hull.figure.body.bounds[:, 2]
 
     def is_at(axis: int, value: float) -> Array:
-        return (np.abs(corners[..., axis] - value) < mesh.tolerance).all(axis=1)
+        return np.asarray((np.abs(corners[..., axis] - value) < mesh.tolerance).all(axis=1))
 
     if side in ("above", "below"):
         slots = slots[is_at(2, heights[int(side == "above")])]

@@ -8,12 +8,12 @@ import numpy as np
 from qmem._arrays import Array
 from qmem._backends.solid_basis import SolidBasis
 from qmem._backends.toolkit import Toolkit
-from qmem._errors import ArgumentError
+from qmem._errors import ArgumentError, BackendError
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.drawing import Drawing
+from qmem._geometry.solid.grading import sharp_edges
 from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.locate import Locator
-from qmem._geometry.solid.grading import sharp_edges
 from qmem._geometry.solid.tetrahedra import Tetrahedra
 from qmem._physics.symmetry import Plane
 from qmem._physics.vector_media import VectorMedium
@@ -21,6 +21,7 @@ from qmem._specs.materials import Conductor
 
 UP = np.array([0.0, 0.0, 1.0])
 
+_PML_END = 0.99  # of its depth
 _ABOVE = 0.01  # of the mesh's tolerance: a point on an interface belongs to the stratum above it
 
 
@@ -118,6 +119,16 @@ class SolidDomain:
             distances, images = KDTree(centres).query(centres + period, distance_upper_bound=self.mesh.tolerance)
             found.append((self.boundary[np.isfinite(distances)], self.boundary[images[np.isfinite(distances)]]))
         return found
+
+    def check_closed(self) -> None:
+        """Refuse a mesh with a crack, which would act as a conducting sheet."""
+        hull, cell = self.hull, self.scene.cell
+        planes = [Plane(axis, at) for axis in hull.halves for at in (0, *(abs(d) / 2 for d in cell.periods[axis:][:1]))]
+        known = [self.walls.slots, *(side for seam in self.seams for side in seam), *map(self.on_plane, planes)]
+        points = self.mesh.points[self.mesh.face_vertices(np.setdiff1d(self.boundary, np.concatenate(known)))]
+        thinnest = min((abs(depths[-1]) for depths in hull.depths.values()), default=np.inf)
+        for x, y, z in points.reshape(-1, 3)[hull.clearance(points.reshape(-1, 3)) > -_PML_END * thinnest][:1]:
+            raise BackendError(f"The mesh has a crack at ({x:.4g}, {y:.4g}, {z:.4g}). Try another resolution.")
 
     def locate(self, given: Array) -> Places:
         """Return the places of (n, 3) points, unless one lies in the PML."""

@@ -24,7 +24,7 @@ _TOO_LONG, _MOST_HALVINGS = 1.55, 2  # an edge of so many sizes is halved
 _SAME_LENGTH = 1e4  # tolerances
 _NEAR_FIELD, _NEAR_SHARE = 0.3, 0.4  # an edge of over so many radii times `phase` is cut at this share
 _FIRST_TUBE, _SHRINKING = 0.12, 0.22  # the first level's radius, in the solid's width, and that of each next one
-_OUTER_LEVELS = 2  # wider tubes, which only long edges cross
+_OUTER_LEVELS = 1  # wider tubes, which only long edges cross
 _LONGEST_SHARE = 0.55  # an edge that a tube would cut further along stays whole
 _STRONG_CONTRAST = 5.0  # of ε or μ, from which a dielectric's edge is graded
 _DIELECTRIC_LEVELS, _METAL_LEVELS = 0, 1  # up to the usual order, and one more for each above it
@@ -68,7 +68,8 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
 
     phase, sharp = 2 * np.pi / element_density(resolution), ends[levels > 0]
     longest = _NEAR_FIELD * phase * _least_at_vertices(mesh, [each.radius for each in drawing.figures])
-    longest[sharp] = np.inf
+    has_tubes = np.isin(mesh.fills, mesh.fills[np.isin(mesh.vertices, sharp).any(axis=1)])
+    longest[mesh.vertices[has_tubes & (mesh.fills < len(drawing.figures))]] = np.inf
     edges = _leaving(pieces, np.flatnonzero(np.isfinite(longest)), 1)
     edges = edges[np.linalg.norm(np.subtract(*points[edges.T]), axis=1) > longest[edges[:, 0]]]
     points, pieces = cut(edges, np.full(len(edges), _NEAR_SHARE))

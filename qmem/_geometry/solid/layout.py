@@ -18,8 +18,9 @@ _GRADING = 0.2  # of `phase`
 _CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
 _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
-_IN_METAL = 0.55  # of those. Long elements at a metal's edges have plasmons of their own.
+_IN_METAL = 0.65  # of those. Long elements at a metal's edges have plasmons of their own.
 _OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
+_SPOKES, _RINGS = 50, 5  # on which a Profile is tried
 _SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
 
@@ -38,7 +39,7 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
     """Return the layout for `phase` radians across an element, and the index of the solid that each body is."""
     scene, (low, high) = drawing.scene, hull.figure.body.bounds.copy()
     low[list(hull.halves)] = 0
-    longest = min(scene.cell.shortest / _PER_PERIOD, hull.extent)
+    longest = hull.extent
     own = scene.cell.coordinates(hull.centre[:2] @ (1, 1j))
     tolerance = _SAME_LEVEL * hull.extent
     copies = [
@@ -46,14 +47,13 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
         for index, each in drawing.copies(own - 0.5, own + 0.5)
         if np.all(np.minimum(each.body.bounds[1], high) - np.maximum(each.body.bounds[0], low) > tolerance)
     ]
-    bodies = [replace(each.body, size=min(_size_in_solid(drawing, i, phase), longest)) for i, each in copies]
+    of_waves = wave_sizes(drawing, phase)
+    bodies = [
+        replace(each.body, size=min(_size_by_shape(drawing, i, phase), of_waves[i], longest)) for i, each in copies
+    ]
     levels = [z for z in _levels(drawing) if low[2] + tolerance < z < high[2] - tolerance]
     middles = np.array([(bottom + top) / 2 for bottom, top in pairwise([low[2], *levels, high[2]])])
-    clear = [_wavenumber(drawing, host) for host in scene.hosts if not is_metal(scene, host)]
-    sizes = [
-        phase / (max(clear, default=scene.k_max) if is_metal(scene, host) else _wavenumber(drawing, host))
-        for host in (scene.hosts[stratum] for stratum in scene.stratum_at(middles))
-    ]
+    sizes = of_waves[len(scene.fills) + scene.stratum_at(middles)].tolist()
     layout = SolidLayout(
         hull=hull.figure.body,
         halves=hull.halves,
@@ -67,6 +67,23 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
         degree=degree,
     )
     return layout, np.array([index for index, _ in copies], dtype=int)
+
+
+def wave_sizes(drawing: Drawing, phase: float) -> Array:
+    """Return the size that the waves ask for in each of the drawing's fills.
+
+    In a solid of metal that is the skin depth's. Along a metal stratum the field varies only as it does beside it.
+    """
+    scene, sizes = drawing.scene, np.full(len(drawing.fills), np.inf)
+    clear = max((_wavenumber(drawing, host) for host in scene.hosts if not is_metal(scene, host)), default=scene.k_max)
+    for index, fill in enumerate(drawing.fills):
+        if isinstance(fill, Conductor):
+            continue
+        if index >= len(scene.fills):
+            sizes[index] = phase / (clear if is_metal(scene, fill) else _wavenumber(drawing, fill))
+        else:
+            sizes[index] = phase / _wavenumber(drawing, fill, _across(drawing.figures[index]) if fill.graded else 0j)
+    return np.minimum(sizes, scene.cell.shortest / _PER_PERIOD)
 
 
 def source_spots(drawing: Drawing, points: Array, phase: float) -> Array:
@@ -106,19 +123,19 @@ def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> 
     return float((np.maximum(np.abs(medium.index(k, pos)), 1) * k).max())
 
 
-def _size_in_solid(drawing: Drawing, index: int, phase: float) -> float:
+def _across(figure: Figure) -> Array:
+    """Return points x + iy from a prism's middle out to its outline."""
+    assert figure.outline is not None
+    rim = figure.outline.points[:: len(figure.outline.points) // _SPOKES + 1]
+    return (rim.mean() + np.outer(np.linspace(0, 1, _RINGS), rim - rim.mean())).ravel()
+
+
+def _size_by_shape(drawing: Drawing, index: int, phase: float) -> float:
     fill, figure = drawing.fills[index], drawing.figures[index]
-    of_shape = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
+    size = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
     if figure.body.kind in ("ellipsoid", "revolved") or figure.body.curve in ("ellipse", "spline"):
-        of_shape = min(of_shape, _OF_RADIUS * phase * figure.radius)
-    if isinstance(fill, Conductor):
-        return of_shape
-    if is_metallic(drawing, fill) and (figure.body.kind == "box" or figure.body.curve == "chain"):
-        of_shape *= _IN_METAL
-    inside = figure.surface.points[:: len(figure.surface.points) // 50 + 1, :2] @ (1, 1j) if fill.graded else 0j
-    if fill.graded:
-        inside = np.outer(np.linspace(0, 1, 5), inside - np.mean(inside)).ravel() + np.mean(inside)
-    return min(of_shape, phase / _wavenumber(drawing, fill, inside))
+        return min(size, _OF_RADIUS * phase * figure.radius)
+    return size * (_IN_METAL if is_metallic(drawing, fill) and not isinstance(fill, Conductor) else 1)
 
 
 def _levels(drawing: Drawing) -> list[float]:

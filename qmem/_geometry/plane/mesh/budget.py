@@ -53,7 +53,7 @@ class Budget:
     def require(self, size: float, what: str, remedy: str) -> None:
         """Refuse `what`, which takes `size` bytes, if that is over the limit."""
         if size > self.limit:
-            raise self._refusal(size, what, remedy)
+            raise self.refusal(size, what, remedy)
 
     def require_mesh(self, region_map: RegionMap, frame: Frame, resolution: Resolution) -> None:
         """Check the estimate of a mesh, and keep it to explain any later refusal."""
@@ -66,7 +66,7 @@ class Budget:
         order = self._plan.resolution.order
         if (size := self._solve_bytes(count, order)) > self.limit:
             what = f"A mesh of about {self._unknowns(count, order):.3g} unknowns"
-            raise self._refusal(size, what, self._cause(self._plan, count))
+            raise self.refusal(size, what, self._cause(self._plan, count))
 
     def require_unfolded(self, count: float, order: int) -> None:
         """Check a solve on more of a mirrored mesh than the part that it was made from."""
@@ -84,7 +84,7 @@ class Budget:
             "Compare with a simulation at a lower resolution in its place.",
         )
 
-    def _refusal(self, size: float, what: str, remedy: str) -> LimitError:
+    def refusal(self, size: float, what: str, remedy: str) -> LimitError:
         limit, raising = f"{self.limit / 1e9:.3g} GB", "pass max_memory, in bytes, to Simulation"
         if self._max_memory is None:
             limit += f": {_USABLE:.0%} of {own_room(self._ceilings).name}"
