@@ -56,7 +56,7 @@ def on_faces(in_triangle: Array) -> Array:
 
 @cache
 def gauss_rule(degree: int) -> tuple[Array, Array]:
-    """Return (q, 3) points inside it, and weights with the sum 1/6, that are exact to a degree: Stroud's conical rule."""
+    """Return (q, 3) points inside it, and weights with the sum 1/6, exact to a degree: Stroud's conical rule."""
     from scipy.special import roots_jacobi
 
     rules = [roots_jacobi(degree // 2 + 1, power, 0) for power in (2, 1, 0)]

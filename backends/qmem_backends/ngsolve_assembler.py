@@ -122,7 +122,7 @@ def _h1(points: Array, triangles: Array, order: int) -> Any:
 
 
 def _mesh(points: Array, elements: Array) -> Any:
-    """Return NGSolve's mesh of these triangles or tetrahedra. The vertices keep their order, which orients the basis."""
+    """Return NGSolve's mesh of triangles or tetrahedra. The vertices keep their order, which orients the basis."""
     (used, renumbered), dimensions = np.unique(elements, return_inverse=True), points.shape[1]
     mesh = netgen.meshing.Mesh(dim=dimensions)
     mesh.AddPoints(np.pad(points[used], ((0, 0), (0, 3 - dimensions))))

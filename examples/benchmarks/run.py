@@ -14,15 +14,8 @@ from symmetry import band_path, mirrors
 
 import qmem
 
-JOBS = {
-    "published": published,
-    "sharing": sharing,
-    "mirrors": mirrors,
-    "bands": band_path,
-    "dolmen": dolmen,
-    "discs": discs,
-}
-JOBS |= {"nanorod": nanorod, "meep": meep} | jobs.JOBS
+JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path}
+JOBS |= {"nanorod": nanorod, "meep": meep, "dolmen": dolmen, "discs": discs} | jobs.JOBS
 
 
 def product_rate():

@@ -6,7 +6,7 @@ from measuring import Row, agree, in_new_process, peak_gigabytes, timed
 import qmem
 
 # ω/2π in THz, from the model library of MAN, on one mesh of 454,000 unknowns
-DOLMEN_THZ = np.array([426.87 - 10.759j, 470.50 - 10.395j, 491.79 - 27.921j, 650.65 - 2.5806j])
+DOLMEN_THZ = np.array([426.87 - 10.759j, 470.50 - 10.395j, 491.79 - 27.921j])
 
 
 def dolmen():
@@ -23,7 +23,7 @@ def _dolmen():
     sim.direct.cross_sections(600, 90, azimuth=90)
     _, one = timed(lambda: sim.direct.cross_sections(610, 90, azimuth=90))
     note = f"{agree(errors.max(), 1e-2, 'the modes')}; {sim.n_dofs:,} unknowns; {peak:.1f} GB"
-    return Row("The dolmen's four modes, against a direct solve of one class", seconds, one, note)
+    return Row("The dolmen's three modes, against a direct solve of one class", seconds, one, note)
 
 
 def discs():

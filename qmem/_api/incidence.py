@@ -65,7 +65,7 @@ def source_axes(scene: Scene, wavelength: Any, alpha: Any) -> tuple[Axes, Callab
         require_period(scene, "alpha")
     elif scene.cell:
         raise ArgumentError(
-            f"On a {'lattice' if len(scene.cell) == 2 else 'grating'} the Green function and the LDOS are those of an array "
+            f"On a {'grating' if scene.period else 'lattice'} the Green function and the LDOS are those of an array "
             "of sources, one in each cell, not of one emitter. Pass the array's Bloch wavenumber as alpha=."
         )
     if len(scene.cell) == 2:

@@ -1,4 +1,4 @@
-"""The expansion of a vector problem. Each sector, such as a harmonic round an axis, has its own modes and its own reduced model."""
+"""The expansion of a vector problem. Each harmonic or symmetry class has its own modes and reduced model."""
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial
@@ -12,6 +12,7 @@ from qmem._api import arguments
 from qmem._api.expansion import ALPHA_ROUNDING, BASIS_SHARE, Expansion
 from qmem._api.grid import Axes, label
 from qmem._api.modes import Modes
+from qmem._api.order_table import OrderTable
 from qmem._api.vector_incidence import in_mesh_frame
 from qmem._api.vector_modes import VectorModes
 from qmem._api.vector_response import Polarized, VectorResponse, Wave
@@ -184,13 +185,13 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         )
         return self._shares(whole, label(shares, [axes, self.modes._axis()], ""))
 
-    def _split_amplitudes(
-        self, whole: xr.Dataset, waves: VectorWaves, steps: Array, labelled: Callable[[Array, list[Axes]], xr.Dataset]
-    ) -> xr.Dataset:
+    def _split_amplitudes(self, whole: xr.Dataset, waves: VectorWaves, table: OrderTable) -> xr.Dataset:
         self._check_modal_waves(waves)
         self._afford(4 * whole.r.size * (len(self.modes) + 1))
-        read = partial(amplitude_shares, self._modal_engine.vector_observables, waves=waves, steps=steps)
-        shares = labelled(self._by_sector(read, (2, len(steps), 2, len(waves)), complex), [self.modes._axis()])
+        read = partial(amplitude_shares, self._modal_engine.vector_observables, waves=waves, steps=table.steps)
+        shares = table.amplitudes(
+            self._by_sector(read, (2, len(table.steps), 2, len(waves)), complex), self.modes._axis()
+        )
         return whole.assign({name: self._shares(whole[name], shares[name]) for name in "rt"})
 
     def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:

@@ -16,9 +16,6 @@ from qmem._errors import ArgumentError, quoted
 from qmem._physics.plane_waves import Incidence, half_space_values
 from qmem._physics.scene import Scene
 from qmem._physics.vector_waves import VectorWaves
-from qmem._specs.lattice import Lattice
-from qmem._specs.problem import Problem
-from qmem._specs.problem3d import Problem3D
 
 COMPONENTS = ("x", "y", "z")
 
@@ -103,15 +100,3 @@ def dipole_direction(scene: Scene, dipole: Any) -> Array:
 
 def component_axis() -> Axes:
     return Axes.along("component", component=np.array(COMPONENTS))
-
-
-def order_axes(problem: Problem | Problem3D, steps: Array) -> tuple[list[Axes], Array]:
-    """Return the dimensions that hold the orders with these steps, and the flat place of each in them."""
-    if isinstance(period := problem.period, Lattice):
-        periods = {"order_a": complex(*period.a), "order_b": complex(*period.b)}
-    else:
-        periods = {"order": complex(period or 0)}
-    orders = np.rint(np.outer(list(periods.values()), steps).real / (2 * np.pi)).astype(int)
-    spans = [np.arange(own.min(), own.max() + 1) for own in orders]
-    places = np.ravel_multi_index(tuple(orders - orders.min(axis=1, keepdims=True)), [len(span) for span in spans])
-    return [Axes.along(name, **{name: span}) for name, span in zip(periods, spans, strict=True)], np.asarray(places)

@@ -1,7 +1,6 @@
 """What a structure does to polarised waves and to electric dipoles, in 2-D."""
 
 from collections.abc import Callable
-from math import prod
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -13,13 +12,13 @@ from qmem._api.absorption import shape_labels
 from qmem._api.emission import transposed_engine
 from qmem._api.grid import Axes, label
 from qmem._api.incidence import check_power, require_isolated, require_outside, wavenumbers
+from qmem._api.order_table import OrderTable
 from qmem._api.response import Response
 from qmem._api.vector_incidence import (
     component_axis,
     dipole_direction,
     heading,
     in_mesh_frame,
-    order_axes,
     to_space,
     vector_waves,
 )
@@ -185,27 +184,10 @@ class VectorResponse(Response):
                 check_sign(scene, "absorption", found.absorbed[None], waves.k, 1.0)
                 total = found.power.sum(axis=(0, 1)) + found.absorbed
                 check_balance(scene, total, waves.k, self._engine.nominal_error)
-        orders, places = order_axes(self._engine.setup.problem, steps)
-
-        def on_grid(values: Array, names: str, what: str, more: list[Axes]) -> xr.Dataset:
-            """Label (2, steps, ...) values, in which the waves come before any further axes but `outgoing`."""
-            grid = np.zeros((2, prod(map(len, orders)), *values.shape[2:]), values.dtype)
-            grid[:, places] = values
-            grid = np.moveaxis(grid, 2 + bool(more), 1)
-            ways = zip(grid, names, ("reflected", "transmitted"), strict=True)
-            return xr.Dataset(
-                {n: label(v, [axes, *orders, *more], n, units="1", long_name=f"{w} {what}") for v, n, w in ways}
-            )
-
-        def amplitudes(values: Array, more: list[Axes]) -> xr.Dataset:
-            signs = np.reshape([-1 if scene.is_3d else 1, 1], (2, *[1] * (values.ndim - 3)))
-            return on_grid(
-                values * signs, "rt", "amplitude", [Axes.along("outgoing", outgoing=np.array(["s", "p"])), *more]
-            )
-
-        whole = on_grid(found.power, "RT", "power", []).assign(amplitudes(found.amplitude, []))
+        table = OrderTable(self._engine.setup.problem, axes, steps)
+        whole = table.powers(found.power).assign(table.amplitudes(found.amplitude))
         whole["A"] = label(found.absorbed + 0.0, [axes], "A", units="1", long_name="absorbed power")
-        return self._split_amplitudes(whole, waves, steps, amplitudes) if by_mode and scene.has_orders else whole
+        return self._split_amplitudes(whole, waves, table) if by_mode and scene.has_orders else whole
 
     @one_blas_thread()
     def absorption(
@@ -297,9 +279,7 @@ class VectorResponse(Response):
     def _split_extinction(self, whole: xr.DataArray, axes: Axes, waves: VectorWaves) -> xr.DataArray:
         return whole
 
-    def _split_amplitudes(
-        self, whole: xr.Dataset, waves: VectorWaves, steps: Array, labelled: Callable[[Array, list[Axes]], xr.Dataset]
-    ) -> xr.Dataset:
+    def _split_amplitudes(self, whole: xr.Dataset, waves: VectorWaves, table: OrderTable) -> xr.Dataset:
         return whole
 
     def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:

@@ -102,7 +102,7 @@ def check_curls(values: Array, curls: Array, order: int, guard: Guard) -> None:
 
 
 def check_span(values: Array, order: int, guard: Guard) -> None:
-    """The functions must be independent, and span q·e and q·(r × e) for each axis e and each q of degree `order` − 1."""
+    """The functions must be independent, and span q·e and q·(r × e) for each axis e and q of degree `order` − 1."""
     nodes = lattice(order)
     powers = np.array([each for each in product(range(order), repeat=3) if sum(each) < order])
     monomials = np.prod(nodes[:, None] ** powers, axis=2)

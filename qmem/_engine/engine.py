@@ -178,6 +178,9 @@ class Engine:
         """Return where no list of modes is complete, down to Im k = −slope·Re k."""
         return gaps(self.domain, bloch, self.metal_corners, slope)
 
+    def check_modes(self, modes: Spectrum) -> None:
+        """Warn of leaky modes that are less accurate than the resolution promises, if the mesh can tell."""
+
     def hyperbolic_gaps(self, slope: float) -> list[Gap]:
         return hyperbolic_gaps(self.domain, slope)
 

@@ -56,6 +56,7 @@ def find_modes(engine: Engine, request: ModeRequest) -> ModeSet:
         tables = tables_behind(setup.problem, engine.setup.problem)
         modes = ModeSet(own, spectrum, spectrum, engine.setup, tables, request.parity)
         report_fit(modes)
+        own.check_modes(modes.foremost.spectrum)
         return modes
 
     def counted(modes: ModeSet) -> ModeSet:

@@ -10,6 +10,7 @@ from qmem._arrays import Array
 from qmem._backends.toolkit import Toolkit
 from qmem._core.model import Model
 from qmem._core.modes.spectrum import Spectrum
+from qmem._core.thresholds import resolved_below
 from qmem._engine.engine import Engine, Setup
 from qmem._errors import ArgumentError, warn
 from qmem._formulations.plane.accumulation import Gap
@@ -118,6 +119,15 @@ class SolidEngine(Engine):
 
     def known_gaps(self, bloch: Bloch, slope: float) -> list[Gap]:
         return gaps(self.domain_at(bloch), slope)
+
+    def check_modes(self, modes: Spectrum) -> None:
+        errors = np.where(modes.kind == "leaky", modes.mesh_error, 0)
+        if errors.max(initial=0) > resolved_below(self.nominal_error):
+            warn(
+                f"The mode at {2 * np.pi / modes.k[errors.argmax()].real:.5g} {self.scene.unit} may be off by about "
+                f"{errors.max():.0e} in k, as happens at sharp edges and in narrow gaps. Check modes.error(), and "
+                "raise the Resolution's corner_levels or its order."
+            )
 
     def hyperbolic_gaps(self, slope: float) -> list[Gap]:
         return []

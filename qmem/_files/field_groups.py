@@ -12,6 +12,7 @@ from qmem._arrays import BLOCK_ENTRIES, Array, slices
 from qmem._core.modes.spectrum import Spectrum
 from qmem._engine.engine import Engine
 from qmem._files.hdf5 import Archive, damage
+from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._formulations.vector.space import VectorSpace
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
@@ -69,7 +70,7 @@ def read_fields(archive: Archive, engine: Engine, count: int) -> tuple[Array, Ar
 
 
 def _vector_space(engine: Engine) -> VectorSpace | None:
-    return engine.vector_observables.space if engine.scene.is_vector else None
+    return engine.formulation.space if isinstance(engine.formulation, VectorFormulation) else None
 
 
 def _covariant(space: VectorSpace, vectors: Array) -> Array:

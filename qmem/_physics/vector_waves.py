@@ -119,7 +119,7 @@ class VectorBareField:
         return self._harmonic(in_own_frame, pos.real, harmonic, which)
 
     def partial_waves(self, stratum: int, which: Array, chosen: range) -> Iterator[tuple[Array, Array, float]]:
-        """Yield a stratum's plane waves: (6, waves) fields at (0, `anchor`, 0), (3, waves) wavevectors, and `anchor`."""
+        """Yield a stratum's plane waves: (6, waves) fields at (0, y, 0), (3, waves) wavevectors, and that y."""
         waves = self.waves[which]
         for vectors, normal, anchor in self._in_own_frames(stratum, which, chosen):
             yield (
@@ -167,7 +167,7 @@ class VectorBareField:
     def _in_own_frames(
         self, stratum: int, which: Array | slice, partial_waves: range
     ) -> Iterator[tuple[Array, Array, float]]:
-        """Yield each partial wave's (6, waves) fields at the height `anchor`, its normal wavenumbers, and that height."""
+        """Yield each partial wave's (6, waves) fields at some height, its normal wavenumbers, and that height."""
         for partial in partial_waves:
             scalar, direction = (self.te, self.tm)[partial // 2], (UP, DOWN)[partial % 2]
             amplitude = scalar.amplitude[stratum, direction, which] * (self.waves.s, self._h)[partial // 2][which]

@@ -6,6 +6,7 @@ import numpy as np
 
 from qmem._arrays import Array, slices
 from qmem._engine.mode_set import ModeSet
+from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._formulations.vector.point_fields import Probes, mode_fields
 from qmem._physics.scene import Scene
 from qmem._plots.canvas import axes, symbol
@@ -71,7 +72,8 @@ def _top_of_scale(sizes: Array, areas: Array) -> float:
 
 def _field_at(mode: ModeSet, pos: Array, quantity: str) -> Array:
     """Return the (points, 3) components in the mesh's frame."""
-    space, field = mode.engine.vector_observables.space, np.zeros((len(pos), 3), dtype=complex)
+    assert isinstance(mode.engine.formulation, VectorFormulation)
+    space, field = mode.engine.formulation.space, np.zeros((len(pos), 3), dtype=complex)
     for rows in slices(len(pos), _POINTS_AT_ONCE):
         probes = Probes(space, pos[rows], np.zeros(len(pos[rows])), quantity, pml=True)
         field[rows] = mode_fields(probes, mode.spectrum, adjoint=False)[..., 0]

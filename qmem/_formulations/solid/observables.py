@@ -143,7 +143,7 @@ class SolidObservables(VectorObservables[SolidProbes, SolidDipoles]):
         return [self._classes.index(each) for each in classes]
 
     def _by_sector(self, solvers: Solvers, alpha: Array, beta: Array) -> Iterator[tuple[int, Array]]:
-        """Yield each sector, and which of some wavevectors along the stack have it. A mirror holds if they lie in it."""
+        """Yield each sector, and which wavevectors along the stack have it. A mirror holds if they lie in it."""
         if solvers.wavevector is not None or not self.scene.cell:
             families = [(solvers.wavevector or Bloch(), np.arange(len(alpha)))]
         else:

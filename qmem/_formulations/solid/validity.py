@@ -38,7 +38,7 @@ def check_request(scene: SolidScene, hull: Hull, k: Array, along: Array) -> None
             is_in_band = scene.k_min <= k[echo.argmax()] * (1 + 1e-7)
             cause = "An order grazes there: move the wavelength or the angle off this Rayleigh anomaly"
             warn(
-                f"The PML returns {echo.max():.1e} of a wave's amplitude at {_at(scene, k[echo.argmax()])}, and results "
+                f"The PML returns {echo.max():.1e} of a wave at {_at(scene, k[echo.argmax()])}, and results "
                 f"may be off by as much. {cause if is_in_band else 'Give the Simulation3D a band that holds it'}."
             )
             return

@@ -20,7 +20,7 @@ _IN_CUBE, _IN_SQUARE = 5.0, 2.3  # the tetrahedra in a cube of one size, and the
 _FEWEST_FACES = 10  # of a cell, or of an eighth of any other hull
 _ON_SURFACE, _ALONG_EDGES = 25.0, 400.0  # the tetrahedra round a solid, by the area and by the length of its bounds
 
-# A direct solve of N unknowns, by nested dissection: its matrices grow as N, its factors as N^(4/3), and its time as N².
+# A direct solve of N unknowns, by nested dissection: the matrices grow as N, the factors as N^(4/3), the time as N².
 _BYTES_PER_FUNCTION = 250.0  # for each unknown and each function of an element
 _FACTOR_BYTES = 190.0
 _SECONDS = 3e-10  # on two cores
@@ -93,7 +93,7 @@ def _advice(drawing: Drawing, hull: Hull, order: int) -> str:
         hints.append("This direction breaks a mirror: a wave in a mirror's plane keeps it.")
     span = hull.extent / scene.band[0]
     hints.append(
-        f"The domain is {span:.3g} vacuum wavelengths across: check that the solids, the window and the band are in the "
+        f"The domain is {span:.3g} vacuum wavelengths across: check that the solids, window and band are in the "
         "problem's unit. The elements follow the shortest wavelength and the skin depth, so narrow the band, use PEC "
         f"for a metal whose abs(n) is in the hundreds, or lower the resolution from order {order}."
     )

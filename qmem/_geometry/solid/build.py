@@ -16,7 +16,7 @@ from qmem._specs.resolution import Resolution, element_density
 from qmem._tetrahedron import CENTRE, FACES, VERTICES, barycentric, gauss_rule, lattice
 from qmem.protocols import SolidLayout
 
-# A prism over the vertices 0 < 1 < 2, as three tetrahedra of (vertex, is on top). Neighbours then share their diagonals.
+# A prism over the vertices 0 < 1 < 2, as three tetrahedra of (vertex, is on top). Neighbours share their diagonals.
 _PRISM = np.array(
     [[(0, 0), (1, 0), (2, 0), (2, 1)], [(0, 0), (1, 0), (1, 1), (2, 1)], [(0, 0), (0, 1), (1, 1), (2, 1)]]
 )

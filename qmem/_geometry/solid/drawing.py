@@ -66,7 +66,7 @@ class Drawing:
     def absorbs(self) -> Array:
         """Return which of the `fills` are known to have loss or gain in the band."""
         plain = [fill for fill in self.fills if not isinstance(fill, Conductor) and not fill.graded]
-        return np.array([fill in plain and not fill.lossless(self.scene.k).all() for fill in self.fills])  # type: ignore[union-attr]
+        return np.array([fill in plain and not fill.lossless(self.scene.k).all() for fill in self.fills])
 
     def distances(self, points: Array) -> Array:
         """Return (points, solids): how far each solid's surface is at least, and nearly."""
@@ -93,7 +93,7 @@ class Drawing:
                 )
             if (index := self._breaks(AXES.index(name))) is not None:
                 raise ArgumentError(
-                    f"The {solid_label(self.scene.spec, index)} breaks the mirror {name!r}: the structure changes under "
+                    f"The {solid_label(self.scene.spec, index)} breaks the mirror {name!r}: the structure changes by "
                     f"{name} → −{name}. Centre it on the origin, add the solid's image, or leave that mirror out."
                 )
 

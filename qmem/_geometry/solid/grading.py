@@ -1,8 +1,8 @@
 """Grading towards sharp edges, where E is singular, and towards the solids, round which it falls off as a power.
 
-Each mesh edge that leaves a sharp one is cut where it crosses a few tubes round that. The new elements are as long as the
-old ones along the sharp edge, where the field is smooth, and ever smaller across it. A tube has one radius in a metal and
-outside it: where the two sides' elements differ in size, they have plasmons of their own, far from the metal's.
+Each mesh edge that leaves a sharp one is cut where it crosses a few tubes round that. The new elements are as long as
+the old ones along the sharp edge, where the field is smooth, and ever smaller across it. A tube has one radius in a
+metal and outside it: where the two sides' elements differ in size, they have plasmons of their own.
 """
 
 from itertools import product
@@ -32,7 +32,7 @@ _USUAL_ORDER = 4
 
 
 def sharp_edges(mesh: Tetrahedra, drawing: Drawing, hull: Hull) -> tuple[Array, Array]:
-    """Return their (n, 2) vertices, and (n, 2) fills that meet there. An edge comes once for each face that it bounds."""
+    """Return their (n, 2) vertices, and (n, 2) fills that meet there. An edge comes once for each of its faces."""
     kinds = np.array([drawing.fills.index(fill) for fill in drawing.fills])[mesh.fills]
     slots = np.flatnonzero(mesh.partners > np.arange(len(mesh.partners)))
     slots = slots[(kinds[slots // 4] != kinds[mesh.partners[slots] // 4]) & ~mesh.in_pml[slots // 4]]
@@ -58,8 +58,10 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
     """Return the mesh with `corner_levels` at each sharp edge or, by default, as many as its media need."""
     ends, pairs = sharp_edges(mesh, drawing, hull)
     (distinct, places), given = np.unique(pairs, axis=0, return_inverse=True), resolution.corner_levels
-    levels = np.array([_levels(drawing, *pair, resolution.order) if given is None else given for pair in distinct], int)
-    levels, points, pieces = levels[places.ravel()], mesh.points, Pieces.whole(mesh.vertices)
+    wanted: Array = np.array(
+        [_levels(drawing, a, b, resolution.order) if given is None else given for a, b in distinct]
+    )
+    levels, points, pieces = wanted[places.ravel()].astype(int), mesh.points, Pieces.whole(mesh.vertices)
 
     def cut(edges: Array, shares: Array) -> tuple[Array, Pieces]:
         """Opposite sides of a cell are cut in the same order."""

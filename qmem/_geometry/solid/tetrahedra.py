@@ -55,7 +55,7 @@ class Tetrahedra:
 
     @cached_property
     def in_pml(self) -> Array:
-        return self.offsets.any(axis=(1, 2))
+        return np.asarray(self.offsets.any(axis=(1, 2)))
 
     @property
     def tolerance(self) -> float:
@@ -84,11 +84,11 @@ class Tetrahedra:
         return lagrange(self.degree, local)[0] @ self.nodes[elements]
 
     def jacobian(self, elements: Array, local: Array, stretch: float = 1.0) -> Array:
-        """Return ∂r̃ᵢ/∂aⱼ as (e, q, i, j), with the offsets times `stretch`. It is real outside the PML."""
+        """Return ∂r̃ᵢ/∂aⱼ as (e, q, i, j), with Im of the offsets times `stretch`. It is real outside the PML."""
         nodes = self.nodes[elements]
         nodes = nodes - nodes[:, :1]
         if self.in_pml[elements].any():
-            nodes = nodes + stretch * self.offsets[elements]
+            nodes = nodes + self.offsets[elements].real + 1j * stretch * self.offsets[elements].imag
         by_node = np.moveaxis(lagrange(self.degree, local)[1], 1, 0).reshape(nodes.shape[1], -1)
         slopes = np.swapaxes(nodes, 1, 2).reshape(-1, nodes.shape[1]) @ by_node
         return np.swapaxes(slopes.reshape(len(elements), 3, len(local), 3), 1, 2)
