@@ -19,7 +19,7 @@ def main(output_dir="figures"):
     bar = qmem.Box(size=(128, 50, 20), center=(0, 65, 0), material=SILVER)
     rods = [qmem.Box(size=(30, 100, 20), center=(x, -40, 0), material=SILVER) for x in (-30, 30)]
     problem = qmem.Problem3D(solids=[bar, *rods], mirrors=("x", "z"), unit="nm")
-    # Order 3 takes a fifth of the default's time, and gives the wavelengths to about 0.3%.
+    # This is coarser than the default, and gives the wavelengths to about 0.3%.
     sim = qmem.Simulation3D(problem, band=(580, 780), resolution=qmem.Resolution(order=3, elements_per_wavelength=2.4))
     modes = sim.modes(parity={"x": "odd", "z": "even"}, q_min=5).leaky  # the class that E along x drives
     print(modes)

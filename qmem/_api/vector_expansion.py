@@ -189,9 +189,8 @@ class VectorExpansion(VectorResponse, Expansion):  # type: ignore[misc]
         self._check_modal_waves(waves)
         self._afford(4 * whole.r.size * (len(self.modes) + 1))
         read = partial(amplitude_shares, self._modal_engine.vector_observables, waves=waves, steps=table.steps)
-        shares = table.amplitudes(
-            self._by_sector(read, (2, len(table.steps), 2, len(waves)), complex), self.modes._axis()
-        )
+        values = self._by_sector(read, (2, len(table.steps), 2, len(waves)), complex)
+        shares = table.amplitudes(values, self.modes._axis())
         return whole.assign({name: self._shares(whole[name], shares[name]) for name in "rt"})
 
     def _split_field(self, whole: xr.DataArray, points: Axes, quantity: str, wave: Wave) -> xr.DataArray:

@@ -79,21 +79,14 @@ class Toolkit:
     def max_order(self) -> int:
         """The assembler's highest polynomial degree."""
         assembler, guard = self._part("assembler")
-        with guard.during("give its max_order"):
-            order = assembler.max_order
-        if not isinstance(order, Integral) or order < 1:
-            raise guard.error(f"has max_order = {order!r}, which must be a positive integer")
-        return int(order)
+        return _highest_order(assembler, guard, "max_order")
 
     @property
     def max_edge_order(self) -> int:
         """The highest degree at which the assembler has both edge and nodal elements."""
         assembler, guard = self._with("assembler", EdgeAssembler, "edge elements", "backend='ngsolve' or 'skfem'")
-        with guard.during("give its max_edge_order"):
-            order = assembler.max_edge_order
-        if not isinstance(order, Integral) or order < 1:
-            raise guard.error(f"has max_edge_order = {order!r}, which must be a positive integer")
-        return min(int(order), self.max_order)
+        order = _highest_order(assembler, guard, "max_edge_order")
+        return min(order, self.max_order)
 
     def mesh(self, layout: Layout) -> Mesh:
         """Return a mesh that is true to the layout."""
@@ -138,11 +131,7 @@ class Toolkit:
     def max_solid_order(self) -> int:
         """The assembler's highest degree on tetrahedra."""
         assembler, guard = self._with("assembler", SolidAssembler, "edge elements on tetrahedra", "backend='ngsolve'")
-        with guard.during("give its max_solid_order"):
-            order = assembler.max_solid_order
-        if not isinstance(order, Integral) or order < 1:
-            raise guard.error(f"has max_solid_order = {order!r}, which must be a positive integer")
-        return int(order)
+        return _highest_order(assembler, guard, "max_solid_order")
 
     def mesh_solids(self, layout: SolidLayout) -> SolidMesh:
         """Return tetrahedra that are true to the layout."""
@@ -204,6 +193,14 @@ class Toolkit:
                 loaded, name = registry.load(part, choice) if isinstance(choice, str) else choice, self.name(part)
             self._loaded[part] = loaded, Guard(part, name)
         return self._loaded[part]
+
+
+def _highest_order(assembler: Any, guard: Guard, name: str) -> int:
+    with guard.during(f"give its {name}"):
+        order = getattr(assembler, name)
+    if not isinstance(order, Integral) or order < 1:
+        raise guard.error(f"has {name} = {order!r}, which must be a positive integer")
+    return int(order)
 
 
 def _check_choice(part: str, choice: object) -> None:

@@ -184,4 +184,5 @@ class SolidEngine(Engine):
                 f"{resolution.order} a wavelength put k off by about {min(error, 1):.1%}. Raise the order, with "
                 "backend='ngsolve', or elements_per_wavelength."
             )
+        validity.check_media(self.scene)
         return hull, build_mesh(self.drawing, hull, layout, solids, resolution, self.toolkit)

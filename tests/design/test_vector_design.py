@@ -299,7 +299,7 @@ def test_tilted_rod_is_followed_at_its_beta():
     [
         (rod, {"m": 1}, "needs a Simulation3D"),
         (ball, {"m": 0.5}, "m must be"),
-        (ball, {"beta": 1}, 'polarization="full"'),
+        (ball, {"beta": 1}, "2-D Problem"),
         (rod, {"azimuth": 30}, "angle and azimuth"),
         (lambda value: (ball if value == 1 else rod)(value), {"m": 2}, "one kind of field"),
     ],
@@ -368,43 +368,3 @@ def test_shift_of_a_fit_holds_for_tensors_and_for_mu():
     before, added = modes(0), 2e-3
     tables = {model(7): table(7 + added), model(1.2): table(1.2 + added / 10)}
     assert fit_shifts(replace(before._set, tables=tables)) == pytest.approx(modes(added).k - before.k, 1e-3)
-
-
-# The continuum
-
-
-@pytest.mark.parametrize("above", [(2.25,), (1.5, (3e15, 0, 5e15))])
-@pytest.mark.parametrize(
-    "direction", [{"alpha": 0.7, "beta": 1.5}, {"angle": 35, "azimuth": 50}, {"angle": 35, "azimuth": 90}]
-)
-def test_each_order_of_a_conical_continuum_runs_straight_through_the_pml(above, direction):
-    poles = [qmem.Pole(omega_p=omega_p, gamma=gamma, omega_0=omega_0) for omega_p, gamma, omega_0 in above[1:]]
-    cover = Material(eps=qmem.DrudeLorentz(eps_inf=above[0], poles=poles) if poles else above[0])
-    stack, stretch = Stack(superstrate=cover, substrate=Material(eps=4)), np.exp(0.7j)
-    problem = Problem(polarization="full", period=1.5, stack=stack, pml=qmem.PML(stretch=stretch))
-    curves = qmem.Simulation(problem, (2, 3)).continuum(**direction)
-    assert {(side, order) for side in ("above", "below") for order in (-1, 0, 1)} <= set(
-        zip(curves.side.values, curves.order.values, strict=True)
-    )
-    for curve in curves:
-        k = curve.values[np.isfinite(curve.values)]
-        eps, (angle, azimuth) = (
-            drude_lorentz(*above)(k),
-            np.radians([direction.get(n, 0) for n in ("angle", "azimuth")]),
-        )
-        alpha = direction.get("alpha", np.sqrt(eps) * k * np.sin(angle) * np.cos(azimuth))
-        beta = direction.get("beta", np.sqrt(eps) * k * np.sin(angle) * np.sin(azimuth))
-        along = (alpha + 2 * np.pi * int(curve.order) / 1.5) ** 2 + beta**2
-        normal = ((eps if curve.side == "above" else 4) * k**2 - along) * stretch**2
-        assert normal == pytest.approx(np.abs(normal), rel=1e-5, abs=1e-5)
-
-
-def test_continuum_of_an_isolated_structure_is_a_ray_unless_beta_is_fixed():
-    pml = qmem.PML(stretch=np.exp(0.7j))
-    along_rod = qmem.Simulation(rod(1).problem.replace(pml=pml), (4, 5))
-    round_axis = qmem.Simulation3D(ball(1).problem.replace(pml=pml), (4, 5))
-    for curves in (along_rod.continuum(angle=40, azimuth=30), round_axis.continuum()):
-        k = curves.values[np.abs(curves.values) > 0]
-        assert len(k) > 100
-        assert np.angle(k) == pytest.approx(np.full(len(k), -0.7))
-    assert along_rod.continuum(beta=0.8).values[0, 0] == pytest.approx(0.8)

@@ -218,3 +218,9 @@ def test_interrupted_solve_leaves_the_simulation_usable(lossy, monkeypatch):
         patch.setattr("qmem._core.operator.Operator.combine", interrupt)
         lossy.direct.cross_sections(6)
     assert lossy.direct.cross_sections(6).extinction == pytest.approx(LOSSY.widths(6)[2], rel=1e-3)
+
+
+def test_hyperbolic_solid_warns():
+    problem = sphere(qmem.Tensor(xx=-4 + 0.1j, yy=2, zz=2), mirrors=ALL)
+    with pytest.raises(qmem.QmemWarning, match="hyperbolic"):
+        Simulation3D(problem, 5).modes()

@@ -11,6 +11,7 @@ from qmem._geometry.solid.hull import Hull
 from qmem._physics.media import Medium
 from qmem._physics.plane_waves import outgoing
 from qmem._physics.solid_scene import SolidScene
+from qmem._specs.materials import Conductor
 
 _TOO_FAST = 1.25  # how much faster a field may vary than the mesh was made for
 _ECHO = 5e-3  # the share of a wave's amplitude that may come back from the PML's end
@@ -42,6 +43,20 @@ def check_request(scene: SolidScene, hull: Hull, k: Array, along: Array) -> None
                 f"may be off by as much. {cause if is_in_band else 'Give the Simulation3D a band that holds it'}."
             )
             return
+
+
+def check_media(scene: SolidScene) -> None:
+    """Warn of a hyperbolic medium, whose short waves the sizes do not follow."""
+    for medium in (*scene.fills, *scene.hosts):
+        if not isinstance(medium, Conductor) and not medium.scalar and not medium.graded:
+            eps = medium.eps(scene.k)
+            principal = np.linalg.eigvalsh(eps + np.swapaxes(eps, 1, 2).conj())
+            if (is_hyperbolic := principal[:, 0] * principal[:, 2] < 0).any():
+                warn(
+                    f"At {_at(scene, scene.k[is_hyperbolic][0])} a medium is hyperbolic, and the tetrahedra do not "
+                    "follow its short waves. Compare with a higher order."
+                )
+                return
 
 
 def check_edges(domain: SolidDomain, k: Array) -> None:

@@ -58,9 +58,8 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
     """Return the mesh with `corner_levels` at each sharp edge or, by default, as many as its media need."""
     ends, pairs = sharp_edges(mesh, drawing, hull)
     (distinct, places), given = np.unique(pairs, axis=0, return_inverse=True), resolution.corner_levels
-    wanted: Array = np.array(
-        [_levels(drawing, a, b, resolution.order) if given is None else given for a, b in distinct]
-    )
+    by_pair = [_levels(drawing, one, other, resolution.order) for one, other in distinct]
+    wanted: Array = np.array(by_pair if given is None else [given] * len(distinct))
     levels, points, pieces = wanted[places.ravel()].astype(int), mesh.points, Pieces.whole(mesh.vertices)
 
     def cut(edges: Array, shares: Array) -> tuple[Array, Pieces]:
