@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from references.closed_forms import drude_lorentz
+from references.solids import sphere
+from references.structures import rod
 
 import qmem
 from qmem import Material, Problem, Stack
-
-GLASS, SILICON = Material(eps=2.25), Material(eps=12)
 
 
 @pytest.mark.parametrize("above", [(2.25,), (1.5, (3e15, 0, 5e15))])
@@ -38,8 +38,8 @@ def test_each_order_of_a_conical_continuum_runs_straight_through_the_pml(above, 
 
 def test_continuum_of_an_isolated_structure_is_a_ray_unless_beta_is_fixed():
     pml = qmem.PML(stretch=np.exp(0.7j))
-    along_rod = qmem.Simulation(rod(1).problem.replace(pml=pml), (4, 5))
-    round_axis = qmem.Simulation3D(ball(1).problem.replace(pml=pml), (4, 5))
+    along_rod = qmem.Simulation(rod("full", (1, 12), pml=pml), (4, 5))
+    round_axis = qmem.Simulation3D(sphere(12, pml=pml), (4, 5))
     for curves in (along_rod.continuum(angle=40, azimuth=30), round_axis.continuum()):
         k = curves.values[np.abs(curves.values) > 0]
         assert len(k) > 100

@@ -183,3 +183,11 @@ def test_point_in_the_pml_names_a_window_of_three_spans(raised):
 def test_job_beyond_the_memory_is_refused_before_meshing():
     with pytest.raises(qmem.QmemError, match="unknowns"):
         Simulation3D(sphere(12, 300), 1, max_memory=4e9).modes(m=1)
+
+
+def test_magnetic_field_passes_smoothly_through_a_contact_on_the_axis():
+    resting = sphere(12, 0.1, center=(0, 0, 0.1), stack=Stack(substrate=eps(2.25)))
+    direct, x = Simulation3D(resting, 0.75).direct, np.array([1e-5, 1e-4, 1e-3])
+    in_glass = direct.field(0, 0, -1e-5, 0.75, quantity="H").values
+    at = xr.DataArray(x, dims="point"), 0, xr.DataArray(x**2 / 0.4, dims="point")  # in the middle of the gap
+    assert direct.field(*at, 0.75, quantity="H").values == pytest.approx(np.tile(in_glass, (3, 1)), abs=0.02)
