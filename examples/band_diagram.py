@@ -1,4 +1,8 @@
-"""The bands of a hexagonal lattice of air holes in both polarisations, and the modes at the edges of its widest gap.
+"""Band diagram of a photonic crystal.
+
+A hexagonal lattice of air holes in a medium of ε = 12 has a wide gap for Hz, and none for Ez at this radius. At the
+gap's edges the Bloch modes are standing waves. The lower one keeps more of its electric energy in the dielectric than
+the upper one does, and that difference opens the gap.
 
 Run `python examples/band_diagram.py [directory]`.
 """

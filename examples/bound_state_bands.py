@@ -1,4 +1,7 @@
-"""The bands of a slit grating. Two are bound at α = 0 by their symmetry, and their Q falls from there as 1/α².
+"""Bound states in the continuum.
+
+At normal incidence, two modes of this slit grating are odd about the slit, while the only wave that can leave is even.
+They cannot radiate, so their Q is infinite. A Bloch wavenumber α breaks the symmetry, and Q falls as 1/α².
 
 Run `python examples/bound_state_bands.py [directory]`.
 """

@@ -1,6 +1,10 @@
-"""The Purcell map of a photonic-crystal cavity: one missing rod in a square lattice.
+"""Purcell factor of a photonic-crystal cavity.
 
-Run `python examples/cavity_purcell.py [directory]`. One mode's area gives the map, and the full LDOS checks it.
+One missing rod in a square lattice traps a mode inside the band gap. The mode's Q and its complex area give the Purcell
+factor at every point, with no further solve. The full local density of states (LDOS) confirms that this one mode makes
+the peak.
+
+Run `python examples/cavity_purcell.py [directory]`.
 """
 
 import sys

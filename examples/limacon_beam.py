@@ -1,6 +1,9 @@
-"""A limaçon cavity, whose whispering-gallery mode has a Q of a million and yet leaves as one beam.
+"""Directional emission from a deformed disc.
 
-Run `python examples/limacon_beam.py [directory]`. The outline is a spline, and its mirror halves the domain.
+A round disc's whispering-gallery mode radiates equally in all directions. In a limaçon the mode keeps a Q of a million,
+but the light that escapes leaves mostly as one beam. The outline is a spline, and its mirror halves the domain.
+
+Run `python examples/limacon_beam.py [directory]`.
 """
 
 import sys

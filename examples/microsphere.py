@@ -1,6 +1,10 @@
-"""The whispering-gallery modes of a silica microsphere that have 40 wavelengths round its equator.
+"""Whispering-gallery modes of a microsphere.
 
-Run `python examples/microsphere.py [directory]`. A mode of degree l has l − m nodes across the equator.
+Total internal reflection holds light under the surface of a silica sphere, here with m = 40 wavelengths round the
+equator. A mode of degree l has l − m nodes from pole to pole. The sphere is a body of revolution, so only a half plane
+is meshed.
+
+Run `python examples/microsphere.py [directory]`.
 """
 
 import sys

@@ -1,6 +1,10 @@
-"""The Purcell factor of a dipole 10 nm from the end of a gold nanorod in glass.
+"""Purcell factor of a gold nanorod.
 
-Run `python examples/nanorod_purcell.py [directory]`. One mode's complex volume gives it, and the full LDOS checks it.
+A dipole 10 nm from the end of a gold nanorod in glass drives the rod's longitudinal plasmon. The plasmon's Q is low,
+but its volume is so small that it speeds up the decay several hundred times. That one mode gives the peak of the full
+local density of states to within 1%.
+
+Run `python examples/nanorod_purcell.py [directory]`.
 """
 
 import sys

@@ -1,4 +1,8 @@
-"""A gold sphere on a spacer of 1 nm over a gold mirror: its gap modes, and their shares of the LDOS in the gap.
+"""Gold particle on a mirror.
+
+A gold sphere 1 nm above a gold mirror confines light to the gap between them. Its gap plasmons differ in their number
+of radial nodes. Each adds a peak to the local density of states (LDOS), and those of higher order make the background
+rise towards the blue.
 
 Run `python examples/particle_on_mirror.py [directory]`.
 """

@@ -1,4 +1,8 @@
-"""Two gold wires in glass, with a narrow gap: their modes, and each mode's share of the extinction.
+"""Gap plasmons of two gold wires.
+
+The plasmons of two gold wires couple across a gap of 1 nm, which shifts their bonding mode to the red. Light polarised
+along the pair's axis excites it. Splitting the extinction by mode shows that this one makes the peak, and that its
+neighbour at nearly the same wavelength is almost dark.
 
 Run `python examples/plasmonic_dimer.py [directory]`.
 """

@@ -1,6 +1,10 @@
-"""An add-drop filter: a ring between two waveguides, and the resonance behind each dip of its spectrum.
+"""Add-drop ring filter.
 
-Run `python examples/ring_filter.py [directory]`. The guides are layers of the stack, and the ring is two circles.
+On resonance, a ring between two waveguides moves the light from one guide to the other. Each line of the spectrum comes
+from a pair of standing-wave modes, which add up to a wave that runs one way round the ring. The guides are layers of
+the stack, and the ring is two circles.
+
+Run `python examples/ring_filter.py [directory]`.
 """
 
 import sys

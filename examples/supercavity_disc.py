@@ -1,6 +1,10 @@
-"""A silicon disc's supercavity mode: as the height changes, two modes avoid each other, and one almost stops radiating.
+"""Supercavity mode of a silicon disc.
 
-Run `python examples/supercavity_disc.py [directory]`. Both modes have m = 0, and their E runs round the axis.
+As a silicon disc grows taller, two of its modes with m = 0 pass through an avoided crossing. Their radiation interferes
+destructively on one branch, whose Q peaks: a quasi-bound state in the continuum. `qmem.track` follows both branches by
+their fields.
+
+Run `python examples/supercavity_disc.py [directory]`.
 """
 
 import sys

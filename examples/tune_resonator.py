@@ -1,4 +1,7 @@
-"""Tuning a ring resonator to 1.55 µm with Newton's method, whose derivative costs no solve.
+"""Tuning a ring to 1.55 µm.
+
+A resonance moves to the red as its ring grows. First-order perturbation theory gives the derivative by the radius from
+the mode itself, with no further solve. Newton's method then reaches the target in a few steps.
 
 Run `python examples/tune_resonator.py [directory]`.
 """

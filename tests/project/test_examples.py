@@ -46,6 +46,22 @@ def test_slit_grating(tmp_path):
     assert max(normal["errors"]["with background"], oblique["errors"]["with background"]) < 1e-6
 
 
+def test_silicon_wire(tmp_path):
+    script, result = run("silicon_wire", tmp_path, 1)
+    silicon, extinction = result["silicon"], result["extinction"][::10]
+    eps = drude_lorentz(silicon.eps_inf, *((pole.omega_p, pole.gamma, pole.omega_0) for pole in silicon.poles))
+    wire = Cluster(Rod("TE", (script["RADIUS"], eps)), [0j], 8)
+    assert extinction.values == pytest.approx(
+        [wire.extinction(k) for k in 2 * np.pi / extinction.wavelength.values], 1e-3
+    )
+
+
+def test_grating_map(tmp_path):
+    orders = run("grating_map", tmp_path, 1)[1]["orders"]
+    assert orders.R.sel(wavelength=9, angle=0, order=0, method="nearest") == pytest.approx(SLIT_R0[0], abs=2e-4)
+    assert (orders.R + orders["T"]).sum("order").values == pytest.approx(1, abs=1e-4)
+
+
 def test_plasmonic_dimer(tmp_path):
     script, result = run("plasmonic_dimer", tmp_path, 1)
     gold, radius, extinction = result["gold"], script["RADIUS"], result["extinction"]

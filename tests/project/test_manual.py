@@ -29,6 +29,26 @@ def test_api_page_names_everything_public():
     assert [name for name in qmem.__all__ if f"qmem.{name}" not in page] == []
 
 
+def test_gallery_shows_every_example_but_the_papers():
+    shown = set(re.findall(r"- gallery/(\w+)\.md", (ROOT / "mkdocs.yml").read_text("utf-8")))
+    assert {path.stem for path in ROOT.glob("examples/*.py")} - shown == {"triangle_rod", "slit_grating"}
+
+
+@pytest.mark.parametrize(
+    ("text", "passes"),
+    [
+        ('<a href="https://example.org">a link</a> <img src="gallery/rod.png">', True),
+        ('<script defer src="https://example.org/math.js"></script>', False),
+        ('<link rel="stylesheet" href="//example.org/font.css">', False),
+        ("<style>@font-face { src: url(https://example.org/font.woff) }</style>", False),
+    ],
+)
+def test_offline_check_tells_a_download_from_a_link(text, passes, tmp_path):
+    (tmp_path / "index.html").write_text(text)
+    done = subprocess.run([sys.executable, ROOT / "docs/_site/check_offline.py", tmp_path], capture_output=True)
+    assert (done.returncode == 0, b"example.org" not in done.stderr) == (passes, passes)
+
+
 def is_printed_as(cell, number, form, noise):
     """Return whether the cell is the rounded form of something within `noise` of the number."""
     return all(
