@@ -65,6 +65,7 @@ markdown_extensions:
   - tables
   - toc:
       permalink: true
+      toc_depth: 3
 hooks: [docs/_site/equations.py]
 validation:
   anchors: warn
@@ -79,7 +80,11 @@ plugins:
           options:
             show_root_heading: true
             show_source: false
+            show_if_no_docstring: true  # the fields of shapes and problems
+            heading_level: 3
+            show_labels: false
+            merge_init_into_class: true
             show_bases: false
             inherited_members: true
             members_order: source
-            filters: ["!^_", "!^model_"]
+            filters: ["!^_", "!^model_", "!^type$", "!^replace$"]
