@@ -10,8 +10,8 @@ ROOT = Path(__file__).parents[2]
 PANELS = [
     ("Cavity modes", "limacon_beam", 0, 0.5),
     ("Spectra, split by mode", "silicon_wire", 0.5, 1),
-    ("Gratings", "grating_map", 0.39, 1),
-    ("Photonic crystals", "band_diagram", 0, 0.61),
+    ("Gratings", "grating_map", 0.335, 1),
+    ("Photonic crystals", "band_diagram", 0, 0.635),
     ("Plasmonic particles", "nanorod_purcell", 0, 0.5),
     ("Metasurfaces", "microsphere", 0, 0.5),
 ]
@@ -22,8 +22,9 @@ for ax, (title, name, left, right) in zip(axes.flat, PANELS, strict=True):
     width = picture.shape[1]
     ax.imshow(picture[:, round(left * width) : round(right * width)], interpolation="lanczos")
     ax.set_title(title, fontsize=15, fontweight="bold")
+    ax.set_anchor("N")
     ax.set_axis_off()
 figure.savefig(ROOT / "docs" / "overview.png", dpi=100)
-Image.open(ROOT / "docs" / "overview.png").convert("RGB").quantize(256).save(
+Image.open(ROOT / "docs" / "overview.png").convert("RGB").quantize(256, Image.Quantize.FASTOCTREE).save(
     ROOT / "docs" / "overview.png", optimize=True
 )
