@@ -34,6 +34,9 @@ nav:
           - gallery/particle_on_mirror.md
           - gallery/microsphere.md
           - gallery/supercavity_disc.md
+      - General 3-D:
+          - gallery/metasurface.md
+          - gallery/dolmen.md
   - Guide:
       - Structures:
           - Materials: materials.md
@@ -42,6 +45,7 @@ nav:
           - Waveguides: waveguides.md
           - Conical incidence and fibres: conical.md
           - Bodies of revolution: revolution.md
+          - General 3-D structures: solids.md
       - Results:
           - Accuracy: accuracy.md
           - Design tools: design.md

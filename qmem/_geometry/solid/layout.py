@@ -15,16 +15,19 @@ from qmem.protocols import SolidLayout
 
 _PER_PERIOD = 1.9  # the fewest edges, so that none joins a vertex to its own image
 _GRADING = 0.2  # of `phase`
-_CURVATURE = 4.2  # the radians of curvature along one edge are `phase` over this
+_CURVATURE = 2.2  # the radians of curvature along one edge are `phase` over this
 _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` times `phase`,
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
+_IN_METAL = 0.65  # of those. Long elements at a metal's edges have plasmons of their own.
+_OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
+_SPOKES, _RINGS = 50, 5  # on which a Profile is tried
 _SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
 
 # In a gap g beside a solid of width w, the field varies over √(g·w).
 _IN_GAP = 0.75  # of that times `phase`
 _FACING = 0.7  # the cosine within which a surface looks across a gap
-_LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved with and without a metal
+_LEAST_GAP = {True: 1 / 300, False: 1 / 15}  # of w: that which is resolved between two metals, and otherwise
 
 # Round a dipole, the size is its distance from a surface times `phase` times one of these.
 _TO_ABSORBER, _TO_SURFACE = 0.3, 1.2
@@ -36,7 +39,7 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
     """Return the layout for `phase` radians across an element, and the index of the solid that each body is."""
     scene, (low, high) = drawing.scene, hull.figure.body.bounds.copy()
     low[list(hull.halves)] = 0
-    longest = min(scene.cell.shortest / _PER_PERIOD, hull.extent)
+    longest = hull.extent
     own = scene.cell.coordinates(hull.centre[:2] @ (1, 1j))
     tolerance = _SAME_LEVEL * hull.extent
     copies = [
@@ -44,14 +47,13 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
         for index, each in drawing.copies(own - 0.5, own + 0.5)
         if np.all(np.minimum(each.body.bounds[1], high) - np.maximum(each.body.bounds[0], low) > tolerance)
     ]
-    bodies = [replace(each.body, size=min(_size_in_solid(drawing, i, phase), longest)) for i, each in copies]
+    of_waves = wave_sizes(drawing, phase)
+    bodies = [
+        replace(each.body, size=min(_size_by_shape(drawing, i, phase), of_waves[i], longest)) for i, each in copies
+    ]
     levels = [z for z in _levels(drawing) if low[2] + tolerance < z < high[2] - tolerance]
     middles = np.array([(bottom + top) / 2 for bottom, top in pairwise([low[2], *levels, high[2]])])
-    clear = [_wavenumber(drawing, host) for host in scene.hosts if not is_metal(scene, host)]
-    sizes = [
-        phase / (max(clear, default=scene.k_max) if is_metal(scene, host) else _wavenumber(drawing, host))
-        for host in (scene.hosts[stratum] for stratum in scene.stratum_at(middles))
-    ]
+    sizes = of_waves[len(scene.fills) + scene.stratum_at(middles)].tolist()
     layout = SolidLayout(
         hull=hull.figure.body,
         halves=hull.halves,
@@ -65,6 +67,23 @@ def solid_layout(drawing: Drawing, hull: Hull, phase: float, degree: int, spots:
         degree=degree,
     )
     return layout, np.array([index for index, _ in copies], dtype=int)
+
+
+def wave_sizes(drawing: Drawing, phase: float) -> Array:
+    """Return the size that the waves ask for in each of the drawing's fills.
+
+    In a solid of metal that is the skin depth's. Along a metal stratum the field varies only as it does beside it.
+    """
+    scene, sizes = drawing.scene, np.full(len(drawing.fills), np.inf)
+    clear = max((_wavenumber(drawing, host) for host in scene.hosts if not is_metal(scene, host)), default=scene.k_max)
+    for index, fill in enumerate(drawing.fills):
+        if isinstance(fill, Conductor):
+            continue
+        if index >= len(scene.fills):
+            sizes[index] = phase / (clear if is_metal(scene, fill) else _wavenumber(drawing, fill))
+        else:
+            sizes[index] = phase / _wavenumber(drawing, fill, _across(drawing.figures[index]) if fill.graded else 0j)
+    return np.minimum(sizes, scene.cell.shortest / _PER_PERIOD)
 
 
 def source_spots(drawing: Drawing, points: Array, phase: float) -> Array:
@@ -104,15 +123,19 @@ def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> 
     return float((np.maximum(np.abs(medium.index(k, pos)), 1) * k).max())
 
 
-def _size_in_solid(drawing: Drawing, index: int, phase: float) -> float:
+def _across(figure: Figure) -> Array:
+    """Return points x + iy from a prism's middle out to its outline."""
+    assert figure.outline is not None
+    rim = figure.outline.points[:: len(figure.outline.points) // _SPOKES + 1]
+    return (rim.mean() + np.outer(np.linspace(0, 1, _RINGS), rim - rim.mean())).ravel()
+
+
+def _size_by_shape(drawing: Drawing, index: int, phase: float) -> float:
     fill, figure = drawing.fills[index], drawing.figures[index]
-    of_shape = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
-    if isinstance(fill, Conductor):
-        return of_shape
-    inside = figure.surface.points[:: len(figure.surface.points) // 50 + 1, :2] @ (1, 1j) if fill.graded else 0j
-    if fill.graded:
-        inside = np.outer(np.linspace(0, 1, 5), inside - np.mean(inside)).ravel() + np.mean(inside)
-    return min(of_shape, phase / _wavenumber(drawing, fill, inside))
+    size = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
+    if figure.body.kind in ("ellipsoid", "revolved") or figure.body.curve in ("ellipse", "spline"):
+        return min(size, _OF_RADIUS * phase * figure.radius)
+    return size * (_IN_METAL if is_metallic(drawing, fill) and not isinstance(fill, Conductor) else 1)
 
 
 def _levels(drawing: Drawing) -> list[float]:
@@ -139,7 +162,7 @@ def _gap_spots(drawing: Drawing, centre: Array, phase: float, usual: float) -> A
             ahead = (height - points[:, 2]) * np.sign(normals[:, 2])
             is_flat = np.abs(normals[:, 2]) > 1 - BESIDE**2
             facing = (np.abs(normals[:, 2]) > _FACING) & (ahead > np.where(is_flat, BESIDE * each.width, 0))
-            gaps.append((np.where(facing, ahead, np.inf), is_own_metal or in_stack))
+            gaps.append((np.where(facing, ahead, np.inf), is_own_metal and in_stack))
         for (other, neighbour), tree in zip(copies, trees, strict=True):
             if neighbour is not each and _distance(each, neighbour) < each.width:
                 nearest = tree.query(points)[1]
@@ -149,10 +172,10 @@ def _gap_spots(drawing: Drawing, centre: Array, phase: float, usual: float) -> A
                 gap = np.where(
                     facing, np.maximum(gap, _FACING * np.linalg.norm(across, axis=1) - each.width / 20), np.inf
                 )
-                gaps.append((gap, is_own_metal or is_metallic(drawing, drawing.fills[other])))
+                gaps.append((gap, is_own_metal and is_metallic(drawing, drawing.fills[other])))
         widths = [np.maximum(gap, _LEAST_GAP[bool(has_metal)] * each.width) for gap, has_metal in gaps]
         sizes = _IN_GAP * phase * np.sqrt(np.min([np.full(len(points), np.inf), *widths], axis=0) * each.width)
-        spots.append(np.c_[points, sizes][sizes < min(usual, phase * each.width / _CURVATURE)])
+        spots.append(np.c_[points, sizes][sizes < min(usual, _OF_RADIUS * phase * each.radius)])
     return np.concatenate(spots)
 
 
