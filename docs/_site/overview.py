@@ -13,7 +13,7 @@ PANELS = [
     ("Gratings", "grating_map", 0.335, 1),
     ("Photonic crystals", "band_diagram", 0, 0.635),
     ("Plasmonic particles", "nanorod_purcell", 0, 0.5),
-    ("Metasurfaces", "metasurface", 0, 0.34),
+    ("Metasurfaces", "metasurface", 0.68, 1),
 ]
 
 figure, axes = plt.subplots(2, 3, figsize=(13, 7.2), layout="constrained")
