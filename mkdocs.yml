@@ -34,7 +34,7 @@ nav:
           - gallery/particle_on_mirror.md
           - gallery/microsphere.md
           - gallery/supercavity_disc.md
-      - General 3-D:
+      - Particles and metasurfaces:
           - gallery/metasurface.md
           - gallery/dolmen.md
   - Guide:
@@ -45,7 +45,7 @@ nav:
           - Waveguides: waveguides.md
           - Conical incidence and fibres: conical.md
           - Bodies of revolution: revolution.md
-          - General 3-D structures: solids.md
+          - Particles and metasurfaces: solids.md
       - Results:
           - Accuracy: accuracy.md
           - Design tools: design.md

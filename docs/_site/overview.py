@@ -11,9 +11,9 @@ PANELS = [
     ("Cavity modes", "limacon_beam", 0, 0.5),
     ("Spectra, split by mode", "silicon_wire", 0.5, 1),
     ("Gratings", "grating_map", 0.335, 1),
-    ("Photonic crystals", "band_diagram", 0, 0.635),
+    ("Photonic crystals", "band_diagram", 0, 0.62),
     ("Plasmonic particles", "nanorod_purcell", 0, 0.5),
-    ("Metasurfaces", "metasurface", 0.68, 1),
+    ("Metasurfaces", "metasurface", 0.69, 1),
 ]
 
 figure, axes = plt.subplots(2, 3, figsize=(13, 7.2), layout="constrained")
