@@ -1,7 +1,9 @@
-"""The Fano resonance of a silver dolmen: a bright bar beside a dark pair of rods.
+"""Fano resonance of a silver dolmen.
 
-Run `python examples/dolmen.py [directory]`. Light along the bar drives its dipole, which hybridises with the quadrupole
-of the two rods. The two modes that result interfere, and cut a window into the extinction.
+A dolmen is a bright bar beside a dark pair of rods. Light polarised along the bar drives its dipole, which hybridises
+with the quadrupole of the two rods. The two modes that result interfere, and cut a window into the extinction.
+
+Run `python examples/dolmen.py [directory]`.
 """
 
 import sys

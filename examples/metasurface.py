@@ -1,8 +1,9 @@
-"""A quasi-bound state in the continuum, in a metasurface of silicon bars on glass.
+"""Quasi-bound state of a silicon metasurface.
 
-Run `python examples/metasurface.py [directory]`. Two equal bars in a cell have a mode that cannot radiate, since their
-dipoles cancel. Shortening one bar lets it leak, with a Q that falls as the square of the asymmetry. It then shows as a
-narrow line in the reflection.
+Two equal silicon bars in a cell have a mode that cannot radiate, since their dipoles cancel. Shortening one bar lets it
+leak, with a Q that falls as the square of the asymmetry. It then shows as a narrow line in the reflection.
+
+Run `python examples/metasurface.py [directory]`.
 """
 
 import sys
