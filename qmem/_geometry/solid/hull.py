@@ -123,11 +123,8 @@ def place_hull(
     if scene.cell:
         centre[:2] = xy(scene.cell.position(np.array([_cell_offset(drawing, axis, halves) for axis in range(2)])))
         section: Polygon | Circle = Polygon(vertices=(xy(scene.cell.corners) + centre[:2]).tolist(), material=VACUUM)
-        near_field, length, depths = (
-            2 * np.pi / scene.cell.shortest * _FIRST_LAYER,
-            _OF_PERIOD * scene.cell.shortest,
-            {},
-        )
+        near_field, length = 2 * np.pi / scene.cell.shortest * _FIRST_LAYER, _OF_PERIOD * scene.cell.shortest
+        depths = {}
     else:
         radius = reach(np.linalg.norm((held - centre)[:, :2], axis=1), gap("sides", np.inf))
         section = Circle(radius=radius, center=centre[:2].tolist(), material=VACUUM)
@@ -163,8 +160,10 @@ def _size(points: Array) -> float:
 
 
 def _gap(scene: SolidScene, side: str, length: float, radius: float) -> float:
-    if (given := scene.spec.pml.gap) is not None:
-        return dict(zip(("above", "below"), given, strict=True)).get(side, max(given)) if np.ndim(given) else given  # type: ignore[arg-type,return-value]
+    if isinstance(given := scene.spec.pml.gap, tuple):
+        return {"above": given[0], "below": given[1]}.get(side, max(given))
+    if given is not None:
+        return given
     own = scene.half_spaces.get(side)
     if own and is_metal(scene, own):
         length, own = min(length, _OF_SKIN * skin_depth(scene, own)), None
