@@ -202,11 +202,13 @@ class VectorResponse(Response):
         side: str | None = None,
     ) -> xr.Dataset:
         """Return what is absorbed in the `shapes`, along `shape`: cross-sections, or a grating's shares of power."""
-        scene, observables = self._scene, self._engine.vector_observables
-        wave = Wave(wavelength, angle, azimuth, polarization, alpha, beta, side)
-        axes, waves = self._vector_waves(wave, len(scene.fills))
-        with self._engine.watching_sharpness(near_field=False):
-            values = observables.by_shape(self._solvers, waves) / observables.intensity(waves)
+        scene, engine = self._scene, self._engine.by_shape()
+        if (response := self._on(engine))._engine is not engine:
+            raise ArgumentError("A bare sum cannot tell a solid's loss from its mirror image's. Keep the background.")
+        wave, observables = Wave(wavelength, angle, azimuth, polarization, alpha, beta, side), engine.vector_observables
+        axes, waves = response._vector_waves(self._default_wave(wave), len(scene.fills))
+        with engine.watching_sharpness(near_field=False):
+            values = observables.by_shape(response._solvers, waves) / observables.intensity(waves)
         if scene.has_orders:
             values *= np.hypot(waves.plane.alpha, waves.plane.beta) / np.abs(waves.plane.beta) / scene.cell.measure
         units = "1" if scene.has_orders else self._cross_section[0]

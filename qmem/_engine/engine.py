@@ -207,6 +207,10 @@ class Engine:
         """Return the engine whose mesh suits dipoles at these points. Triangles are made for any."""
         return self
 
+    def by_shape(self) -> "Engine":
+        """Return the engine whose solutions tell each shape's absorption from that of its mirror image."""
+        return self
+
     def emitters(self, pos: Array) -> Emitters:
         """Return sources at the points. The last set is kept, since maps come in series."""
         if self._emitters is None or not np.array_equal(self._emitters.pos + self._emitters.shift, pos):

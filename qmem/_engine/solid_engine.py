@@ -143,6 +143,10 @@ class SolidEngine(Engine):
         spots = source_spots(self.drawing, in_space(pos, third), self._phase)
         return self.relative(self.setup._replace(spots=tuple(map(tuple, spots.tolist()))))
 
+    def by_shape(self) -> Engine:
+        problem = self.scene.spec.replace(mirrors=self.drawing.mirrors_of_each_absorber())
+        return self.relative(self.setup._replace(problem=problem))
+
     def check_request(self, k: Array, alpha: Array, beta: Array | None = None) -> None:
         along = alpha if beta is None else alpha - 1j * beta
         validity.check_request(self.scene, self.hull(self.scene.mirrors), k, along)

@@ -150,3 +150,58 @@ def test_what_an_array_lacks_is_refused():
     ]:
         with pytest.raises(qmem.QmemError, match=words):
             call()
+
+
+COARSE = qmem.Resolution(order=2, elements_per_wavelength=6)
+
+
+@pytest.mark.slow
+def test_each_solid_absorbs_its_own_share_whatever_the_mirrors():
+    pair = [Box(size=(0.15, 0.2, 0.1), center=(x, 0, 0), material=eps(4 + 1j)) for x in (-0.15, 0.15)]
+    problem = Problem3D(solids=pair, period=Lattice.square(0.6), mirrors=("x", "y", "z"))
+    direct = Simulation3D(problem, 1.5, resolution=COARSE).direct
+    assert direct.absorption(1.5).shapes.values == pytest.approx([direct.efficiencies(1.5).A.item() / 2] * 2, rel=3e-2)
+
+
+@pytest.mark.slow
+def test_skin_of_a_metal_is_resolved_in_a_groove_and_below_a_window():
+    metal, lattice = Stack(substrate=eps(-1000 + 200j)), Lattice(a=(3, 0), b=(0, 1.5))
+    groove = Box(size=(1, 1.5, 0.8), center=(0, 0, -0.4), material=eps(1))
+    problem = Problem3D(solids=[groove], stack=metal, period=lattice, mirrors=("x", "y"))
+    exact = ConicalLamellar(3, [(0.8, -1000 + 200j, (0, 1, 1))], -1000 + 200j, harmonics=100).diffraction(5, 0, 0, "p")
+    assert Simulation3D(problem, 5).direct.efficiencies(5).R.sum().item() == pytest.approx(exact.R.sum(), abs=2e-3)
+    slab = Box(size=(3, 1.5, 0.36), center=(0, 0, 0.18), material=eps(4))
+    found = Simulation3D(problem.replace(solids=[slab]), 5, window=((0, 0), (0, 0), (-1, 0))).direct.efficiencies(5)
+    layered = Simulation3D(Problem3D(stack=metal.replace(layers=[Layer(thickness=0.36, material=eps(4))])), 5)
+    assert found.r.values.ravel() == pytest.approx(layered.direct.efficiencies(5).r.values.ravel(), abs=1e-3)
+
+
+def test_mirror_sees_a_profile_where_its_solid_was_drawn():
+    def bar(law):
+        graded = eps(qmem.Profile(function=lambda x, y: law(x)))
+        solid = qmem.Extruded(shape=qmem.Rectangle(size=(0.3, 0.2), center=(0.25, 0), material=graded), z=(-0.1, 0.1))
+        return Problem3D(solids=[solid], period=Lattice.square(0.5), mirrors="x")
+
+    assert Simulation3D(bar(lambda x: 2 + 60 * (x - 0.25) ** 2), 1.5).problem.mirrors == ("x",)
+    with pytest.raises(qmem.QmemError, match="breaks the mirror"):
+        Simulation3D(bar(lambda x: 2 + 60 * x**2), 1.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("angle", [0, 180])
+def test_substrate_absorbs_nothing_where_its_table_is_clear(angle):
+    table = qmem.Tabulated(wavelength=[1.1, 1.2, 1.3, 1.4, 1.5, 1.8], n=[1.5] * 6, k=[0.03] * 2 + [0] * 4, unit="um")
+    problem = Problem3D(
+        solids=[Box(size=(0.2, 0.2, 0.1), center=(0, 0, 0.05), material=eps(4))],
+        stack=Stack(substrate=eps(table)),
+        period=Lattice.square(0.5),
+        mirrors=("x", "y"),
+    )
+    found = Simulation3D(problem, (1.2, 1.7), resolution=qmem.Resolution(order=3)).direct.efficiencies(1.7, angle)
+    assert found.A.item() == pytest.approx(0, abs=1e-3)
+
+
+def test_lattice_with_no_solids_absorbs_as_its_stack():
+    stack = Stack(layers=[Layer(thickness=0.2, material=eps(4 + 1j))], substrate=eps(2.25))
+    found = Simulation3D(Problem3D(stack=stack, period=Lattice.square(0.5)), 1.5).direct.efficiencies(1.5)
+    assert balance(found) == pytest.approx(1) and found.A > 0.2

@@ -54,6 +54,11 @@ def rayleigh_anomalies(scene: Scene, bloch: Bloch) -> Array:
     return distinct_roots(found)
 
 
+def lateral_reach(wavenumbers: Array) -> float:
+    """Return the largest wavenumber along a half space at which an order can graze it. In a metal none can."""
+    return float(np.abs(wavenumbers)[wavenumbers.imag < wavenumbers.real / 2].max(initial=0))
+
+
 def distinct_roots(found: list[complex]) -> Array:
     roots = np.sort_complex(np.array(found, dtype=complex))
     return roots[np.abs(np.diff(roots, prepend=0)) > _SAME_ROOT * np.abs(roots)]
@@ -83,7 +88,7 @@ def _conical_grazing(scene: Scene, bloch: Bloch, medium: Medium) -> Iterator[com
 
     k = np.geomspace(scene.k_min / _BEYOND_BAND, scene.k_max * _BEYOND_BAND, _SCANNED)
     n = medium.index(k)
-    reach = (np.abs(n * k) + np.abs(bloch.alpha_at(scene, k)) + np.abs(bloch.beta_at(scene, k))).max()
+    reach = lateral_reach(n * k) + (np.abs(bloch.alpha_at(scene, k)) + np.abs(bloch.beta_at(scene, k))).max()
     for step in scene.cell.reciprocal_vectors(reach).tolist():
         equation = partial(normal_squared, step)
         for i in np.flatnonzero(np.diff(equation(k).real > 0) & (n.imag < _OPAQUE * n.real)[1:]):

@@ -8,7 +8,7 @@ from qmem._arrays import Array
 from qmem._core.formulation import Accumulation, Landmarks
 from qmem._formulations.plane import accumulation
 from qmem._formulations.plane.accumulation import Gap
-from qmem._formulations.plane.landmarks import rayleigh_anomalies
+from qmem._formulations.plane.landmarks import lateral_reach, rayleigh_anomalies
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.tetrahedra import adjugate
@@ -45,7 +45,7 @@ def least_normal(scene: SolidScene, k: Array, factors: Array) -> Array:
         return np.abs(k**2)
     alpha = np.linalg.solve(xy(np.array(scene.cell.periods)), -1j * np.log(factors).T).T
     indices = np.array([medium.index(k) for medium in scene.half_spaces.values()])
-    steps = scene.cell.reciprocal_vectors(np.abs(indices * k).max() + 2 * np.pi / scene.cell.shortest)
+    steps = scene.cell.reciprocal_vectors(lateral_reach(indices * k) + 2 * np.pi / scene.cell.shortest)
     along = ((alpha[:, None] + xy(steps)) ** 2).sum(axis=2)
     return np.abs(k[:, None] ** 2 - along / indices[..., None] ** 2).min(axis=(0, 2))
 

@@ -40,7 +40,7 @@ class SolidProbes:
     def __init__(self, drawing: Drawing, domains: Domains, pos: Array, third: Array, quantity: str) -> None:
         self.quantity, self.given, self.third, self.points = quantity, pos, third, in_space(pos, third)
         self._drawing, self._domains, self.on_part = drawing, domains, cache(self._located)
-        self._fills = drawing.fill_at(self.points + _ABOVE * drawing.scene.band[0] * UP)
+        self._fills, self._as_drawn = drawing.located(self.points + _ABOVE * drawing.scene.band[0] * UP)
         is_conductor = np.array([isinstance(fill, Conductor) for fill in drawing.fills])[self._fills]
         self.strata = np.where(is_conductor, -1, drawing.scene.stratum_at(pos.imag))
 
@@ -73,7 +73,7 @@ class SolidProbes:
             nu = np.zeros((len(self), len(k), 3, 3), dtype=complex)
             for rows in groups(self._fills):
                 if not isinstance(fill := drawing.fills[self._fills[rows[0]]], Conductor):
-                    nu[rows] = fill.nu(k, (self.points[rows, :2] @ (1, 1j))[:, None])
+                    nu[rows] = fill.nu(k, self._as_drawn[rows, None])
         return FROM_WAVES.T @ self._magnetic(FROM_WAVES @ curl, nu, k)
 
     def _magnetic(self, curl: Array, nu: Array, k: Array) -> Array:

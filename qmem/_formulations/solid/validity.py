@@ -4,6 +4,7 @@ import numpy as np
 
 from qmem._arrays import Array
 from qmem._errors import warn
+from qmem._formulations.plane.landmarks import lateral_reach
 from qmem._formulations.solid.landmarks import CRITICAL, contacts, contrast
 from qmem._formulations.solid.points import SolidDipoles
 from qmem._geometry.solid.domain import SolidDomain
@@ -32,7 +33,7 @@ def check_request(scene: SolidScene, hull: Hull, k: Array, along: Array) -> None
         )
     for side, depths in hull.depths.items() if len(k) else ():
         wavenumber = scene.half_spaces.get(side, scene.strata[0]).index(k) * k
-        steps = scene.cell.reciprocal_vectors(2 * np.abs(wavenumber).max() + 2 * np.abs(along).max())
+        steps = scene.cell.reciprocal_vectors(2 * lateral_reach(wavenumber) + 2 * np.abs(along).max())
         normal = outgoing(wavenumber**2 - np.abs(steps[:, None] + along) ** 2 * bool(scene.cell))
         echo = np.exp(-2 * (normal * depths[-1]).imag).max(axis=0)
         if echo.max() > _ECHO and not (side == "sides" and scene.ceiling):

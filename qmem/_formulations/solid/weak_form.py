@@ -42,13 +42,8 @@ def by_fill(domain: SolidDomain, elements: Array) -> list[Array]:
 
 def profile_points(domain: SolidDomain, elements: Array, points: Array) -> Array:
     """Return x + iy of (e, q, 3) points in one solid, as seen from the copy of it that holds each element."""
-    pos, centres = points[..., :2] @ (1, 1j), domain.mesh.position(elements, CENTRE[None])[:, 0]
-    drawing, solid, middle = domain.drawing, domain.solids[elements[0]], domain.hull.centre[:2] @ (1, 1j)
-    shifts, own = np.zeros(len(elements), dtype=complex), domain.scene.cell.coordinates(middle)
-    for index, copy in drawing.copies(own - 0.5, own + 0.5):
-        if index == solid:
-            shifts[copy.contains(centres)] = (copy.body.shift - drawing.figures[solid].body.shift)[:2] @ (1, 1j)
-    return pos - shifts[:, None]
+    centres = domain.mesh.position(elements, CENTRE[None])[:, 0]
+    return points[..., :2] @ (1, 1j) + (domain.drawing.located(centres)[1] - centres[:, :2] @ (1, 1j))[:, None]
 
 
 def coefficients(domain: SolidDomain, elements: Array, local: Array | None = None) -> Coefficients:

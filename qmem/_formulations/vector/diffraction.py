@@ -53,7 +53,19 @@ def efficiencies(
     amplitude[:, orders == 0] += bare_efficiencies(scene, waves).amplitude * (normal[:, orders == 0, None] > 0)
     incident = np.abs(waves.plane.beta) * _inverse_mu(scene, waves.plane)
     power = (np.abs(amplitude) ** 2).sum(axis=2) * normal * inverse_mu / incident
-    return Efficiencies(power, amplitude, found[-1].real / (cell * incident))
+    if not scene.fills:
+        return Efficiencies(power, amplitude, bare_efficiencies(scene, waves).absorbed)
+    return Efficiencies(power, amplitude, found[-1].real / (cell * incident) - _passing_exits(scene, waves, power))
+
+
+def _passing_exits(scene: Scene, waves: VectorWaves, power: Array) -> Array:
+    """Return the net power into the half spaces that absorb somewhere in the band, but not at each wave's own k."""
+    total = np.zeros(len(waves))
+    for side, medium in scene.half_spaces.items():
+        if not medium.lossless(scene.k).all():
+            is_source = waves.plane.from_above == (side == "above")
+            total += medium.transparent(waves.k) * np.where(is_source, power[0].sum(axis=0) - 1, power[1].sum(axis=0))
+    return total
 
 
 def amplitude_shares(

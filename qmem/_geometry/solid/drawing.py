@@ -8,6 +8,7 @@ from qmem._arrays import Array
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.figures import Figure, figure
+from qmem._physics.media import hermitian
 from qmem._physics.solid_scene import SolidScene
 from qmem._physics.symmetry import AXES
 from qmem._physics.vector_media import VectorMedium
@@ -50,10 +51,17 @@ class Drawing:
 
     def fill_at(self, points: Array) -> Array:
         """Return the index in `fills` at each point."""
+        return self.located(points)[0]
+
+    def located(self, points: Array) -> tuple[Array, Array]:
+        """Return the same, and the x + iy at which a Profile is asked: that in the solid as it was drawn."""
         points, found = self.into_cell(points), self.background_at(points[:, 2])
+        in_cell = points[:, :2] @ (1, 1j)
+        pos = in_cell.copy()
         for index, each in self.copies(np.full(2, -0.5), np.full(2, 0.5)):
-            found[each.contains(points)] = index
-        return found
+            inside, shift = each.contains(points), each.body.shift - self.figures[index].body.shift
+            found[inside], pos[inside] = index, in_cell[inside] - complex(*shift[:2])
+        return found, pos
 
     def background_at(self, z: Array) -> Array:
         """Return the same with no solids."""
@@ -64,9 +72,21 @@ class Drawing:
         return found
 
     def absorbs(self) -> Array:
-        """Return which of the `fills` are known to have loss or gain in the band."""
-        plain = [fill for fill in self.fills if not isinstance(fill, Conductor) and not fill.graded]
-        return np.array([fill in plain and not fill.lossless(self.scene.k).all() for fill in self.fills])
+        """Return which of the `fills` have loss or gain in the band."""
+        found, k = np.zeros(len(self.fills), dtype=bool), self.scene.k[:, None]
+        for index, fill in enumerate(self.fills):
+            if not isinstance(fill, Conductor):
+                pos = self.figures[index].across if fill.graded else 0j
+                found[index] = not (hermitian(fill.eps(k, pos)) & hermitian(fill.nu(k, pos))).all()
+        return found
+
+    def mirrors_of_each_absorber(self) -> tuple[str, ...]:
+        """Return those of the problem's mirrors that take each lossy solid onto itself, and none onto another."""
+        points = np.concatenate([np.zeros((0, 3)), *map(_beside, self.figures)])
+        own = self.fill_at(points)
+        counts = (own < len(self.figures)) & self.absorbs()[own]
+        images = {name: self.fill_at(points * _flip(AXES.index(name))) for name in self.scene.mirrors}
+        return tuple(name for name, image in images.items() if np.array_equal(own[counts], image[counts]))
 
     def distances(self, points: Array) -> Array:
         """Return (points, solids): how far each solid's surface is at least, and nearly."""
@@ -105,10 +125,9 @@ class Drawing:
 
     def _breaks(self, axis: int) -> int | None:
         """Return a solid beside whose surface the material is not the image of that across the mirror, if any."""
-        flip = np.where(np.arange(3) == axis, -1.0, 1.0)
+        flip = _flip(axis)
         for index, each in enumerate(self.figures):
-            step = BESIDE * each.width * each.surface.normals
-            points = np.r_[each.surface.points - step, each.surface.points + step]
+            points = _beside(each)
             own, image = self._materials(points), self._materials(points * flip) * np.outer(flip, flip)
             if np.abs(own - image).max() > _SAME_MATERIAL * np.abs(own).max():
                 return index
@@ -117,12 +136,21 @@ class Drawing:
     def _materials(self, points: Array) -> Array:
         """Return ε and ν at the band's ends, as (points, 4, 3, 3). A conductor has 0 for one and 1 for the other."""
         values: Any = np.zeros((len(points), 2, 2, 3, 3), dtype=complex)
-        fills, k = self.fill_at(points), self.scene.k[[0, -1]]
+        (fills, pos), k = self.located(points), self.scene.k[[0, -1]]
         for index in np.unique(fills):
             fill, rows = self.fills[index], fills == index
             if isinstance(fill, Conductor):
                 values[rows, int(fill.type == "PEC")] = np.eye(3)
             else:
-                pos = points[rows, :2] @ (1, 1j)
-                values[rows] = np.stack([fill.eps(k, pos[:, None]), fill.nu(k, pos[:, None])], axis=1)
+                values[rows] = np.stack([fill.eps(k, pos[rows, None]), fill.nu(k, pos[rows, None])], axis=1)
         return values.reshape(-1, 4, 3, 3)
+
+
+def _beside(figure: Figure) -> Array:
+    """Return points just inside and just outside its surface."""
+    step = BESIDE * figure.width * figure.surface.normals
+    return np.r_[figure.surface.points - step, figure.surface.points + step]
+
+
+def _flip(axis: int) -> Array:
+    return np.where(np.arange(3) == axis, -1.0, 1.0)

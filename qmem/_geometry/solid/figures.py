@@ -17,6 +17,7 @@ from qmem.protocols import Body
 
 _TURNS = {"x": np.eye(3)[:, [1, 2, 0]], "y": np.eye(3)[:, [2, 0, 1]], "z": np.eye(3)}  # that take z onto each axis
 _ROUND, _ACROSS = 96, 25  # a surface is sampled at so many points round it, and across a flat face
+_SPOKES, _RINGS = 50, 5
 _PER_SPLINE_ARC = 24
 
 
@@ -64,6 +65,13 @@ class Figure:
     def radius(self) -> float:
         """The length over which its near field varies: between its width and half its greatest extent."""
         return float(np.sqrt(self.width * np.ptp(self.body.bounds, axis=0).max() / 2))
+
+    @property
+    def across(self) -> Array:
+        """Points x + iy from a prism's middle out to its outline, at which a Profile is tried."""
+        assert self.outline is not None
+        rim = self.outline.points[:: len(self.outline.points) // _SPOKES + 1]
+        return np.asarray(rim.mean() + np.outer(np.linspace(0, 1, _RINGS), rim - rim.mean())).ravel()
 
     def _own_surface(self) -> Surface:
         lengths = np.array(self.body.lengths)

@@ -1,10 +1,11 @@
-"""Grading towards sharp edges, where E is singular, and towards the solids, round which it falls off as a power.
+"""Grading towards sharp edges, where E is singular, and towards the solids and a metal's surface.
 
 Each mesh edge that leaves a sharp one is cut where it crosses a few tubes round that. The new elements are as long as
 the old ones along the sharp edge, where the field is smooth, and ever smaller across it. A tube has one radius in a
 metal and outside it: where the two sides' elements differ in size, they have plasmons of their own.
 """
 
+from collections.abc import Iterator
 from itertools import product
 
 import numpy as np
@@ -12,9 +13,9 @@ import numpy as np
 from qmem._arrays import BLOCK_ENTRIES, Array, chunks
 from qmem._backends.solid_basis import simplex_keys
 from qmem._geometry.solid.drawing import Drawing
-from qmem._geometry.solid.hull import Hull
+from qmem._geometry.solid.hull import Hull, is_metal, skin_depth
 from qmem._geometry.solid.layout import is_metallic
-from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, masters
+from qmem._geometry.solid.tetrahedra import Pieces, Tetrahedra, masters, near_images
 from qmem._specs.resolution import Resolution, element_density
 from qmem._tetrahedron import EDGES, on_faces
 from qmem._triangle import SIDES, VERTICES
@@ -23,6 +24,7 @@ _SHARP = np.radians(20)  # between the normals of two faces
 _TOO_LONG, _MOST_HALVINGS = 1.55, 2  # an edge of so many sizes is halved
 _SAME_LENGTH = 1e4  # tolerances
 _NEAR_FIELD, _NEAR_SHARE = 0.3, 0.4  # an edge of over so many radii times `phase` is cut at this share
+_SKIN_CUTS = (7.5, 2.0)  # in skin depths: where the edges that run into a metal stratum are cut
 _FIRST_TUBE, _SHRINKING = 0.12, 0.22  # the first level's radius, in the solid's width, and that of each next one
 _OUTER_LEVELS = 1  # wider tubes, which only long edges cross
 _LONGEST_SHARE = 0.55  # an edge that a tube would cut further along stays whole
@@ -67,6 +69,15 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
         order = np.lexsort(np.sort(masters(points, hull.periods, mesh.tolerance)[edges], axis=1).T)
         return _split(points, pieces, edges[order], shares[order])
 
+    for skin, inside, across in _skins(mesh, drawing, hull):
+        for depth in skin * np.array(_SKIN_CUTS):
+            in_metal = Pieces(*(each[inside[pieces.parents]] for each in pieces))
+            edges = _leaving(in_metal, np.flatnonzero(across.any(axis=(1, 2))), 1)
+            steps = np.subtract(*points[edges.T])
+            squares = np.einsum("ni,nij,nj->n", steps, across[edges[:, 0]], steps)
+            shares = depth / np.sqrt(squares.clip(mesh.tolerance**2))
+            points, pieces = cut(edges[shares < _LONGEST_SHARE], shares[shares < _LONGEST_SHARE])
+
     phase, sharp = 2 * np.pi / element_density(resolution), ends[levels > 0]
     longest = _NEAR_FIELD * phase * _least_at_vertices(mesh, [each.radius for each in drawing.figures])
     has_tubes = np.isin(mesh.fills, mesh.fills[np.isin(mesh.vertices, sharp).any(axis=1)])
@@ -75,7 +86,7 @@ def graded(mesh: Tetrahedra, drawing: Drawing, hull: Hull, resolution: Resolutio
     edges = edges[np.linalg.norm(np.subtract(*points[edges.T]), axis=1) > longest[edges[:, 0]]]
     points, pieces = cut(edges, np.full(len(edges), _NEAR_SHARE))
     if not len(sharp):
-        return mesh.cut(points, pieces) if len(edges) else mesh
+        return mesh.cut(points, pieces) if len(pieces.parents) > len(mesh) else mesh
 
     widths = _least_at_vertices(mesh, [each.width for each in drawing.figures])
     shifts = np.array(list(product((-1, 0, 1), repeat=len(hull.periods)))) @ hull.periods
@@ -107,6 +118,21 @@ def within_sizes(mesh: Tetrahedra, sizes: Array, periods: Array) -> Tetrahedra:
         order = np.lexsort((*ranks.T, -np.round(lengths / (_SAME_LENGTH * mesh.tolerance))))
         points, pieces = _split(points, pieces, edges[order], np.full(len(edges), 0.5))
     return mesh.cut(points, pieces) if len(pieces.parents) > len(mesh) else mesh
+
+
+def _skins(mesh: Tetrahedra, drawing: Drawing, hull: Hull) -> Iterator[tuple[float, Array, Array]]:
+    """Yield each metal stratum's skin depth, its elements, and the mean of n·nᵀ round each vertex on its surface."""
+    scene, images = drawing.scene, near_images(mesh.points, hull.periods, mesh.tolerance)[0]
+    for medium in dict.fromkeys(host for host in scene.hosts if is_metal(scene, host)):
+        is_same = np.array([fill is medium for fill in drawing.fills])[mesh.fills]
+        inside = is_same & (mesh.fills >= len(drawing.figures))
+        slots = np.flatnonzero(np.repeat(inside, 4) & (mesh.partners >= 0) & ~is_same[mesh.partners // 4])
+        normals = mesh.normals(slots, on_faces(VERTICES.mean(axis=0)[None]))
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        spread = np.zeros((len(mesh.points), 3, 3))
+        np.add.at(spread, images[mesh.face_vertices(slots)], normals[..., None] * normals[..., None, :])
+        spread /= np.trace(spread, axis1=1, axis2=2).clip(1)[:, None, None]
+        yield skin_depth(scene, medium), inside, spread[images]
 
 
 def _distances(points: Array, segments: Array) -> Array:

@@ -28,6 +28,7 @@ OPAQUE = 1.0  # the Im n/Re n from which a medium is a metal, whose field lies i
 
 # The gap between the solids and the hull is the least of these.
 _OF_WAVELENGTH, _OF_RADIUS, _OF_PERIOD, _OF_SKIN = 0.3, 1.0, 0.3, 1.0
+_PAST_SAMPLES = 0.04  # of the extent: the least gap, since corners lie beyond the points that sample a surface
 _BEYOND_WINDOW = 0.3  # of that gap
 _OFFSETS = 240  # at which the cell's sides are tried
 _CLEAR = 0.04  # of the period: a side that is so far from every solid is better than any that cuts one
@@ -114,8 +115,9 @@ def place_hull(
         """Return how far the hull must go, from the distances of the solids' points and then the window's."""
         return float((distances + margin * np.where(np.arange(len(held)) < len(solids), 1, _BEYOND_WINDOW)).max())
 
+    lateral_gap = max(gap("sides", np.inf), _PAST_SAMPLES * np.ptp(held, axis=0).max())
     if scene.is_open_space:
-        radius = reach(np.linalg.norm(held - centre, axis=1), gap("sides", np.inf))
+        radius = reach(np.linalg.norm(held - centre, axis=1), lateral_gap)
         depths = {"radial": layers(scene.strata, _NEAR_FIELD / radius)}
         return Hull(ellipsoid((radius,) * 3, centre), centre, mirrors, np.zeros((0, 3)), depths)
 
@@ -126,7 +128,7 @@ def place_hull(
         near_field, length = 2 * np.pi / scene.cell.shortest * _FIRST_LAYER, _OF_PERIOD * scene.cell.shortest
         depths = {}
     else:
-        radius = reach(np.linalg.norm((held - centre)[:, :2], axis=1), gap("sides", np.inf))
+        radius = reach(np.linalg.norm((held - centre)[:, :2], axis=1), lateral_gap)
         section = Circle(radius=radius, center=centre[:2].tolist(), material=VACUUM)
         near_field, length = _NEAR_FIELD / radius, np.inf
         depths = {"sides": layers([m for m in scene.strata if not is_metal(scene, m)] or scene.strata, near_field)}

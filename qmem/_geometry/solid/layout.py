@@ -20,8 +20,7 @@ _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` t
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
 _IN_METAL = 0.65  # of those. Long elements at a metal's edges have plasmons of their own.
 _OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
-_SPOKES, _RINGS = 50, 5  # on which a Profile is tried
-_SKINS = (1.5, 5.0)  # a metal layer is cut at so many skin depths from each face
+_SKINS = (1.3, 4.0, 9.0)  # a metal stratum is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
 
 # In a gap g beside a solid of width w, the field varies over √(g·w).
@@ -82,7 +81,7 @@ def wave_sizes(drawing: Drawing, phase: float) -> Array:
         if index >= len(scene.fills):
             sizes[index] = phase / (clear if is_metal(scene, fill) else _wavenumber(drawing, fill))
         else:
-            sizes[index] = phase / _wavenumber(drawing, fill, _across(drawing.figures[index]) if fill.graded else 0j)
+            sizes[index] = phase / _wavenumber(drawing, fill, drawing.figures[index].across if fill.graded else 0j)
     return np.minimum(sizes, scene.cell.shortest / _PER_PERIOD)
 
 
@@ -123,13 +122,6 @@ def _wavenumber(drawing: Drawing, medium: Medium, pos: Array | complex = 0j) -> 
     return float((np.maximum(np.abs(medium.index(k, pos)), 1) * k).max())
 
 
-def _across(figure: Figure) -> Array:
-    """Return points x + iy from a prism's middle out to its outline."""
-    assert figure.outline is not None
-    rim = figure.outline.points[:: len(figure.outline.points) // _SPOKES + 1]
-    return (rim.mean() + np.outer(np.linspace(0, 1, _RINGS), rim - rim.mean())).ravel()
-
-
 def _size_by_shape(drawing: Drawing, index: int, phase: float) -> float:
     fill, figure = drawing.fills[index], drawing.figures[index]
     size = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
@@ -139,12 +131,16 @@ def _size_by_shape(drawing: Drawing, index: int, phase: float) -> float:
 
 
 def _levels(drawing: Drawing) -> list[float]:
-    """Return the stack's interfaces, and the cuts that resolve the skin of a metal layer. They rise."""
+    """Return the stack's interfaces, and the cuts that resolve a metal's skin. They rise."""
     scene, levels = drawing.scene, list(drawing.scene.interfaces)
     for stratum, (top, bottom) in scene.layers.items():
         if is_metal(scene, scene.hosts[stratum]):
             depths = skin_depth(scene, scene.hosts[stratum]) * np.array(_SKINS)
             levels += [z for depth in depths[depths < (top - bottom) / 3] for z in (top - depth, bottom + depth)]
+    for side, medium in scene.half_spaces.items():
+        if is_metal(scene, medium) and scene.interfaces:  # the bare field has that skin in a groove too
+            face, sign = (scene.interfaces[0], 1) if side == "above" else (scene.interfaces[-1], -1)
+            levels += [face + sign * skin_depth(scene, medium) * depth for depth in _SKINS]
     return sorted(levels)
 
 

@@ -140,6 +140,12 @@ def masters(points: Array, periods: Array, tolerance: float) -> Array:
 
     It follows the point's image on the cell's near sides. No two are equal, since an edge may span a whole period.
     """
+    found, on_far_sides = near_images(points, periods, tolerance)
+    return np.argsort(np.lexsort([*on_far_sides, found]))
+
+
+def near_images(points: Array, periods: Array, tolerance: float) -> tuple[Array, list[Array]]:
+    """Return each point's image on the cell's near sides, which for most is itself, and who crossed each period."""
     from scipy.spatial import KDTree
 
     found, on_far_sides, tree = np.arange(len(points)), [], KDTree(points)
@@ -147,7 +153,7 @@ def masters(points: Array, periods: Array, tolerance: float) -> Array:
         distances, images = tree.query(points[found] - period, distance_upper_bound=tolerance)
         found = np.where(np.isfinite(distances), images, found)
         on_far_sides.append(np.isfinite(distances))
-    return np.argsort(np.lexsort([*on_far_sides, found]))
+    return found, on_far_sides
 
 
 def adjugate(matrices: Array) -> tuple[Array, Array]:
