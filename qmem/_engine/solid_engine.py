@@ -121,6 +121,8 @@ class SolidEngine(Engine):
         return gaps(self.domain_at(bloch), slope)
 
     def check_modes(self, modes: Spectrum) -> None:
+        if self.nominal_error > _TOO_COARSE:
+            return  # the whole mesh has been warned of
         errors = np.where(modes.kind == "leaky", modes.mesh_error, 0)
         if errors.max(initial=0) > resolved_below(self.nominal_error):
             warn(

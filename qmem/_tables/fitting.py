@@ -90,12 +90,18 @@ def _with_true_loss(target: Target, first: Trial) -> Trial:
     elif faint and not transparent:
         second = _following_faint_loss(target)
     else:
-        second = search_poles(EdgeTarget(target.x, target.eps, signed=True), first.rates)
+        second = _following_edge(target, first)
     truer = target.loss_mismatch(second.values) < _TRUER * mismatch
     # A true loss is not worth an error in ε, over most of the band, that is much larger than the loss itself.
     added_error = target.median_error(second.values) - target.median_error(first.values)
     affordable = added_error < whole_loss + EXACT and target.misfit(second.values) < POOR_FIT
     return second if truer and affordable else first
+
+
+def _following_edge(target: Target, first: Trial) -> Trial:
+    """Return the better of two searches. One that starts from the first fit's poles may stay in a poor minimum."""
+    edge = EdgeTarget(target.x, target.eps, signed=True)
+    return min(search_poles(edge, first.rates), search_poles(edge), key=lambda trial: trial.cost)
 
 
 def _following_faint_loss(target: Target) -> Trial:

@@ -59,6 +59,12 @@ def test_a_transparent_rod_keeps_its_q_when_the_band_takes_in_the_absorption_edg
     assert mode.q[0] == pytest.approx(quality(exact), rel=0.05 if shortest == 0.3 else 2e-3)
 
 
+@slow
+@pytest.mark.parametrize("shortest", [0.3, 0.301, 0.303, 0.31])
+def test_a_fit_across_the_absorption_edge_does_not_hang_on_where_the_band_ends(shortest):
+    assert TITANIA.misfit(TITANIA.fit((shortest, 0.8)), (shortest, 0.8)) < 3e-3
+
+
 def test_a_band_that_is_mostly_transparent_gets_no_loss_there():
     wavelength, values = rows(TITANIA, 0.4, 0.8)
     found = eps_of(TITANIA.fit((0.35, 0.8)), wavelength)
