@@ -14,6 +14,11 @@ COMPLEX_BYTES = 16
 BLOCK_ENTRIES = 4_000_000  # in a temporary array: large jobs are cut into blocks of this size
 
 
+def index_type(largest: int) -> type:
+    """Return the narrowest type for a sparse matrix's indices. SciPy keeps the one that it is given."""
+    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
+
+
 def column_dots(a: Array, b: Array) -> Array:
     """Return aₙᵀbₙ for each column n, with no conjugate."""
     return np.einsum("ij,ij->j", a, b)

@@ -83,12 +83,11 @@ class GuardedFactorization:
 
     def _row_sizes(self, transpose: bool) -> Array:
         if transpose not in self._scales:
-            matrix = self._matrix
-            parts = np.abs(np.ascontiguousarray(matrix.data, dtype=complex).view(float))
+            matrix, moduli = self._matrix, np.abs(self._matrix.data)
             if transpose:
-                sizes = np.bincount(matrix.indices, parts[::2] + parts[1::2], matrix.shape[1])
+                sizes = np.bincount(matrix.indices, moduli, matrix.shape[1])
             else:
-                sizes = np.add.reduceat(parts, 2 * matrix.indptr[:-1].astype(np.intp))
+                sizes = np.add.reduceat(moduli, matrix.indptr[:-1].astype(np.intp))
             self._scales[transpose] = np.where(sizes > 0, sizes, 1.0)
         return self._scales[transpose]
 

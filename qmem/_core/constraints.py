@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from qmem._arrays import Array, Sparse
+from qmem._arrays import Array, Sparse, index_type
 
 # A phase holds the Bloch factor exp(iα·d) of each period d along its last axis, which is empty if there is no period.
 # If the terms have a `Factor.degree`, their wavenumber follows as one more entry.
@@ -39,10 +39,10 @@ class Constraints:
     """
 
     def __init__(self, maps: dict[Power, Sparse], blocks: Sequence[slice] = (slice(None),)) -> None:
-        self.maps, self.blocks = maps, blocks
+        self.maps, self.blocks = {power: _narrowed(matrix) for power, matrix in maps.items()}, blocks
         self.periods = len(next(iter(maps)))
-        self.within_cell = maps[(0,) * self.periods]
-        self.across_cell = {power: matrix for power, matrix in maps.items() if any(power)}
+        self.within_cell = self.maps[(0,) * self.periods]
+        self.across_cell = {power: matrix for power, matrix in self.maps.items() if any(power)}
         self.whole_size, self.size = self.within_cell.shape
 
     @classmethod
@@ -145,6 +145,12 @@ def _without_loops(by_period: Sequence[Sparse]) -> dict[Power, Sparse]:
             backwards = sparse.csr_array(([1 / weight], ([giver], [corner])), shape=shape)
             links[opposite(power)] = backwards + links.get(opposite(power), 0 * backwards)
     return links
+
+
+def _narrowed(matrix: Sparse) -> Sparse:
+    """Return a map with narrow indices, since every matrix that it reduces would take over wide ones."""
+    matrix, integers = sparse.csr_array(matrix), index_type(max(matrix.nnz, *matrix.shape))
+    return sparse.csr_array((matrix.data, matrix.indices.astype(integers), matrix.indptr.astype(integers)), matrix.shape)
 
 
 def _sum(first: Power, second: Power) -> Power:

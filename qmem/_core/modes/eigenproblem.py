@@ -66,8 +66,11 @@ class Eigenproblem:
         return self._inverter(self.operator.coefficients(k, self.phase(k)))
 
     def release(self) -> None:
-        """Free the factors' memory."""
+        """Free the factors, and the copies of the terms. They are made again if they are needed."""
         self._inverter.release()
+        self._columns.clear()
+        for copy in ("transposed", "moduli"):
+            vars(self).pop(copy, None)
 
     def columns(self, factor: Factor, transpose: bool) -> tuple[Array, Sparse]:
         """Return the unknowns that a term, or its transpose, acts on, and those columns of it."""

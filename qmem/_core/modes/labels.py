@@ -28,6 +28,7 @@ def labelled(problem: Eigenproblem, estimator: ErrorEstimator, k: Array, v: Arra
     if problem.linear:
         k = np.where(np.abs(k) < STATIC * (k_max if problem.hermitian else k_min), 0, k)
     k, residual = biorthonormalise(problem, k, v, w_bar)
+    problem.release()
     if problem.hermitian:
         k = np.where(np.abs(k.imag) < EQUAL * np.abs(k), k.real, k)
     phase = problem.phase(k)

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from qmem._arrays import Array, Sparse, chunks, groups
+from qmem._arrays import Array, Sparse, chunks, groups, index_type
 from qmem._core.terms import Factor, Terms, collect
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.tetrahedra import adjugate
@@ -113,8 +113,9 @@ def element_matrices(
 
 def block_rows(blocks: Array, columns: Array, size: int) -> Sparse:
     """Return the matrix with the rows of (e, i, j) blocks one under another, each in its (e, j) columns."""
-    starts = np.arange(blocks.shape[0] * blocks.shape[1] + 1) * blocks.shape[2]
-    indices = np.broadcast_to(columns[:, None], blocks.shape).ravel()
+    integers = index_type(max(blocks.size, size))
+    starts = np.arange(blocks.shape[0] * blocks.shape[1] + 1, dtype=integers) * blocks.shape[2]
+    indices = np.broadcast_to(columns.astype(integers)[:, None], blocks.shape).ravel()
     return sparse.csr_array((blocks.ravel(), indices, starts), shape=(len(starts) - 1, size))
 
 
