@@ -7,22 +7,33 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Any
 
-_DELAY = 2.0  # seconds
+_DELAY, _TICK = 2.0, 1.0  # seconds before a bar is drawn, and between its redrawings
 _lock = threading.Lock()
 _open = 0  # the bars and quiet stretches under way, in all threads
 
 
 class Progress:
-    """Counts steps, and draws a bar from the first step after the delay."""
+    """Counts steps, and draws a bar after the delay. Its clock goes on within a step, which in 3-D may take minutes."""
 
     def __init__(self, total: int | None, description: str, shown: bool) -> None:
         self._total, self._description, self._shown = total, description, shown
         self._start = monotonic()
         self._done = 0
         self._bar: Any = None
+        self._drawing, self._closed = threading.Lock(), threading.Event()
+        if shown:
+            threading.Thread(target=self._tick, daemon=True).start()
 
     def update(self, n: int = 1) -> None:
         """Count n more steps. With 0 it only redraws."""
+        with self._drawing:
+            self._count(n)
+
+    def _tick(self) -> None:
+        while not self._closed.wait(_TICK):
+            self.update(0)
+
+    def _count(self, n: int) -> None:
         if self._bar is not None:
             self._bar.update(n)
         elif self._shown:
@@ -39,9 +50,11 @@ class Progress:
 
     def close(self) -> None:
         """Take the bar off the screen."""
-        self._shown = False
-        if self._bar is not None:
-            self._bar.close()
+        self._closed.set()
+        with self._drawing:
+            self._shown = False
+            if self._bar is not None:
+                self._bar.close()
 
 
 @contextmanager

@@ -1,12 +1,15 @@
 import io
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from types import SimpleNamespace
 
 import pytest
 import tqdm
+from references.structures import rod
 
+import qmem
 from qmem import _progress
 from qmem._progress import progress
 from qmem._sweep.run import sweep
@@ -45,6 +48,25 @@ def test_long_work_shows_a_bar_that_counts_the_steps_before_it(clock):
 
 def test_work_of_unknown_length_shows_a_count(clock):
     assert "Solving: 2it" in drawn(Terminal(), lambda: work(clock, total=None))
+
+
+def test_a_bar_appears_within_one_long_step(clock, monkeypatch):
+    monkeypatch.setattr(_progress, "_TICK", 0.001)
+    terminal, written = Terminal(), threading.Event()
+    terminal.flush = written.set
+
+    def one_step():
+        with progress(1, "Factorising"):
+            clock.now += 3
+            written.wait(30)
+
+    assert "Factorising" in drawn(terminal, one_step)
+
+
+def test_a_search_for_modes_shows_a_bar(monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY", 0)
+    sim = qmem.Simulation(rod("TE", (1, 12)), (5, 6))
+    assert "searches for modes" in drawn(Terminal(), lambda: sim.modes(n=1))
 
 
 def test_short_work_shows_nothing(clock):

@@ -150,7 +150,9 @@ def _without_loops(by_period: Sequence[Sparse]) -> dict[Power, Sparse]:
 def _narrowed(matrix: Sparse) -> Sparse:
     """Return a map with narrow indices, since every matrix that it reduces would take over wide ones."""
     matrix, integers = sparse.csr_array(matrix), index_type(max(matrix.nnz, *matrix.shape))
-    return sparse.csr_array((matrix.data, matrix.indices.astype(integers), matrix.indptr.astype(integers)), matrix.shape)
+    return sparse.csr_array(
+        (matrix.data, matrix.indices.astype(integers), matrix.indptr.astype(integers)), matrix.shape
+    )
 
 
 def _sum(first: Power, second: Power) -> Power:

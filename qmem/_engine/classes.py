@@ -46,7 +46,7 @@ def on_whole(engine: Engine, bloch: Bloch, found: Sequence[tuple[Sector, Spectru
 
 def discretisation_errors(engine: Engine, modes: Spectrum) -> Array:
     """Return the relative errors in k from the mesh and from the PML, as (2, modes)."""
-    errors, mirrors = np.zeros((2, len(modes))), engine.scene.mirrors
+    errors, mirrors, estimator = np.zeros((2, len(modes))), engine.scene.mirrors, None
     for harmonic in np.unique(modes.harmonic).tolist():
         for symmetry, wavevector, _ in sectors(engine, modes.wavevector, harmonic):
             members = (modes.harmonic == harmonic) & (modes.parity == symmetry.parity(mirrors)).all(axis=1)
@@ -54,7 +54,9 @@ def discretisation_errors(engine: Engine, modes: Spectrum) -> Array:
                 own = replace(modes.take(members), wavevector=wavevector)
                 own = mirror_images(engine, own) if harmonic < 0 else own
                 own = engine.on_part(symmetry, own)
-                estimator = engine.model_of(symmetry).estimator
+                previous, estimator = estimator, engine.model_of(symmetry).estimator
+                if previous is not None and previous is not estimator:
+                    previous.release()  # the memory was checked for one class
                 errors[:, members] = estimator.of_mesh(own), estimator.of_pml(own)
     return errors
 

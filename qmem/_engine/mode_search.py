@@ -151,17 +151,18 @@ def _by_sector(
     is_open = engine.scene.is_revolved and request.harmonic is None
     if is_open:
         _warn_of_many_harmonics(engine, request)
-    with progress(None, "harmonics") as bar:
+    searches = None if is_open else len(sectors(engine, request.bloch, request.harmonic or 0, request.parity))
+    with progress(searches, "searches for modes") as bar:
         for harmonic in range(MOST_HARMONICS) if is_open else [request.harmonic or 0]:
             own, first = sectors(engine, request.bloch, harmonic, request.parity), len(listings)
             for sector in own:
                 listing = search(sector, listings)
+                bar.update(1)
                 for sign in (1, -1) if is_open and harmonic else (1,):
                     found.append(sector._replace(harmonic=sign * harmonic))
                     listings.append(listing)
             if not is_open or _is_last(engine, request, own, listings[first:]):
                 return found, listings
-            bar.update(1)
     warn(f"The modes were sought only up to abs(m) = {MOST_HARMONICS - 1}, and more may lie beyond. Ask for them by m.")
     return found, listings
 

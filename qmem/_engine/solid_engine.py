@@ -30,6 +30,7 @@ from qmem._geometry.solid.tetrahedra import Tetrahedra
 from qmem._physics.bloch import Bloch
 from qmem._physics.solid_scene import SolidScene
 from qmem._physics.symmetry import SymmetryClass, symmetry_classes
+from qmem._progress import progress
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.resolution import element_density
 from qmem.protocols import SolidLayout
@@ -79,7 +80,8 @@ class SolidEngine(Engine):
             gc.collect()  # the factors of simulations that were dropped
             order = self.setup.resolution.order
             if mirrors not in self.built:
-                self.built[mirrors] = self._build(self.hull(mirrors))
+                with progress(1, "mesh"):
+                    self.built[mirrors] = self._build(self.hull(mirrors))
             domain = SolidDomain(self.drawing, *self.built[mirrors], order, self.toolkit)
             self.budget.require_tetrahedra(len(domain.mesh), order, self.drawing, domain.hull)
             domain.check_closed()

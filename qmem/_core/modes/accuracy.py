@@ -12,6 +12,7 @@ from qmem._core.formulation import Formulation, Wavevector, phase_at
 from qmem._core.modes.spectrum import K_ROUNDING, Spectrum
 from qmem._core.operator import Inverter, Operator
 from qmem._core.terms import Terms, apply
+from qmem._progress import progress
 
 _UNSEEN = 1.5  # halving the elements at a singular corner removes only about two thirds of the error
 _ECHO = 0.15  # an echo from the PML's end moves k by about d k/d ln s over 2·β·(the stretched thickness)
@@ -48,9 +49,14 @@ class ErrorEstimator:
     def of_mesh(self, modes: Spectrum) -> Array:
         keys = [(modes.wavevector, k) for k in modes.k.tolist()]
         if new := [index for index, key in enumerate(keys) if key not in self._known]:
-            errors = self._measured(modes.take(np.array(new)))
+            with progress(1, "error estimate"):
+                errors = self._measured(modes.take(np.array(new)))
             self._known.update(zip([keys[index] for index in new], errors.tolist(), strict=True))
         return np.array([self._known[key] for key in keys])
+
+    def release(self) -> None:
+        """Free the finer mesh's matrices and factors."""
+        vars(self).pop("_fine", None)
 
     def _measured(self, modes: Spectrum) -> Array:
         k_min, k_max = self._formulation.band

@@ -42,8 +42,9 @@ class DirectSolver:
         return weight * values
 
     def _resolvent(self, k: float, phase: Array) -> Resolvent:
+        load = self._random_source.load  # first, since making it may take factors of its own
         resolvent = Resolvent(self.inverter, k, phase)
-        gain = np.linalg.norm(resolvent.factors.solve(self._random_source.load), axis=0)
+        gain = np.linalg.norm(resolvent.factors.solve(load), axis=0)
         self._random_source.report(gain, np.array([k]), np.array([phase]))
         return resolvent
 

@@ -9,6 +9,7 @@ from qmem._arrays import Array
 from qmem._core.operator import Inverter, Operator
 from qmem._core.response.subspace import combined, white_noise
 from qmem._core.thresholds import HIGH_GAIN
+from qmem._progress import progress
 
 _DAMPING = 0.3  # Im k² over Re k² in the damped operator T₀
 
@@ -45,7 +46,8 @@ class RandomSource:
     def load(self) -> Array:
         noise = white_noise(np.random.default_rng(2), self.operator.size, 1) * self.physical[:, None]
         if self.operator.formulation.has_null_space:
-            noise = self._smoothed(noise)
+            with progress(1, "first factorisation"):
+                noise = self._smoothed(noise)
         return self._times(self.damped - self.typical, noise)
 
     def _smoothed(self, noise: Array) -> Array:

@@ -22,6 +22,7 @@ from qmem._geometry.solid.budget import SolidBudget
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._physics.bloch import Bloch
 from qmem._physics.symmetry import SymmetryClass
+from qmem._progress import progress
 from qmem._tetrahedron import lattice
 
 _LEAST_NORMAL = 1e-12  # the least β²/n²k² that a mode of the continuum is taken to have
@@ -39,7 +40,8 @@ class SolidAssembly:
 
     @cached_property
     def terms(self) -> Terms:
-        return total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
+        with progress(1, "matrices"):
+            return total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
 
     @cached_property
     def surroundings(self) -> Terms:

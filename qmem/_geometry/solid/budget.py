@@ -12,6 +12,7 @@ from qmem._geometry.solid.domain import SolidDomain
 from qmem._geometry.solid.drawing import Drawing
 from qmem._geometry.solid.hull import Hull
 from qmem._geometry.solid.layout import is_metallic
+from qmem._specs.materials import Conductor
 from qmem._specs.section import is_revolved
 from qmem.protocols import SolidLayout
 
@@ -19,11 +20,16 @@ _EDGES, _FACES = 1.35, 2.1  # for each tetrahedron of a mesh
 _IN_CUBE, _IN_SQUARE = 5.0, 2.3  # the tetrahedra in a cube of one size, and the triangles in a square
 _FEWEST_FACES = 10  # of a cell, or of an eighth of any other hull
 _ON_SURFACE, _ALONG_EDGES = 25.0, 400.0  # the tetrahedra round a solid, by the area and by the length of its bounds
+_ALONG_ROUNDINGS = 60.0  # and for each radius along a rounded edge
 
 # A direct solve of N unknowns, by nested dissection: the matrices grow as N, the factors as N^(4/3), the time as N².
 _BYTES_PER_FUNCTION = 250.0  # for each unknown and each function of an element
 _FACTOR_BYTES = 190.0
 _SECONDS = 3e-10  # on two cores
+
+# Which causes a refusal names
+_MANY_ROUNDINGS = 100  # radii, along all rounded edges
+_WIDE = 1.5  # vacuum wavelengths across the domain
 
 
 class Cost(NamedTuple):
@@ -77,6 +83,7 @@ def estimate_tetrahedra(drawing: Drawing, hull: Hull, layout: SolidLayout, solid
         has_graded_edges = is_metallic(drawing, drawing.fills[solid]) and body.kind in ("prism", "box")
         count += _IN_CUBE * a * b * c / 2 / body.size**3 + _ON_SURFACE * (a * b + b * c + c * a) / body.size**2
         count += _ALONG_EDGES * has_graded_edges * (a + b + c) / body.size
+        count += _ALONG_ROUNDINGS * drawing.figures[solid].roundings * layout.per_radius
     return float(count / 2 ** len(layout.halves))
 
 
@@ -91,10 +98,20 @@ def _advice(drawing: Drawing, hull: Hull, order: int) -> str:
         )
     if len(hull.mirrors) < len(scene.mirrors):
         hints.append("This direction breaks a mirror: a wave in a mirror's plane keeps it.")
-    span = hull.extent / scene.band[0]
-    hints.append(
-        f"The domain is {span:.3g} vacuum wavelengths across: check that the solids, window and band are in the "
-        "problem's unit. The elements follow the shortest wavelength and the skin depth, so narrow the band, use PEC "
-        f"for a metal whose abs(n) is in the hundreds, or lower the resolution from order {order}."
-    )
+    if (roundings := np.array([each.roundings for each in drawing.figures])).sum() > _MANY_ROUNDINGS:
+        hints.append(
+            f"Elements are as small as the corner_radius all along the edges of the {scene.label(int(roundings.argmax()))}. "
+            "Sharp edges cost less, and serve for a dielectric, or for a metal with Re ε/ε_host below −6."
+        )
+    if (span := hull.extent / scene.band[0]) > _WIDE:
+        hints.append(
+            f"The domain is {span:.3g} vacuum wavelengths across: check that the solids, window and band are in the "
+            "problem's unit. The elements follow the shortest wavelength, so narrow the band if you can."
+        )
+    if any(is_metallic(drawing, fill) and not isinstance(fill, Conductor) for fill in drawing.fills):
+        hints.append(
+            "A metal's skin and edges take many elements: use PEC if its abs(n) is in the hundreds, or "
+            "Resolution(corner_levels=0) for a first look."
+        )
+    hints.append(f"A resolution below order {order} is less accurate, and may be smaller.")
     return " ".join(hints)

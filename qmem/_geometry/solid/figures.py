@@ -8,7 +8,7 @@ import numpy as np
 
 from qmem._arrays import TINY, Array
 from qmem._errors import ArgumentError
-from qmem._geometry.plane.curves import xy
+from qmem._geometry.plane.curves import Arc, xy
 from qmem._geometry.plane.outlines import Outline, outline
 from qmem._specs.materials import VACUUM
 from qmem._specs.shapes import Circle, Ellipse, Rectangle, Shape, Spline
@@ -65,6 +65,18 @@ class Figure:
     def radius(self) -> float:
         """The length over which its near field varies: between its width and half its greatest extent."""
         return float(np.sqrt(self.width * np.ptp(self.body.bounds, axis=0).max() / 2))
+
+    @property
+    def roundings(self) -> float:
+        """The length of its tightly rounded edges, each over its radius. An element there is about one radius long."""
+        if self.body.kind == "box":
+            return 8 * sum(self.body.lengths[:3]) / self.body.lengths[3] if self.body.lengths[3] else 0.0
+        arcs = [each for each in self.outline.curves if isinstance(each, Arc)] if self.outline else []
+        total = 0.0
+        for arc in (each for each in arcs if each.a == each.b and abs(each.sweep) < np.pi):
+            length = 2 * np.pi * abs(arc.center.real) if self.body.kind == "revolved" else self.body.lengths[0]
+            total += length / arc.a
+        return total
 
     @property
     def across(self) -> Array:

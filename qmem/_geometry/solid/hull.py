@@ -43,6 +43,8 @@ _NEAR_FIELD = 2.0  # a near field varies as a wave with so many radians in the h
 _GROWTH = 0.36  # ln of the ratio of two layers, over `phase`
 _GRAZING, _GRAZING_GROWTH = 0.1, 3.2  # on a lattice, faster growing layers absorb down to this cos θ
 _UNSTRETCHED = 0.5  # of a wave's layer: thinner ones, and the first, are real, since a near field's error would absorb
+_TAIL = 5.0  # so are those within these nepers of a lattice's evanescent orders,
+_LONGEST_TAIL = 1.5  # or within so many wavelengths, beside a Rayleigh anomaly
 _IN_METAL = 0.25  # of the stretch's argument. The field decays there by itself.
 _MOST_LAYERS = 60
 
@@ -108,8 +110,8 @@ def place_hull(
     def gap(side: str, length: float) -> float:
         return _gap(scene, side, length, _size(solids))
 
-    def layers(media: list[Medium], near_field: float, grazing: bool = False) -> Array:
-        return _depths(scene, media, near_field, phase, turn, damping, grazing)
+    def layers(media: list[Medium], near_field: float, tail: float = 0.0) -> Array:
+        return _depths(scene, media, near_field, phase, turn, damping, tail)
 
     def reach(distances: Array, margin: float) -> float:
         """Return how far the hull must go, from the distances of the solids' points and then the window's."""
@@ -140,7 +142,8 @@ def place_hull(
         else:
             ends[side] = sign * max(reach(sign * held[:, 2], gap(side, length)), last + gap(side, length))
         if side in scene.half_spaces and not (side == "below" and "z" in mirrors):
-            depths[side] = layers([scene.half_spaces[side]], near_field, grazing=bool(scene.cell))
+            medium = scene.half_spaces[side]
+            depths[side] = layers([medium], near_field, _tail(scene, medium) - gap(side, length))
     bottom = -max(-ends["below"], ends["above"]) if "z" in mirrors else ends["below"]
     top = -bottom if "z" in mirrors else ends["above"]
     return Hull(prism(section, bottom, top), centre, mirrors, periods.reshape(-1, 3), depths)
@@ -174,6 +177,16 @@ def _gap(scene: SolidScene, side: str, length: float, radius: float) -> float:
     return min(length, _OF_WAVELENGTH * 2 * np.pi / wavenumber, np.inf if scene.cell else _OF_RADIUS * radius)
 
 
+def _tail(scene: SolidScene, medium: Medium) -> float:
+    """Return how far a lattice's evanescent orders reach into a half space, at normal incidence."""
+    if not scene.cell:
+        return 0.0
+    wavenumbers = np.abs(medium.index(scene.k) * scene.k)
+    orders = np.abs(scene.cell.reciprocal_vectors(wavenumbers.max() + 4 * np.pi / scene.cell.shortest))
+    slowest = np.sqrt(max(orders[orders > wavenumbers.min()].min() ** 2 - wavenumbers.max() ** 2, 0))
+    return float(_TAIL / max(slowest, _TAIL * wavenumbers.max() / (2 * np.pi * _LONGEST_TAIL)))
+
+
 def _depths(
     scene: SolidScene,
     media: list[Medium],
@@ -181,19 +194,22 @@ def _depths(
     phase: float,
     turn: complex,
     damping: float,
-    grazing: bool,
+    tail: float,
 ) -> Array:
-    """Return those of layers that resolve the shortest wave where it enters, and damp the longest."""
+    """Return those of layers that resolve the shortest wave where it enters, and damp the longest.
+
+    They are real to the depth `tail`, at least.
+    """
     wavenumbers = np.array([medium.index(scene.k) * scene.k for medium in media])
     if not (is_clear := not all(is_metal(scene, medium) for medium in media)):
         turn = turn**_IN_METAL
     wave, rate = _FIRST_LAYER * phase / np.abs(wavenumbers).max(), (wavenumbers * turn).imag.min()
     thickness, depths = min(wave, _FIRST_LAYER * phase / near_field), [0j]
-    while is_clear and (len(depths) == 1 or thickness < _UNSTRETCHED * wave):
+    while is_clear and (len(depths) == 1 or thickness < _UNSTRETCHED * wave or depths[-1].real < tail):
         depths.append(depths[-1] + thickness)
         thickness = min(thickness * np.exp(_GROWTH * phase), wave)
     start = depths[-1]
-    while (damped := rate * abs(depths[-1] - start)) < damping / (_GRAZING if grazing and is_clear else 1):
+    while (damped := rate * abs(depths[-1] - start)) < damping / (_GRAZING if scene.cell and is_clear else 1):
         if damped:
             thickness *= np.exp(_GROWTH * phase) if damped < damping else _GRAZING_GROWTH
         depths.append(depths[-1] + turn * thickness)

@@ -20,6 +20,7 @@ _OF_WIDTH = 1.2  # an edge in a solid is no longer than so many of its `width` t
 _OF_EXTENT = 0.15  # or than this share of its extent times `phase`, if it is thin
 _IN_METAL = 0.65  # of those. Long elements at a metal's edges have plasmons of their own.
 _OF_RADIUS = 0.24  # nor, in a curved one, than this share of its `radius` times `phase`
+_OF_FILM, _ACROSS_FILM = 0.62, 0.2  # but in a metal film it may be these shares of its thickness and of its half width
 _SKINS = (1.3, 4.0, 9.0)  # a metal stratum is cut at so many skin depths from each face
 _SAME_LEVEL = 1e-7  # of the hull
 
@@ -126,7 +127,10 @@ def _size_by_shape(drawing: Drawing, index: int, phase: float) -> float:
     fill, figure = drawing.fills[index], drawing.figures[index]
     size = phase * max(_OF_WIDTH * figure.width, _OF_EXTENT * np.ptp(figure.body.bounds, axis=0).max())
     if figure.body.kind in ("ellipsoid", "revolved") or figure.body.curve in ("ellipse", "spline"):
-        return min(size, _OF_RADIUS * phase * figure.radius)
+        share = _OF_RADIUS * figure.radius
+        if figure.outline and figure.body.kind == "prism" and is_metallic(drawing, fill):  # whose edges are graded
+            share = max(share, min(_OF_FILM * figure.body.lengths[0], _ACROSS_FILM * figure.outline.width))
+        return min(size, phase * share)
     return size * (_IN_METAL if is_metallic(drawing, fill) and not isinstance(fill, Conductor) else 1)
 
 
