@@ -14,6 +14,10 @@ from qmem._errors import ArgumentError
 from qmem._physics.bloch import Bloch
 from qmem._physics.plane_waves import Incidence, at_alpha, at_angles
 from qmem._physics.scene import Scene
+from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.materials import Material, is_dispersive, value_at
+from qmem._specs.tabulated import Tabulated
+from qmem._specs.units import light_speed
 
 
 def wavenumbers(axes: Axes) -> Array:
@@ -199,5 +203,45 @@ def check_arrival(scene: Scene, k: Array, above: Array) -> None:
             raise ArgumentError(
                 f"No plane wave can come from the {name}, which is lossy or opaque: its index is "
                 f"{complex(medium.index(blocked[0])):.4g} at the wavelength {2 * np.pi / blocked[0]:g} {scene.unit}. "
-                "Send the wave from the other side, or make that half space lossless."
+                + _remedy(scene, name, blocked)
             )
+
+
+def _remedy(scene: Scene, name: str, k: Array) -> str:
+    """Return what to do about the half space of this `name`, which carries no wave at the wavenumbers k."""
+    own, opposite = ("above", "below") if name == "superstrate" else ("below", "above")
+    medium, other = scene.half_spaces[own], scene.half_spaces.get(opposite)
+    if lossless := _without_loss(medium.material, k * light_speed(scene.unit)):
+        which = "both half spaces" if other is medium else f"the {name}"
+        advice = f"If its loss is negligible, make {which} {lossless}."
+    else:
+        advice = f"To light that material, make it a Layer or a shape, with a transparent {name}."
+    if other is not None and other.transparent(k).all():
+        advice += " Or send the wave from the other side, which is transparent."
+    return advice
+
+
+def _without_loss(material: Material, omega: Array) -> str:
+    """Return code for a half space's material less its loss, or none if that would be opaque too."""
+    values: list[Any] = [material.eps, material.mu]
+    eps, mu = (value_at(each, omega) if is_dispersive(each) else np.array([each]) for each in values)
+    if min(eps.real.min(), mu.real.min()) <= 0:
+        return ""
+    if material.mu != 1:
+        return f"qmem.Material(eps={eps[0].real:.6g}, mu={mu[0].real:.6g})"
+    constant, value = f"qmem.Material.from_index({np.sqrt(eps[0]).real:.6g})", material.eps
+    if isinstance(value, Tabulated) and min(value.n) > 0:
+        kind, code = "table", "table.replace(k=[0] * len(table.k))"
+    elif isinstance(value, DrudeLorentz) and _is_clear_undamped(value, omega):
+        kind, code = "model", "model.replace(poles=[pole.replace(gamma=0) for pole in model.poles])"
+    else:
+        return constant
+    return f"{constant} or, to keep the dispersion of its {kind}, qmem.Material(eps={code})"
+
+
+def _is_clear_undamped(model: DrudeLorentz, omega: Array) -> bool:
+    """Return whether a model with every γ = 0 is passive, and has ε > 0 at these angular frequencies."""
+    undamped = model.replace(poles=[pole.replace(gamma=0) for pole in model.poles])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        eps = value_at(undamped, omega).real
+    return not any(pole.omega_p.imag for pole in model.poles) and bool(np.all(np.isfinite(eps) & (eps > 0)))

@@ -22,14 +22,21 @@ from qmem._formulations.vector.perturbation import phases, uniform_terms
 from qmem._geometry.plane.domain import Domain
 from qmem._physics.media import Medium
 from qmem._physics.vector_media import VectorMedium
-from qmem._specs.materials import Material, is_dispersive
+from qmem._specs.drude_lorentz import DrudeLorentz
+from qmem._specs.materials import Material, is_dispersive, value_at
 from qmem._specs.polarization import is_te
+from qmem._specs.summary import describe_table
 from qmem._specs.tabulated import Tabulated
-from qmem._specs.units import METRES
+from qmem._specs.units import METRES, light_speed
 
 _LEAST_DECAY = 1e-9  # −Im k/abs(k), below which no mesh resolves Q
 _LEAST_PERCENTAGE = 1e-4  # a smaller error is printed with an exponent
 _WRONG_Q = 0.01  # a relative error in Q for which the warning names the mode
+
+# A fit whose errors are all below these gives no warning. The default mesh leaves about 1e-4 in k.
+_NEGLIGIBLE_IN_K = 1e-5  # relative, in k; or in ε, where no modes are at hand
+_NEGLIGIBLE_IN_Q = 1e-3  # relative, in Q; or in Im ε
+_LOSS_SAMPLES = 200  # over the band, beside the table's rows
 
 
 def fit_shifts(modes: ModeSet) -> Array:
@@ -81,29 +88,57 @@ def fit_errors(modes: ModeSet) -> Array:
 
 
 def report_fit(modes: ModeSet) -> None:
-    """Warn if modes that were just found are those of fitted tables."""
-    if modes.tables:
-        warn_of_fit(modes.tables, modes.engine.setup.band, modes.engine.scene.unit, _effect(modes.foremost))
+    """Warn if modes that were just found are those of fitted tables, unless that moves no leaky mode's k or Q."""
+    if not modes.tables:
+        return
+    band, unit = modes.engine.setup.band, modes.engine.scene.unit
+    if not len(modes.leaky):
+        warn_of_fit(modes.tables, band, unit)
+        return
+    effect = _effect(modes.foremost)
+    if not effect and len(modes.leaky) > len(modes.foremost):
+        effect = _effect(modes.leaky)
+    if effect:
+        _warn(modes.tables, band, unit, effect)
 
 
-def warn_of_fit(tables: Tables, band: Band, unit: str, effect: str = "A high Q may be off by more. ") -> None:
-    misfits = [table.misfit(model, own_band(table, band, unit)) for model, table in tables.items()]
+def warn_of_fit(tables: Tables, band: Band, unit: str) -> None:
+    """Warn where no modes are at hand, unless each model has its table's ε and its loss."""
+    if not all(_is_faithful(model, table, own_band(table, band, unit)) for model, table in tables.items()):
+        _warn(tables, band, unit, "A high Q may be off by more. ")
+
+
+def _is_faithful(model: DrudeLorentz, table: Tabulated, band: Band) -> bool:
+    """Return whether the misfit is negligible, and so is the error in Im ε, which alone may set a high Q."""
+    wavelength = np.r_[np.geomspace(*band, _LOSS_SAMPLES), np.clip(table.wavelength, *band)]
+    omega = 2 * np.pi * light_speed(table.unit) / wavelength
+    eps = value_at(table, omega)
+    allowed = _NEGLIGIBLE_IN_Q * np.maximum(np.abs(eps.imag), _LEAST_DECAY * np.abs(eps))
+    has_loss_right = np.all(np.abs(value_at(model, omega).imag - eps.imag) <= allowed)
+    return bool(has_loss_right) and table.misfit(model, band) < _NEGLIGIBLE_IN_K
+
+
+def _warn(tables: Tables, band: Band, unit: str, effect: str) -> None:
+    misfits = (
+        f"{_percent(table.misfit(model, own_band(table, band, unit)))} for {describe_table(table)}"
+        for model, table in tables.items()
+    )
     warn(
         "Modes need an analytic ε, so the tabulated data were fitted over the band, with a relative rms error of "
-        f"{', '.join(map(_percent, misfits))}. {effect}modes.simulation holds the fitted problem. To silence this, "
+        f"{', '.join(misfits)}. {effect}modes.simulation holds the fitted problem. To silence this, "
         "pass table.fit(band) as the material's value."
     )
 
 
 def _effect(modes: ModeSet) -> str:
-    """Return sentences on how far the fit moves these modes."""
-    if not len(modes):
-        return ""
+    """Return sentences on how far the fit moves these modes, or none if that is negligible."""
     k, shifts = modes.k, fit_shifts(modes)
     floor = np.maximum(_LEAST_DECAY * np.abs(k), np.finfo(float).tiny)
     decay, true_decay = np.maximum(-k.imag, floor), np.maximum(-(k + shifts).imag, floor)
     in_k = np.abs(shifts).clip(max=np.abs(k)) / np.maximum(np.abs(k), floor)
     in_q = np.abs(shifts.imag) / np.maximum(np.abs(k.imag), floor)
+    if in_k.max() < _NEGLIGIBLE_IN_K and in_q.max() < _NEGLIGIBLE_IN_Q:
+        return ""
     text = f"That puts k off by up to {in_k.max():.1e}, which modes.error() counts, and Q by "
     if in_q.max() < _WRONG_Q:
         return f"{text}under {_WRONG_Q:.0%}. "

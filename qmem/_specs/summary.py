@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
-from qmem._display import Table
+from qmem._display import Table, printable
 from qmem._specs.drude_lorentz import DrudeLorentz
 from qmem._specs.lattice import Lattice
 from qmem._specs.materials import ENTRIES, TILTED, Conductor, Material, Tensor
@@ -10,6 +10,8 @@ from qmem._specs.polarization import is_te
 from qmem._specs.shapes import Circle, Ellipse, Polygon, Rectangle, Spline
 from qmem._specs.solids import Cylinder, Ellipsoid, Extruded, Revolved, Solid, Sphere
 from qmem._specs.stack import Stack, is_uniform
+from qmem._specs.tabulated import Tabulated
+from qmem._tables.library import credited_page
 
 if TYPE_CHECKING:
     from qmem._specs.problem import Problem
@@ -68,6 +70,15 @@ def describe_material(material: Material | Conductor) -> str:
     return f"eps = {_value(material.eps)}" + ("" if material.mu == 1 else f", mu = {_value(material.mu)}")
 
 
+def describe_table(table: Tabulated) -> str:
+    """Return the book and page of a library's table, and the n + ik in the middle row of any other."""
+    if page := credited_page(table.credit):
+        return printable("{} ({})".format(*page))
+    row = len(table.wavelength) // 2
+    index = f"{table.n[row]:.5g}" + (f"{table.k[row]:+.3g}j" if table.k[row] else "")
+    return f"Tabulated(n = {index} at {table.wavelength[row]:.4g} {table.unit})"
+
+
 def _value(value: Any) -> str:
     if isinstance(value, complex):
         return f"{value:g}" if value.imag else f"{value.real:g}"
@@ -76,7 +87,7 @@ def _value(value: Any) -> str:
         return f"Tensor({', '.join(listed)})"
     if isinstance(value, DrudeLorentz):
         return f"DrudeLorentz({len(value.poles)} pole{'s' * (len(value.poles) != 1)})"
-    return type(value).__name__
+    return describe_table(value) if isinstance(value, Tabulated) else type(value).__name__
 
 
 def _geometry(shape: Circle | Ellipse | Rectangle | Polygon | Spline) -> str:

@@ -65,6 +65,12 @@ def read_page(page: Page) -> Table:
     return table._replace(credit=f"{table.credit}\n{source}" if table.credit else source)
 
 
+def credited_page(credit: str | None) -> tuple[str, str] | None:
+    """Return the book and the page with which `read_page` ended a credit, or None for any other."""
+    found = re.search(r"refractiveindex\.info database \(CC0 1\.0\), book (.{1,80}?), page (.{1,80})\.\Z", credit or "")
+    return (found[1], found[2]) if found else None
+
+
 def pages_that_cover(book: str, shortest: float, longest: float) -> str:
     """Return a listing of some pages of a book that cover these wavelengths, in µm. It is empty if none does."""
     spans = ((page, _coverage(page).span) for page in _books()[book].values())

@@ -4,6 +4,7 @@ The table has a ripple that is too fine for any fit. The exact modes are those o
 """
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import qmem
 from qmem._engine.fit_error import fit_shifts
 
 BAND, GYRATION = (0.9, 1.2), 0.5
+COARSE = qmem.Resolution(order=4, elements_per_wavelength=3)
 
 
 def rippled(k):
@@ -94,6 +96,34 @@ def test_the_warning_gives_the_error_in_k_and_the_true_q(found):
     ).groups()
     assert (float(wavelength), float(q)) == pytest.approx((mode.wavelength[0], mode.q[0]), rel=5e-3)
     assert float(true_q) == pytest.approx(k.real / (-2 * (k + shift).imag), rel=0.01)
+
+
+def test_the_warning_names_each_table():
+    gold, silica = (qmem.Tabulated.from_library(*page) for page in [("Au", "Johnson"), ("SiO2", "Malitson")])
+    with pytest.warns(qmem.QmemWarning, match=r"% for Au \(Johnson\)") as caught:
+        qmem.Simulation(rod("TE", (0.05, gold), (0.1, silica)), BAND, resolution=COARSE).continuum()
+    assert re.search(r"e-\d+ for SiO2 \(Malitson\)", str(caught[0].message))
+
+
+def test_a_fit_far_below_the_default_accuracy_is_silent():
+    simulation = qmem.Simulation(
+        rod("TE", (0.3, qmem.Tabulated.from_library("GaAs", "Skauli"))), (1.27, 1.33), resolution=COARSE
+    )
+    with warnings.catch_warnings(action="error", category=qmem.QmemWarning):
+        modes = simulation.modes(n=2, near=1.3).leaky
+        simulation.continuum()
+    assert 0 < np.abs(fit_shifts(modes._set) / modes.k).max() < 1e-5
+
+
+def test_a_close_fit_with_the_wrong_loss_warns():
+    """The loss ripples by 1e-6 of ε, which moves no k, but the Q of a sharp mode."""
+    table = TABLE.replace(n=np.full(len(WAVELENGTH), 3), k=2e-6 * (1 + np.cos(300 * WAVELENGTH)))
+    assert table.misfit(table.fit(BAND), BAND) < 1e-5
+    simulation = qmem.Simulation(rod("TE", (0.6, table), mirrors=("x", "y")), BAND, resolution=COARSE)
+    with pytest.warns(qmem.QmemWarning, match="A high Q may be off"):
+        simulation.continuum()
+    with pytest.warns(qmem.QmemWarning, match=r"k off by up to \S+e-0[67]"):
+        simulation.modes(q_min=1000)
 
 
 @pytest.mark.slow

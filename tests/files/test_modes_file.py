@@ -152,8 +152,7 @@ def test_a_tabulated_problem_is_saved_as_fitted_and_known_again(path):
         DISC.replace(shapes=[qmem.Circle(radius=1, material=qmem.Material(eps=each))])
         for each in (table, table.replace(credit="Å. Author"))
     )
-    with pytest.warns(qmem.QmemWarning, match="fitted"):
-        modes = qmem.Simulation(credited, (5.8, 6.0), resolution=COARSE).modes(n=1, near=5.9)
+    modes = qmem.Simulation(credited, (5.8, 6.0), resolution=COARSE).modes(n=1, near=5.9)
     modes.save(path)
     with h5py.File(path) as file:
         assert json.loads(file["setup/tables"][0])[0]["table"]["credit"] == "Å. Author"

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from references.closed_forms import Rod
@@ -17,6 +19,7 @@ from references.structures import (
 
 import qmem
 from qmem import PML, Backend, Ellipse, Problem, QmemWarning, Resolution, Simulation
+from qmem._formulations.plane.completeness import warn_of_pml
 
 RING = ((1, 1), (2, 3.4**2))
 SETTINGS = [
@@ -78,6 +81,19 @@ def test_modes_of_low_q_are_uncovered(polarization, q_min, band):
 def test_a_pml_that_hides_modes_warns():
     with pytest.warns(QmemWarning, match="does not uncover"):
         Simulation(rod("TE", (1, 12), pml=PML(stretch=1 + 0.3j, thickness=8)), (5, 7)).modes()
+
+
+def test_a_pml_that_falls_short_by_a_few_percent_is_silent():
+    scene = Simulation(rod("TE", (1, 12)), (5, 7))._engine.scene
+
+    def report(q):
+        """A mode of the PML has this Q, where all down to 1 were asked for."""
+        inside = SimpleNamespace(k=np.array([1 - 0.5j / q]), kind=np.array(["pml"]), pml_error=np.ones(1))
+        warn_of_pml(scene, {}, inside, q_min=1)
+
+    report(1.03)  # a QmemWarning would be an error
+    with pytest.warns(QmemWarning, match=r"only those with Q above 1\.1\."):
+        report(1.1)
 
 
 @pytest.mark.parametrize("pml", [PML(), PML(shape="cartesian"), PML(boundary="neumann")])

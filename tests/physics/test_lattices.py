@@ -210,7 +210,6 @@ def test_a_guided_band_that_crosses_the_gap_in_one_step_closes_it(loss):
 def test_a_table_gives_the_bands_of_its_values_and_a_single_pair_gives_one_point():
     rod, wavelength = SQUARE_RODS.shapes[0], np.linspace(1.5, 11, 10)
     table = qmem.Tabulated(wavelength=wavelength, n=np.full(10, np.sqrt(12)), k=np.zeros(10), unit="um")
-    with pytest.warns(qmem.QmemWarning, match="fitted"):
-        found = Simulation(SQUARE_RODS.replace(shapes=[rod.replace(material=eps(table))]), (1.8, 10)).bands(ALPHA)
+    found = Simulation(SQUARE_RODS.replace(shapes=[rod.replace(material=eps(table))]), (1.8, 10)).bands(ALPHA)
     assert found.frequency.dims == ("band",)
     assert_allclose(found.frequency, plane_wave_bands(0.2, 12, ALPHA, 12)[found.band], rtol=5e-4)

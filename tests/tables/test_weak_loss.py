@@ -3,6 +3,7 @@
 The exact modes are those of a rod's Bessel series, with a polynomial through the table's rows near each.
 """
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -34,9 +35,9 @@ def continued(table, near):
     return np.polynomial.Polynomial.fit(2 * np.pi / wavelength, values, 3)
 
 
-def nearest(problem, band, k):
+def nearest(problem, band, k, warns=True):
     """Return the mode nearest to k, as a set of one."""
-    with pytest.warns(qmem.QmemWarning, match="fitted"):
+    with pytest.warns(qmem.QmemWarning, match="fitted") if warns else nullcontext():
         modes = qmem.Simulation(problem, band).modes(n=1, near=2 * np.pi / k)
     return modes[[np.abs(modes.k - k).argmin()]]
 
@@ -54,7 +55,7 @@ def assert_passive(model):
 def test_a_transparent_rod_keeps_its_q_when_the_band_takes_in_the_absorption_edge(shortest):
     exact = Rod("TE", (0.5, continued(TITANIA, 0.521))).pole(10, 2 * np.pi / 0.52137 - 0.0016j)
     assert quality(exact) == pytest.approx(3848, rel=1e-3)
-    mode = nearest(rod("TE", (0.5, TITANIA)), (shortest, 0.8), exact)
+    mode = nearest(rod("TE", (0.5, TITANIA)), (shortest, 0.8), exact, warns=shortest == 0.3)
     assert mode.k[0] == pytest.approx(exact, rel=1e-4)
     assert mode.q[0] == pytest.approx(quality(exact), rel=0.05 if shortest == 0.3 else 2e-3)
 

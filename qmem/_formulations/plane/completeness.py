@@ -20,6 +20,7 @@ _ANY_Q = 1e4  # a gap that reaches this Q is reported with no Q
 _SLOPES = 200  # at which the sector is tried
 _UNCOVERED = 1.75  # nepers that a mode's field must lose on its way through the PML
 _MOVED = 5e-3  # the abs(d ln k / d ln s) from which a resonance is too near the PML's continuum
+_SHORTFALL = 1.05  # the factor on q_min within which a PML's limit on Q is not worth a warning
 
 
 class _GivenUp(NamedTuple):
@@ -55,7 +56,7 @@ def warn_of_gaps(scene: Scene, gaps: list[Gap], missed: Region, span: tuple[floa
 def warn_of_pml(scene: Scene, lengths: dict[str, complex], inside: Spectrum, q_min: float) -> None:
     """Warn if a PML with these stretched lengths hides a part of the sector, or moves the modes `inside` it."""
     steepest = _steepest_reliable_slope(scene, lengths, inside, q_min)
-    if np.isfinite(steepest):
+    if steepest < 0.5 / (_SHORTFALL * q_min):
         chosen = scene.problem.pml.model_fields_set - {"shape", "boundary", "center", "gap"}
         remedy = "Leave the PML to qmem, or raise" if chosen else "A smaller window, or a finer mesh, helps. Or raise"
         limit = f"only those with Q above {0.5 / steepest:.3g}" if steepest else "none of them reliably"
