@@ -7,6 +7,7 @@ import xarray as xr
 
 from qmem._errors import ArgumentError
 from qmem._plots.canvas import axes, colour_bar, plain, symbol
+from qmem._plots.ticks import RoomyLocator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +33,7 @@ def plot_bands(bands: xr.Dataset, ax: "Axes | None" = None) -> "Axes":
     if not is_path:
         _draw_by_q(ax, bands, bands[along[0]], bands.wavelength)
         ax.set(xlabel=_label(bands[along[0]]), ylabel=_label(bands.wavelength))
+        ax.xaxis.set_major_locator(RoomyLocator())
         return ax
     if np.isfinite(bands.q).any():
         _draw_by_q(ax, bands, bands.distance, bands.frequency)

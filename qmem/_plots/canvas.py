@@ -2,8 +2,12 @@
 
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+
+from qmem._arrays import Array
 from qmem._display import printable
 from qmem._errors import ArgumentError
+from qmem._plots.ticks import RoomyLocator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,7 +16,8 @@ Bounds = tuple[float, float, float, float]
 
 _SLIVER = 6.0  # a view whose sides are in a greater ratio is not drawn to scale,
 _STRETCHED = 2.0  # but with its sides in about this ratio
-_NARROW = 1.5  # a picture that is this many times as tall as wide has room for few labels along x
+_BRIGHT = 0.3  # of the top of a field's scale: where it is above this, it is always in view
+_ROUND_BRIGHT = 1.0  # the margin on each side of that part, relative to its size
 
 
 def axes(ax: Any) -> "Axes":
@@ -46,8 +51,23 @@ def frame_plane(ax: "Axes", bounds: Bounds, unit: str, names: str = "xy") -> Non
     along_x, along_y = _stretch(height / width), _stretch(width / height)
     ax.set(xlim=bounds[:2], ylim=bounds[2:], aspect=along_y / along_x)
     ax.set(xlabel=_axis_label(names[0], unit, along_x), ylabel=_axis_label(names[1], unit, along_y))
-    if height > _NARROW * width * along_x:
-        ax.locator_params(axis="x", nbins=3)
+    ax.xaxis.set_major_locator(RoomyLocator())
+
+
+def view_of_field(bounds: Bounds, pos: Array, sizes: Array, shapes: Array) -> Bounds:
+    """Return the bounds or, if the field and the shapes lie in a sliver of them, that sliver.
+
+    `pos` and `shapes` are (n, 2) points, and `sizes` the field's moduli at the first, relative to its scale.
+    """
+    view, bright = np.array(bounds, float).reshape(2, 2), pos[sizes > _BRIGHT]
+    if not len(bright):
+        return bounds
+    margin = _ROUND_BRIGHT * np.ptp(bright, axis=0)
+    kept = np.r_[bright - margin, bright + margin, shapes].clip(*view.T)
+    short = int(np.ptp(kept, axis=0).argmin())
+    if 0 < _SLIVER * np.ptp(kept[:, short]) < np.ptp(kept[:, 1 - short]):
+        view[short] = kept[:, short].min(), kept[:, short].max()
+    return view[0, 0], view[0, 1], view[1, 0], view[1, 1]
 
 
 def _stretch(ratio: float) -> float:

@@ -9,9 +9,10 @@ from matplotlib.tri import Triangulation
 
 from qmem._arrays import Array
 from qmem._engine.mode_set import ModeSet
+from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.domain import Domain
-from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol
-from qmem._plots.problem import draw_outlines
+from qmem._plots.canvas import axes, colour_bar, frame_plane, symbol, view_of_field
+from qmem._plots.problem import outline_pieces, plane_pieces, shape_points
 from qmem._specs.polarization import is_te
 from qmem._triangle import lattice, small_triangles
 
@@ -65,7 +66,10 @@ def draw_mode(mode: ModeSet, ax: "Axes", picture: Picture, part: str, pml: bool)
         **colour_scale(part, peak),
     )
     bounds = pos.real.min(), pos.real.max(), pos.imag.min(), pos.imag.max()
-    draw_outlines(ax, scene.problem, bounds)
+    pieces = plane_pieces(scene.problem, bounds)
+    if not pml:
+        bounds = view_of_field(bounds, xy(pos), np.abs(picture.values.ravel()) / peak, shape_points(pieces))
+    outline_pieces(ax, pieces, bounds)
     if pml:
         edge = mode.engine.frame.outline.points
         edge = np.r_[edge, edge[0]]

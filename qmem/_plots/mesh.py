@@ -8,7 +8,8 @@ from matplotlib.collections import PolyCollection
 from qmem._engine.engine import Engine
 from qmem._geometry.plane.curves import xy
 from qmem._plots.canvas import axes, frame_plane
-from qmem._plots.problem import draw_outlines, material_colours, material_key
+from qmem._plots.colours import material_colours, material_key
+from qmem._plots.problem import draw_outlines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,23 +13,22 @@ from qmem._arrays import Array
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.outlines import outline
 from qmem._geometry.solid.figures import Figure, figure
-from qmem._plots.canvas import Bounds, axes, frame_plane, plain
+from qmem._plots.canvas import Bounds, axes, frame_plane
+from qmem._plots.colours import Colours, material_colours, material_key
 from qmem._plots.cuts import Cut, asked_cut, cut_solids, default_cut, silhouette
+from qmem._plots.names import write_names
 from qmem._specs.cell import Cell
-from qmem._specs.materials import VACUUM, Conductor, Material
+from qmem._specs.materials import Conductor, Material
 from qmem._specs.problem3d import Problem3D
 from qmem._specs.section import Section, in_plane, is_revolved
 from qmem._specs.stack import Stack, is_uniform
-from qmem._specs.summary import describe_material
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from qmem._specs.problem import Problem
 
-Colours = dict[Any, tuple[str, str]]  # each material's colour and label, by its key
-
-_COLOURS = ("#8fb8de", "#f2c57c", "#9fd3a6", "#e79c9c", "#c3abdb", "#d4b59e", "#f0b6d8", "#9edae5")
+_MOST_MATERIALS = 11  # in the legend
 _MOST_NAMES = 20
 _MOST_IMAGES = 1000  # of a periodic shape
 _INTO_CELL = 1e-9  # of a period: a shape that is centred on the cell's side is named on the near one
@@ -38,14 +37,14 @@ _AXIS_STYLE: dict[str, Any] = {"color": "0.3", "linestyle": "-.", "linewidth": 0
 _MISSED_STYLE: dict[str, Any] = {"colors": "0.3", "linestyles": ":", "linewidths": 0.8}
 _MARGIN = 0.2  # round the structure, relative to its size
 _THIN = 0.1  # of that margin: a structure of less height would be a line, so its view is cut close and stretched
-_HIDDEN_DEPTH = 1e-7  # of the view: an outline this far inside a later shape is covered
+_TOUCHING = 1e-7  # of the view: outlines that are this close are one
 _FEW_OUTLINES = 16  # where a line across the view meets more, they fade so as to hide no more than these would
 _FAINTEST = 0.1  # their least opacity
 _CROSS_LINES = (np.arange(7) + 0.43) / 7  # where they are counted, as shares of the view and off its middle
 
 
 class _Piece(NamedTuple):
-    """A shapely area, with what fills it. In a cut, `solid` is the index of its own."""
+    """A shapely area, with what fills it. `solid` is the index of its shape or solid, and None in the stack."""
 
     area: Any
     material: Material | Conductor
@@ -61,15 +60,15 @@ def plot_problem(given: "Problem | Problem3D", ax: "Axes | None", **plane: Any) 
             return _plot_cut(given, axes(ax), cut)
     problem = in_plane(given)
     ax, bounds, colours = axes(ax), _view(problem), material_colours(problem)
-    pieces, cell = _pieces(problem, bounds), Cell.of(problem.period)
+    pieces, cell = plane_pieces(problem, bounds), Cell.of(problem.period)
     fill_pieces(ax, pieces, colours)
     outline_pieces(ax, pieces, bounds)
     if isinstance(problem, Section):
         ax.axvline(0, **_AXIS_STYLE)
-    _mark_cell(ax, pieces, cell)
     # A section has its tensors in another order, so the legend describes the materials as they were given.
     _legend(ax, material_colours(given))
     frame_plane(ax, bounds, problem.unit, "xz" if isinstance(problem, Section) else "xy")
+    _mark_cell(ax, pieces, cell, bounds)
     return ax
 
 
@@ -85,32 +84,34 @@ def _plot_cut(problem: Problem3D, ax: "Axes", cut: Cut) -> "Axes":
     ax.add_collection(LineCollection(missed, **_MISSED_STYLE), autolim=False)
     if cell and cut.axis != 2:
         cell = Cell.of(float(np.abs(xy(cell.basis))[:, cut.spanned[0]].max())) if cell.is_upright else Cell()
-    _mark_cell(ax, pieces, cell)
     _legend(ax, colours)
     frame_plane(ax, bounds, problem.unit, cut.names)
+    _mark_cell(ax, pieces, cell, bounds)
     ax.set_title(cut.label(problem.unit), fontsize="medium")
     return ax
 
 
-def _mark_cell(ax: "Axes", pieces: list[_Piece], cell: Cell) -> None:
+def _mark_cell(ax: "Axes", pieces: list[_Piece], cell: Cell, bounds: Bounds) -> None:
     """Draw its sides, and the names of what lies within them."""
-    named = [(_rightmost_outline(piece.area), piece.name) for piece in pieces if piece.name]
-    named = [
-        (pos, name) for pos, name in named if cell.shift(pos.mean(keepdims=True) + _INTO_CELL * cell.basis.sum()) == 0
-    ]
     if len(cell) == 2:
         ax.add_patch(Polygon(xy(cell.corners), fill=False, **_CELL_STYLE))
     elif cell:
         for side in (-0.5, 0.5):
             ax.axvline(side * cell.shortest, **_CELL_STYLE)
-    for points, name in named if len(named) <= _MOST_NAMES else ():
-        top = (points.real.min() + points.real.max()) / 2, points.imag.max()
-        ax.annotate(plain(name), top, (0, 2), textcoords="offset points", ha="center", va="bottom", fontsize="small")
+    named = [(index, piece.name) for index, piece in enumerate(pieces) if piece.name and _is_within(cell, piece.area)]
+    if 0 < len(named) <= _MOST_NAMES:
+        seen = shapely.intersection(_uncovered(pieces, bounds), shapely.box(*bounds[::2], *bounds[1::2]))
+        write_names(ax, [(name, _main_part(seen[index])) for index, name in named if seen[index].area])
+
+
+def _is_within(cell: Cell, area: Any) -> bool:
+    pos = shapely.get_coordinates(_main_part(area).exterior)[:-1] @ (1, 1j)
+    return bool(cell.shift(pos.mean(keepdims=True) + _INTO_CELL * cell.basis.sum()) == 0)
 
 
 def _legend(ax: "Axes", colours: Colours) -> None:
     handles = [Patch(facecolor=colour, edgecolor="0.3", label=label) for colour, label in colours.values()]
-    ax.legend(handles=handles[: len(_COLOURS) + 3], loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+    ax.legend(handles=handles[:_MOST_MATERIALS], loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
 
 
 def fill_pieces(ax: "Axes", pieces: list[_Piece], colours: Colours) -> None:
@@ -119,21 +120,42 @@ def fill_pieces(ax: "Axes", pieces: list[_Piece], colours: Colours) -> None:
 
 
 def draw_outlines(ax: "Axes", problem: "Problem", bounds: Bounds) -> None:
-    outline_pieces(ax, _pieces(problem, bounds), bounds)
+    outline_pieces(ax, plane_pieces(problem, bounds), bounds)
+
+
+def shape_points(pieces: list[_Piece]) -> Array:
+    """Return the (n, 2) points round the shapes or solids."""
+    return shapely.get_coordinates([piece.area for piece in pieces if piece.solid is not None])
 
 
 def outline_pieces(ax: "Axes", pieces: list[_Piece], bounds: Bounds) -> None:
-    """Draw the interfaces that no later shape covers."""
-    size = max(bounds[1] - bounds[0], bounds[3] - bounds[2])
-    areas = [piece.area for piece in pieces]
-    tree, lines = shapely.STRtree(areas), []
-    inner = shapely.buffer(areas, -_HIDDEN_DEPTH * size)
-    for index, area in enumerate(areas):
-        later = [inner[other] for other in tree.query(area) if other > index]
-        seen = shapely.get_parts(area.boundary.difference(shapely.union_all(later)))
-        lines += [shapely.get_coordinates(line) for line in seen if not line.is_empty]
+    """Draw each interface between different materials, once."""
+    by_material: dict[Any, list[Any]] = {}
+    for piece, area in zip(pieces, _grown(_uncovered(pieces, bounds), bounds, 2), strict=True):
+        by_material.setdefault(material_key(piece.material), []).append(area)
+    regions = np.array([shapely.union_all(areas) for areas in by_material.values()])
+    seen = shapely.get_parts(_less_later(shapely.boundary(regions), regions))
+    lines = [shapely.get_coordinates(line) for line in seen if not line.is_empty]
     opacity = max(_FEW_OUTLINES / max(_most_crossings(lines, bounds), _FEW_OUTLINES), _FAINTEST)
     ax.add_collection(LineCollection(lines, colors="black", linewidths=0.8, alpha=opacity), autolim=False)
+
+
+def _uncovered(pieces: list[_Piece], bounds: Bounds) -> Array:
+    """Return what later pieces leave of each, without the slivers that rounding would leave."""
+    areas = np.array([piece.area for piece in pieces])
+    return _less_later(areas, _grown(areas, bounds, 1))
+
+
+def _grown(areas: Array, bounds: Bounds, steps: int) -> Array:
+    size = max(bounds[1] - bounds[0], bounds[3] - bounds[2])
+    return shapely.buffer(areas, steps * _TOUCHING * size, join_style="mitre")
+
+
+def _less_later(geometries: Array, covers: Array) -> Array:
+    """Return each shapely geometry less the covers of a higher index."""
+    tree = shapely.STRtree(covers)
+    met = [tree.query(geometry) for geometry in geometries]
+    return shapely.difference(geometries, [shapely.union_all(covers[own[own > i]]) for i, own in enumerate(met)])
 
 
 def _most_crossings(lines: list[Array], bounds: Bounds) -> int:
@@ -173,16 +195,16 @@ def _strata(stack: Stack, bounds: Bounds) -> list[_Piece]:
     return [_Piece(shapely.box(x0 - far, bottom, x1 + far, top), material, None) for top, material in strata]
 
 
-def _pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:
+def plane_pieces(problem: "Problem", bounds: Bounds) -> list[_Piece]:
     """Return what paints the view when it is drawn in order."""
     x0, x1, y0, y1 = bounds
     pieces, cell = _strata(problem.stack, bounds), Cell.of(problem.period)
     view = cell.coordinates(np.add.outer([x0, x1], [1j * y0, 1j * y1]).ravel())
-    for shape in problem.shapes:
+    for index, shape in enumerate(problem.shapes):
         pos, shifts = outline(shape).points, np.zeros(1)
         if cell.extent(pos) <= _MOST_IMAGES:
             shifts = cell.translations_into(pos, view.min(axis=0), view.max(axis=0))
-        pieces += [_Piece(_area(problem, pos + shift), shape.material, shape.name) for shift in shifts]
+        pieces += [_Piece(_area(problem, pos + shift), shape.material, shape.name, index) for shift in shifts]
     return [piece for piece in pieces if not piece.area.is_empty]
 
 
@@ -203,10 +225,11 @@ def _path(area: Any) -> Path:
     return Path.make_compound_path(*(Path(shapely.get_coordinates(ring), closed=True) for ring in rings))
 
 
-def _rightmost_outline(area: Any) -> Array:
-    """Return the points round an area or, if it is a ring's two cuts, round one of them."""
-    part = max(shapely.get_parts(area), key=lambda polygon: polygon.bounds[2])
-    return shapely.get_coordinates(part.exterior)[:-1] @ (1, 1j)
+def _main_part(area: Any) -> Any:
+    """Return the rightmost of an area's large polygons: one of a ring's two cuts."""
+    parts = shapely.get_parts(area)
+    sizes = shapely.area(parts)
+    return max(parts[sizes >= sizes.max() / 2], key=lambda polygon: polygon.bounds[2])
 
 
 def _view(problem: "Problem") -> Bounds:
@@ -242,24 +265,3 @@ def _view_round(pos: Array, stack: Stack, cell: Cell) -> Bounds:
         return -1.5 * cell.shortest, 1.5 * cell.shortest, y.min() - above, y.max() + above
     side = max(pad, (np.ptp(y) - np.ptp(x)) / 2 + pad)
     return x.min() - side, x.max() + side, y.min() - above, y.max() + above
-
-
-def material_key(material: Material | Conductor) -> Any:
-    return material if isinstance(material, Conductor) else (material.eps, material.mu)
-
-
-def material_colours(problem: "Problem | Problem3D") -> Colours:
-    """Return each material's colour and label: white for vacuum, and grey for conductors."""
-    stack, found, used = problem.stack, {}, 0
-    parts: list[Any] = [*(problem.solids if isinstance(problem, Problem3D) else problem.shapes), *stack.layers]
-    for material in (*(part.material for part in parts), stack.substrate, stack.superstrate):
-        if material_key(material) in found:
-            continue
-        if isinstance(material, Conductor):
-            colour = "0.45" if material.type == "PEC" else "0.75"
-        elif material_key(material) == material_key(VACUUM):
-            colour = "white"
-        else:
-            colour, used = _COLOURS[used % len(_COLOURS)], used + 1
-        found[material_key(material)] = colour, describe_material(material)
-    return found

@@ -10,10 +10,10 @@ from qmem._engine.solid_engine import SolidEngine
 from qmem._errors import ArgumentError
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.hull import Hull
-from qmem._plots.canvas import axes, frame_plane
+from qmem._plots.canvas import axes, frame_plane, view_of_field
 from qmem._plots.cuts import Cut, default_cut
 from qmem._plots.fields import colour_scale, label_mode
-from qmem._plots.problem import cut_pieces, outline_pieces
+from qmem._plots.problem import cut_pieces, outline_pieces, shape_points
 from qmem._plots.vector_fields import Shown, plot_vector_mode, shown_values
 from qmem._specs.cell import Cell
 from qmem._specs.problem3d import Problem3D
@@ -58,7 +58,10 @@ def plot_mode_3d(mode: ModeSet, ax: "Axes | None", shown: Shown, cut: Cut | None
     ax, bounds = axes(ax), (low[0], high[0], low[1], high[1])
     pixels = np.ma.array(values, mask=is_blank).reshape(counts[::-1])
     image = ax.imshow(pixels, origin="lower", extent=bounds, interpolation="bilinear", **colour_scale(shown.part, peak))
-    outline_pieces(ax, cut_pieces(problem, cut, bounds), bounds)
+    pieces = cut_pieces(problem, cut, bounds)
+    if not pml:
+        bounds = view_of_field(bounds, points[:, cut.spanned], np.abs(values.ravel()) / peak, shape_points(pieces))
+    outline_pieces(ax, pieces, bounds)
     frame_plane(ax, bounds, problem.unit, cut.names)
     label_mode(mode, ax, image, label, shown.part, np.abs(values).max() > peak)
     ax.set_title(f"{ax.get_title()}, at {cut.label(problem.unit)}", fontsize="medium")

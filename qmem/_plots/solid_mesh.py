@@ -12,8 +12,9 @@ from qmem._geometry.plane.curves import xy
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._physics.symmetry import SymmetryClass
 from qmem._plots.canvas import axes, frame_plane
+from qmem._plots.colours import material_colours
 from qmem._plots.cuts import Cut, default_cut
-from qmem._plots.problem import cut_pieces, fill_pieces, material_colours, outline_pieces
+from qmem._plots.problem import cut_pieces, fill_pieces, outline_pieces
 from qmem._plots.solid_fields import beyond_domain
 from qmem._tetrahedron import lagrange, on_faces
 

@@ -7,6 +7,7 @@ import numpy as np
 from qmem._design.continuum import continuum
 from qmem._engine.mode_set import ModeSet
 from qmem._plots.canvas import axes, symbol
+from qmem._plots.ticks import RoomyLocator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +52,7 @@ def plot_spectrum(modes: ModeSet, ax: "Axes | None") -> "Axes":
         xlabel=f"Re k ({unit})",
         ylabel=f"Im k ({unit})",
     )
+    ax.xaxis.set_major_locator(RoomyLocator())
     ax.legend(fontsize="small", loc="best")
     return ax
 
@@ -79,5 +81,6 @@ def plot_quality(modes: ModeSet, ax: "Axes | None") -> "Axes":
     )
     if not finite.any():
         ax.tick_params(axis="y", which="both", left=False, labelleft=False)
+    ax.xaxis.set_major_locator(RoomyLocator())
     ax.legend(fontsize="small", loc="best")
     return ax

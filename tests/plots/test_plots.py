@@ -5,6 +5,7 @@ from itertools import pairwise
 import matplotlib
 import numpy as np
 import pytest
+import shapely
 import xarray as xr
 from matplotlib import pyplot
 from matplotlib.collections import LineCollection
@@ -12,6 +13,7 @@ from matplotlib.collections import LineCollection
 import qmem
 from qmem import Circle, Layer, Material, Problem, Rectangle, Simulation, Stack
 from qmem._errors import ArgumentError
+from qmem._plots.canvas import view_of_field
 
 matplotlib.use("Agg")
 NAME = r"<b>$\nonsense$ & co</b>"
@@ -164,6 +166,89 @@ def test_outlines_of_many_layers_leave_the_field_to_be_seen(bragg_mode, modes):
     ax.figure.canvas.draw()
     assert 0 < np.abs(with_outlines - np.asarray(ax.figure.canvas.buffer_rgba())).max() < 70
     assert modes[0].plot().collections[-1].get_alpha() == 1
+
+
+def test_mode_of_a_long_thin_guide_fills_the_picture():
+    guide = Problem(
+        shapes=[Rectangle(size=(10, 0.2), material=Material(eps=12))], polarization="TE", mirrors=("x", "y")
+    )
+    coarse = qmem.Resolution(order=3, elements_per_wavelength=3)
+    modes = Simulation(guide, 1.55, resolution=coarse).modes(n=2, near=1.55).leaky
+    ax = modes[modes.q.argmax()].plot()
+    ax.figure.canvas.draw()
+    assert np.ptp(ax.transData.transform([(0, -0.1), (0, 0.1)])[:, 1]) > 20
+    assert "stretched" in ax.get_ylabel() and ax.get_xlim()[1] > 5 and ax.get_ylim()[1] > 0.3
+
+
+def test_a_view_is_cut_only_to_a_sliver_that_holds_the_field_and_the_shapes():
+    bounds, pos = (-10, 10, -2, 2), np.array([(-8, -0.1), (8, 0.1), (0, 1.9)])
+    assert view_of_field(bounds, pos, np.array([1, 1, 0]), np.array([(0, 0.5)])) == pytest.approx((-10, 10, -0.3, 0.5))
+    assert view_of_field(bounds, pos, np.ones(3), np.zeros((0, 2))) == bounds
+    assert view_of_field(bounds, pos, np.zeros(3), np.zeros((0, 2))) == bounds
+
+
+def library(book, page):
+    return Material(eps=qmem.Tabulated.from_library(book, page))
+
+
+def nanoshell(core=0.06):
+    shell = qmem.Sphere(radius=0.075, material=library("Au", "Johnson"), name="shell")
+    return qmem.Problem3D(solids=[shell, qmem.Sphere(radius=core, material=library("SiO2", "Malitson"), name="core")])
+
+
+@pytest.mark.parametrize("width", [4, 6.4, 7.5])
+def test_long_tick_labels_do_not_touch(width):
+    ax = nanoshell().plot(pyplot.subplots(figsize=(width, width))[1])
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    assert len(boxes) >= 3 and all(left.x1 + 5 < right.x0 for left, right in pairwise(boxes))
+
+
+@pytest.mark.parametrize(("core", "fits"), [(0.055, True), (0.073, False)])
+def test_a_name_lies_on_its_own_shape_or_points_to_it(core, fits):
+    shell, inner = nanoshell(core).plot().texts
+    assert np.hypot(*inner.xy) < core < np.hypot(*shell.xy) < 0.075
+    assert (shell.arrow_patch is None) == fits == (np.hypot(*shell.xyann) < 0.075)
+
+
+def test_a_covered_shape_has_no_name():
+    assert [text.get_text() for text in nanoshell(0.08).plot().texts] == ["core"]
+
+
+def test_metals_are_warm_or_grey_and_dielectrics_are_not():
+    def colour(material):
+        return colour_at(DISC.replace(shapes=[Circle(radius=1, material=material)]).plot(), 0, 0)
+
+    drude = qmem.DrudeLorentz(poles=[qmem.Pole(omega_p=1.26e16, gamma=1.41e14)])
+    for metal in (library("Au", "Johnson"), Material(eps=drude), Material(eps=-10 + 1j)):
+        assert colour(metal) @ (1, 0, -1) > 100
+    assert np.ptp(colour(library("Ag", "Johnson"))) < 15
+    assert colour(library("Si", "Green-2008")) @ (1, 0, -1) < -50  # which has Re ε < 0 in the ultraviolet
+
+
+def test_no_outline_parts_equal_materials():
+    metal = Material(eps=-10 + 1j)
+    ridge = Rectangle(size=(0.4, 0.1 + 0.2), center=(0, 0.15), material=metal)
+    groove = Rectangle(size=(0.2, 0.1), center=(0.5, -0.05), material=Material())
+    ax = Problem(shapes=[ridge, groove], stack=Stack(substrate=metal), period=2, polarization="TM").plot()
+    drawn = shapely.clip_by_rect(shapely.MultiLineString(ax.collections[0].get_segments()), -1, -0.2, 1, 0.4)
+    assert drawn.length == pytest.approx(2 + 2 * 0.3 + 2 * 0.1, rel=1e-4)
+
+
+def test_tables_are_named_by_their_page_or_their_index(tmp_path):
+    own = qmem.Tabulated(wavelength=[400, 600, 800], n=[2.1, 2, 1.9], k=[0, 0.01, 0], unit="nm")
+    marked = own.replace(n=[3] * 3, credit=library("Au", "Johnson").eps.credit.replace("book Au", f"book {NAME}"))
+    layers = [Layer(thickness=1, material=Material(eps=table)) for table in (own, marked)]
+    DISC.replace(shapes=[], stack=Stack(layers=layers, substrate=library("H2O", "Daimon-20.0C"))).save(
+        path := tmp_path / "problem.json"
+    )
+    problem = qmem.load(path)
+    ax = problem.plot()
+    ax.figure.canvas.draw()
+    legend = [text.get_text().replace(r"\$", "$") for text in ax.get_legend().texts]
+    for name in ("H2O (Daimon-20.0C)", "Tabulated(n = 2+0.01j at 600 nm)", f"{NAME} (Johnson)"):
+        assert f"eps = {name}" in legend and name in str(problem)
+    assert "<b>" not in problem._repr_html_()
 
 
 def test_bands_are_coloured_by_q_and_skip_gaps():
