@@ -80,6 +80,55 @@ def rod_poles(rod, band):
     return np.array(found)
 
 
+def discs_by_nannos(harmonics):
+    """Return the function that gives the silicon discs' R at some wavelengths."""
+    import nannos
+
+    lattice = nannos.Lattice([[0.7, 0], [0, 0.7]], discretization=512)
+    permittivity = lattice.ones()
+    permittivity[lattice.circle((0.35, 0.35), 0.22)] = 12.25
+
+    def reflection(wavelength):
+        layers = [
+            lattice.Layer("above", epsilon=1),
+            lattice.Layer("discs", thickness=0.22, epsilon=permittivity),
+            lattice.Layer("below", epsilon=2.1),
+        ]
+        wave = nannos.PlaneWave(wavelength, angles=(0, 0, 0))
+        return float(nannos.Simulation(layers, wave, harmonics, formulation="tangent").diffraction_efficiencies()[0])
+
+    return lambda wavelengths: np.array([reflection(each) for each in wavelengths])
+
+
+def discs_by_fmmax(harmonics):
+    """Return the same from fmmax. It is compiled on its first call, and all wavelengths share its vector field."""
+    import fmmax
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+    cell, x = fmmax.LatticeVectors(u=0.7 * fmmax.X, v=0.7 * fmmax.Y), 0.7 * ((np.arange(512) + 0.5) / 512 - 0.5)
+    grids = np.ones((1, 1)), np.where(np.hypot(x[:, None], x) < 0.22, 12.25, 1), np.full((1, 1), 2.1)
+    orders = fmmax.generate_expansion(cell, harmonics, fmmax.Truncation.CIRCULAR)
+
+    field = fmmax.vector.compute_field_jones_direct(
+        jnp.asarray(grids[1] + 0j), orders, cell, fourier_loss_weight=0.2, smoothness_loss_weight=0.0
+    )
+
+    @jax.jit
+    def reflection(wavelength, grids, field):
+        layers = [
+            fmmax.eigensolve_isotropic_media(wavelength, jnp.zeros(2), cell, grid + 0j, orders, lambda *_: field)
+            for grid in grids
+        ]
+        scattering = fmmax.stack_s_matrix(layers, [jnp.array(thickness) for thickness in (0.0, 0.22, 0.0)])
+        incident = jnp.zeros((2 * orders.num_terms, 1), complex).at[0].set(1)
+        given, returned = fmmax.amplitude_poynting_flux(incident, scattering.s21 @ incident, layers[0])
+        return -returned.sum() / given.sum()
+
+    return lambda wavelengths: np.array([float(reflection(jnp.array(each), grids, field)) for each in wavelengths])
+
+
 def fourier_modal_reflection(wavelength, harmonics):
     """Return the slit grating's R₀ from nannos, with its fast-converging formulation."""
     import nannos

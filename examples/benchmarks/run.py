@@ -8,14 +8,14 @@ import numpy as np
 from measuring import timed
 from published import published, sharing
 from revolved import meep, nanorod
-from solids import discs, dolmen
+from solids import discs, dolmen, large
 from structures import BAND, TRIANGLE
 from symmetry import band_path, mirrors
 
 import qmem
 
 JOBS = {"published": published, "sharing": sharing, "mirrors": mirrors, "bands": band_path}
-JOBS |= {"nanorod": nanorod, "meep": meep, "dolmen": dolmen, "discs": discs} | jobs.JOBS
+JOBS |= {"nanorod": nanorod, "meep": meep, "dolmen": dolmen, "discs": discs, "large": large} | jobs.JOBS
 
 
 def product_rate():

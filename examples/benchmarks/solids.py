@@ -1,12 +1,18 @@
-"""Structures on tetrahedra: the dolmen's modes, and a metasurface's spectrum."""
+"""Structures on tetrahedra: the dolmen's modes, a metasurface's spectrum, and a large job."""
+
+from functools import partial
 
 import numpy as np
+from baselines import discs_by_fmmax, discs_by_nannos
 from measuring import Row, agree, in_new_process, peak_gigabytes, timed
 
 import qmem
 
 # ω/2π in THz, from the model library of MAN, on one mesh of 454,000 unknowns
 DOLMEN_THZ = np.array([426.87 - 10.759j, 470.50 - 10.395j, 491.79 - 27.921j])
+
+HARMONICS = (50, 100, 150, 200, 300, 400, 700)  # that a Fourier modal code tries in turn,
+NEAR_ENOUGH = 1e-2  # until it is so near in R
 
 
 def dolmen():
@@ -36,3 +42,40 @@ def discs():
     some, baseline = timed(lambda: sim.direct.efficiencies(wavelengths[::100]).R)
     note = f"{agree(np.abs(found[::100] - some).max().item(), 1e-6, 'R')}; {sim.n_dofs:,} unknowns"
     yield Row("Silicon discs, R at 500 wavelengths, against direct solves (timed on 5)", seconds, 100 * baseline, note)
+    for name, code in (("fmmax", discs_by_fmmax), ("nannos", discs_by_nannos)):
+        each, note = _fourier_modal(code, wavelengths[::100], some.values.ravel())
+        yield Row(f"The same against {name} (timed on 5)", seconds, len(wavelengths) * each, note)
+
+
+def _fourier_modal(code, wavelengths, exact):
+    """Return the time of one point, with the fewest harmonics that come near enough, or else with the most."""
+    for harmonics in HARMONICS:
+        reflection = code(harmonics)
+        values, seconds = timed(partial(reflection, wavelengths))
+        if (error := np.abs(values - exact).max()) < NEAR_ENOUGH:
+            _, seconds = timed(partial(reflection, wavelengths))  # with nothing left to compile
+            break
+    return seconds / len(wavelengths), f"{harmonics} harmonics, which are {error:.0e} from qmem"
+
+
+def large():
+    yield in_new_process(_large)
+
+
+def _large():
+    """One wavelength on a cell of four unequal discs, which has no mirror."""
+    silicon, period = qmem.Material(eps=12.25), 0.7
+    solids = [
+        qmem.Cylinder(
+            radius=0.14 + 0.04 * i + 0.01 * j, height=0.22, center=(period * i, period * j, 0.11), material=silicon
+        )
+        for i in range(2)
+        for j in range(2)
+    ]
+    stack = qmem.Stack(substrate=qmem.Material(eps=2.1))
+    problem = qmem.Problem3D(solids=solids, stack=stack, period=qmem.Lattice.square(2 * period))
+    sim = qmem.Simulation3D(problem, 1.2)
+    found, seconds = timed(lambda: sim.direct.efficiencies(1.2))
+    balance = agree(abs(found.R.sum() + found["T"].sum() - 1).item(), 1e-3, "R + T and 1")
+    note = f"{balance}; {sim.n_dofs:,} unknowns; {peak_gigabytes():.1f} GB"
+    return Row("A cell of four unequal discs, one direct solve from the spec", seconds, 0, note)

@@ -136,7 +136,7 @@ def _effect(modes: ModeSet) -> str:
     floor = np.maximum(_LEAST_DECAY * np.abs(k), np.finfo(float).tiny)
     decay, true_decay = np.maximum(-k.imag, floor), np.maximum(-(k + shifts).imag, floor)
     in_k = np.abs(shifts).clip(max=np.abs(k)) / np.maximum(np.abs(k), floor)
-    in_q = np.abs(shifts.imag) / np.maximum(np.abs(k.imag), floor)
+    in_q = np.abs(true_decay / decay - 1)
     if in_k.max() < _NEGLIGIBLE_IN_K and in_q.max() < _NEGLIGIBLE_IN_Q:
         return ""
     text = f"That puts k off by up to {in_k.max():.1e}, which modes.error() counts, and Q by "

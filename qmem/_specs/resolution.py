@@ -30,7 +30,10 @@ class Resolution(Spec):
 
     @classmethod
     def fine(cls) -> Self:
-        """Return settings for about 1e-6 in k and 2e-5 in fields, on either built-in assembler."""
+        """Return settings for about 1e-6 in k and 2e-5 in fields, on either built-in assembler.
+
+        On tetrahedra it is one order above the default, which promises neither. Check `modes.error()`.
+        """
         return cls(order=4, elements_per_wavelength=12.5)
 
 

@@ -1,9 +1,11 @@
 """Planar multilayers."""
 
+from collections.abc import Mapping
 from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
+from qmem._errors import quoted
 from qmem._specs.base import Spec
 from qmem._specs.materials import VACUUM, Conductor, Material, Medium, Profile, Tensor, is_graded
 from qmem._specs.numbers import Ordered, Positive
@@ -14,6 +16,15 @@ class Layer(Spec):
 
     thickness: Positive
     material: Material
+
+    @field_validator("material", mode="before")
+    @classmethod
+    def _is_material(cls, value: object) -> object:
+        if not isinstance(value, Material | Mapping):
+            raise ValueError(
+                f"must be a Material, such as Material(eps=2.25) or Material(eps=table), not {quoted(value)}"
+            )
+        return value
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from references.conical_modal import ConicalLamellar
-from references.solids import CHECKERBOARD, CHECKERBOARD_T, SPHERES, SPHERES_K, SPHERES_R
+from references.solids import CHECKERBOARD, CHECKERBOARD_T, DISCS, DISCS_R, SPHERES, SPHERES_K, SPHERES_R
 from references.structures import eps, in_band, nearest_error
 
 import qmem
@@ -47,6 +47,27 @@ def test_protected_mode_has_no_finite_q_with_or_without_its_mirrors():
     assert without[0].k == pytest.approx(with_mirrors[0].k, rel=1e-3)
     for mode in with_mirrors[0], without[0]:
         assert mode.q == np.inf or (mode.q > 1e4 and "not resolved" in repr(mode))
+
+
+@pytest.mark.slow
+def test_guided_resonances_whose_tails_reach_far_into_the_substrate():
+    """The substrate's first orders decay over a third of the period. In a complex layer their error acts as gain."""
+    hole = qmem.Cylinder(radius=0.08, height=0.18, center=(0, 0, 0.09), material=eps(1))
+    stack = Stack(layers=[Layer(thickness=0.18, material=eps(4.2))], substrate=eps(2.13))
+    sim = Simulation3D(
+        Problem3D(solids=[hole], stack=stack, period=Lattice.square(0.336), mirrors=("x", "y")), (0.51, 0.62)
+    )
+    bright = in_band(sim.modes(parity=BRIGHT, q_min=30), q_min=30)
+    assert len(bright) == 2 and not any("not resolved" in repr(mode) for mode in bright)
+    assert [balance(sim.direct.efficiencies(each)) for each in bright.wavelength] == pytest.approx([1, 1], abs=1e-4)
+    protected = in_band(sim.modes(parity={"x": "even", "y": "even"}, q_min=30), q_min=30)
+    assert len(protected) == 2 and protected.q.min() > 1e5
+
+
+@pytest.mark.slow
+def test_silicon_discs_reflect_as_by_the_fourier_modal_method():
+    found = Simulation3D(DISCS, (1.1, 1.6)).direct.efficiencies(list(DISCS_R)).R.sum(["order_a", "order_b"])
+    assert found.values == pytest.approx(list(DISCS_R.values()), abs=2e-3)
 
 
 @pytest.mark.slow

@@ -158,6 +158,34 @@ def test_bodies_on_glass_equal_their_half_planes(body, wavelength):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("body", "around", "band"),
+    [
+        (NANOROD.solids[0].replace(center=(0, 0, 0.05)), GLASS, (0.55, 0.85)),
+        (NANOROD.solids[0], NANOROD.stack, (0.7, 1.2)),
+        (CYLINDER.solids[0].replace(center=(0, 0, 0.2)), GLASS, (1.5, 1.8)),
+        (Sphere(radius=1, center=(0, 0, 1), material=eps(12)), GLASS, (6.5, 8)),
+    ],
+    ids=["nanorod on glass", "nanorod", "cylinder on glass", "sphere on glass"],
+)
+def test_modes_off_the_axis_equal_those_of_the_half_plane(body, around, band):
+    exact = in_band(Simulation3D(Problem3D(solids=[body], stack=around), band).modes(m=0, q_min=4), q_min=4)
+    exact = exact[exact.q.argmax()]
+    moved = body.replace(center=(0.7 * body.radius, 0, body.center[2]))
+    sim = Simulation3D(Problem3D(solids=[moved], stack=around, mirrors="y"), band)
+    parity = {"y": "even" if body.material == NANOROD.solids[0].material else "odd"}
+    assert_pole(sim.modes(near=2 * np.pi / exact.k, parity=parity), exact.k)
+
+
+@pytest.mark.slow
+def test_thin_metal_disc_has_the_dipole_of_its_half_plane():
+    disc = Problem3D(solids=[qmem.Cylinder(radius=0.1, height=0.02, material=NANOROD.solids[0].material)], mirrors="z")
+    exact = Simulation3D(disc, (0.55, 0.8)).modes(m=1, parity={"z": "even"}).leaky.nearest(0.67).k
+    sim = solid(disc.replace(mirrors=ALL), (0.55, 0.8))
+    assert_pole(sim.modes(near=2 * np.pi / exact, parity={"x": "odd", "y": "even", "z": "even"}), exact)
+
+
+@pytest.mark.slow
 def test_turning_a_tensor_with_its_sphere_changes_nothing():
     turn = np.radians(35)
     axis = np.array([np.sin(turn), 0, np.cos(turn)])
@@ -195,6 +223,7 @@ def test_what_cannot_be_solved_is_refused_before_any_mesh():
         (lambda: Simulation3D(Problem3D(solids=[cube]), 5).modes(alpha=(1, 0)), "no period"),
         (lambda: Simulation3D(Problem3D(solids=[cube], pml=qmem.PML(stretch=1 + 1j)), 5).modes(), "gap"),
         (lambda: Simulation3D(huge, 1).modes(), r"unknowns, and .* minutes.* GB.*mirrors=\('x', 'y', 'z'\)"),
+        (lambda: Simulation3D(Problem3D(solids=[cube.replace(corner_radius=1e-3)]), 5).modes(), "corner_radius"),
         (lambda: Simulation3D(Problem3D(solids=[cube]), 5, "skfem", Resolution(order=9)).modes(), "order"),
     ]:
         with pytest.raises(qmem.QmemError, match=words):

@@ -32,6 +32,15 @@ DOLMEN = Problem3D(
 )
 DOLMEN_THZ = np.array([426.87 - 10.759j, 470.50 - 10.395j, 491.79 - 27.921j, 650.65 - 2.5806j])
 
+# R by wavelength at normal incidence, from `discs_by_fmmax(700)` in examples/benchmarks/baselines.py.
+DISCS = Problem3D(
+    solids=[Cylinder(radius=0.22, height=0.22, center=(0, 0, 0.11), material=eps(12.25))],
+    stack=Stack(substrate=eps(2.1)),
+    period=Lattice.square(0.7),
+    mirrors=("x", "y"),
+)
+DISCS_R = {}
+
 # Li, J. Opt. Soc. Am. A 14, 2758 (1997), quoted: at the wavelength 1, with E along a square's side.
 CHECKERBOARD = Problem3D(
     solids=[Box(size=(1.25, 1.25, 1), angle=45, center=(0, 0, 0.5), material=eps(1))],

@@ -115,7 +115,7 @@ def block_rows(blocks: Array, columns: Array, size: int) -> Sparse:
     """Return the matrix with the rows of (e, i, j) blocks one under another, each in its (e, j) columns."""
     integers = index_type(max(blocks.size, size))
     starts = np.arange(blocks.shape[0] * blocks.shape[1] + 1, dtype=integers) * blocks.shape[2]
-    indices = np.broadcast_to(columns.astype(integers)[:, None], blocks.shape).ravel()
+    indices: Array = np.broadcast_to(columns.astype(integers)[:, None], blocks.shape).ravel()
     return sparse.csr_array((blocks.ravel(), indices, starts), shape=(len(starts) - 1, size))
 
 

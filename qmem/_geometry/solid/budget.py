@@ -99,8 +99,9 @@ def _advice(drawing: Drawing, hull: Hull, order: int) -> str:
     if len(hull.mirrors) < len(scene.mirrors):
         hints.append("This direction breaks a mirror: a wave in a mirror's plane keeps it.")
     if (roundings := np.array([each.roundings for each in drawing.figures])).sum() > _MANY_ROUNDINGS:
+        label = scene.label(int(roundings.argmax()))
         hints.append(
-            f"Elements are as small as the corner_radius all along the edges of the {scene.label(int(roundings.argmax()))}. "
+            f"Elements are as small as the corner_radius all along the edges of the {label}. "
             "Sharp edges cost less, and serve for a dielectric, or for a metal with Re ε/ε_host below −6."
         )
     if (span := hull.extent / scene.band[0]) > _WIDE:
