@@ -32,8 +32,8 @@ def track(
     """Follow leaky modes by their fields as a parameter takes the values, in their order.
 
     Where a field changes fast, as at an avoided crossing, `make_simulation` is also called between the values. A mode
-    that is lost all the same is NaN from there on, with a warning. On tetrahedra a mode is sought only in its own
-    symmetry class, for each mirror that holds at both ends of a step.
+    that is lost all the same is NaN from there on, with a warning. A mode keeps its parity in each mirror that holds at
+    both ends of a step.
 
     Args:
         make_simulation: Returns the `Simulation` or the `Simulation3D` for one value.

@@ -88,7 +88,7 @@ class _Crystal:
     def __call__(self, alpha: complex) -> _Point:
         if self._is_definite and (point := self._real_modes(alpha)):
             return point
-        modes = find_modes(self._engine, ModeRequest(Bloch(alpha), self._q_min))
+        modes = find_modes(self._engine, ModeRequest(Bloch(alpha), self._q_min, shallow=True))
         modes = modes.take(modes.is_leaky & modes.is_in_band & (np.abs(modes.q) >= self._q_min))
         return _Point(alpha, modes.k, modes.q, ~modes.spectrum.unresolved_q(), below=None)
 

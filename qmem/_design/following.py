@@ -1,4 +1,7 @@
-"""Recognising a mode by its field, one step of a parameter further on."""
+"""Recognising a mode by its field, one step of a parameter further on.
+
+A mode keeps its parity in each mirror that holds throughout a step, so only its own class is searched.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,13 +11,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from qmem._arrays import TINY, Array
-from qmem._core.thresholds import degeneracy
+from qmem._core.thresholds import LEAST_SPLIT, degeneracy
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import ModeRequest, find_modes
 from qmem._engine.mode_set import ModeSet
 from qmem._formulations.vector.formulation import VectorFormulation
 from qmem._geometry.plane.curves import cross
 from qmem._physics.bloch import Bloch
+from qmem._physics.symmetry import lasting_mirrors
 from qmem._specs.resolution import nominal_error
 
 Signs = dict[str, int]  # of a mode's parity, by the name of each mirror
@@ -22,6 +26,7 @@ Signs = dict[str, int]  # of a mode's parity, by the name of each mirror
 _ALIKE = 0.95  # the least cosine between the fields of one mode at the two ends of a step
 _RELATED = 0.7  # the least between fields that are more of one mode than of any other
 _MIXING = 0.02  # the share of another mode that marks a crossing as avoided
+_SPLIT_PER_ERROR = 30  # how far the mesh and the PML may split a degenerate pair, in its own estimated errors
 _HALVINGS = 6
 _CANDIDATES = (2, 4)
 _REACH = 0.15  # relative distance in k beyond which no more candidates are sought
@@ -38,7 +43,7 @@ class Stop:
     Round an axis it searches one `harmonic` or, for None, all of them. Modes are followed within one.
 
     Attributes:
-        signs: For each mode, the parities that it is taken to keep.
+        signs: Each mode's parities, in the mirrors that hold here.
     """
 
     def __init__(self, value: float, engine: Engine, bloch: Bloch, harmonic: int | None = None) -> None:
@@ -46,17 +51,19 @@ class Stop:
         self.harmonics = np.zeros(0, int)
         self.k, self.q, self.resolved = np.zeros(0, complex), np.zeros(0), np.zeros(0, bool)
         self.signs: list[Signs] = []
+        self._errors = np.zeros(0)
         self._sets: list[ModeSet] = []
         self._searched: list[tuple[complex, float, Signs]] = []
 
     def add(self, modes: ModeSet) -> None:
         known = [
-            any(self.harmonics[number] == harmonic and self.signs[number] == signs for number in self.cluster(k))
-            for k, harmonic, signs in zip(modes.k, modes.spectrum.harmonic, self._signs_of(modes), strict=True)
+            any(self.harmonics[number] == harmonic and self.signs[number] == signs for number in self._beside(k))
+            for k, harmonic, signs in zip(modes.k, modes.spectrum.harmonic, _signs_of(modes), strict=True)
         ]
         new = modes.take(modes.is_leaky & ~np.array(known, dtype=bool))
         self._sets.append(new)
-        self.signs += self._signs_of(new)
+        self.signs += _signs_of(new)
+        self._errors = np.r_[self._errors, new.spectrum.mesh_error + new.spectrum.pml_error]
         self.harmonics = np.r_[self.harmonics, new.spectrum.harmonic]
         self.k, self.q = np.r_[self.k, new.k], np.r_[self.q, new.q]
         self.resolved = np.r_[self.resolved, ~new.spectrum.unresolved_q()]
@@ -86,18 +93,33 @@ class Stop:
             if self._searched[-1][1] > _REACH * abs(k) or 0 < modes.is_leaky.sum() < len(modes):
                 return
 
-    def cluster(self, k: complex) -> Array:
-        """Return the modes that may be degenerate with one at k."""
-        tolerance = degeneracy(nominal_error(self.engine.setup.resolution))
+    def cluster(self, number: int) -> Array:
+        """Return a mode and those that may be degenerate with it."""
+        return self._beside(self.k[number], self._errors[number])
+
+    def _beside(self, k: complex, error: float = 0.0) -> Array:
+        """Return the modes that the errors may have parted from one at k.
+
+        These are the modes' own errors. Sharp supermodes may be well resolved at far less than the nominal splitting.
+        """
+        widest = degeneracy(nominal_error(self.engine.setup.resolution))
+        tolerance = np.clip(_SPLIT_PER_ERROR * np.maximum(self._errors, error), LEAST_SPLIT, widest)
         return np.flatnonzero(np.abs(self.k - k) <= tolerance * abs(k))
+
+    def kept_signs(self, number: int, other: "Stop") -> Signs:
+        """Return a mode's parities in the mirrors that the way to another stop does not break.
+
+        A mirror across a period holds at the zone's centre and at its edge, but not between them, so a band may be even
+        at one and odd at the other.
+        """
+        alpha, beta = other.bloch.alpha - self.bloch.alpha, other.bloch.beta - self.bloch.beta
+        moves = {"x": alpha.real, "y": beta if self.engine.scene.is_3d else alpha.imag}
+        lasting = lasting_mirrors(self.engine.scene)
+        return {name: sign for name, sign in self.signs[number].items() if name in lasting or not moves[name]}
 
     def agrees_with(self, signs: Signs) -> Array:
         """Return which modes have the opposite parity in no mirror."""
         return np.array([all(own.get(name, sign) == sign for name, sign in signs.items()) for own in self.signs])
-
-    def _signs_of(self, modes: ModeSet) -> list[Signs]:
-        """On triangles all classes are searched."""
-        return [{} for _ in range(len(modes))]
 
     @cached_property
     def _box(self) -> tuple[Array, Array]:
@@ -134,6 +156,11 @@ class Stop:
         return values * np.exp(-1j * engine.scene.cell.advance(x + 1j * y - shift, alpha))[:, None]
 
 
+def _signs_of(modes: ModeSet) -> list[Signs]:
+    rows = (zip(modes.engine.scene.mirrors, row, strict=True) for row in modes.spectrum.parity.tolist())
+    return [{name: sign for name, sign in row if sign} for row in rows]
+
+
 def box_of(coordinates: list[Array], default: float) -> tuple[Array, Array]:
     """Return the centre and the half sizes of what holds these along each axis. A point gets the `default` size."""
     spans = [span if len(span) else np.zeros(1) for span in coordinates]
@@ -148,18 +175,20 @@ class Track(NamedTuple):
         number: Which of the stop's modes it is.
         members, mix: Its field, as combinations of the modes of its cluster. There is more than one only while the
             mode has been degenerate from the start.
+        lead: The one combination that it started as. It chooses among the members and their successors.
         slope: dk by the parameter over the last step.
     """
 
     number: int
     members: Array
     mix: Array
+    lead: Array
     slope: complex = 0j
 
 
 def start(stop: Stop, number: int) -> Track:
-    members = stop.cluster(stop.k[number])
-    return Track(number, members, np.eye(len(members)))
+    members = stop.cluster(number)
+    return Track(number, members, np.eye(len(members)), (members == number).astype(float))
 
 
 def advance(
@@ -179,14 +208,14 @@ def advance(
     found, hasty = _match(tracks, old, new, taken)
     if len(found) < len(tracks):
         for name in sorted(tracks.keys() - found.keys()):
-            new.look_round(_expected(tracks[name], old, new), old.signs[tracks[name].number])
+            new.look_round(_expected(tracks[name], old, new), old.kept_signs(tracks[name].number, new))
         found, hasty = _match(tracks, old, new, taken)
     again = {name: track for name, track in tracks.items() if name in hasty or name not in found}
     if not again or not halvings or (middle := make((old.value + new.value) / 2)) is None:
         return found
     found = {name: track for name, track in found.items() if name not in again}
     for track in again.values():
-        middle.look_round(_expected(track, old, middle), old.signs[track.number])
+        middle.look_round(_expected(track, old, middle), old.kept_signs(track.number, middle))
     halfway = advance(again, old, middle, make, halvings=halvings - 1)
     return found | advance(halfway, middle, new, make, taken | {t.number for t in found.values()}, halvings - 1)
 
@@ -222,7 +251,7 @@ class _Step:
         self._before, self._after = (
             (weights[:, None, None] * stop.fields(places)).reshape(-1, len(stop.k)) for stop in (old, new)
         )
-        self._clusters = [new.cluster(k) for k in new.k]
+        self._clusters = [new.cluster(number) for number in range(len(new.k))]
         self._spans = [_orthonormal(self._after[:, cluster]) for cluster in self._clusters]
         self._unit_before, self._unit_after = (
             fields / np.linalg.norm(fields, axis=0).clip(TINY) for fields in (self._before, self._after)
@@ -231,16 +260,16 @@ class _Step:
         self._successors, self._has_successor = likeness.argmax(axis=1), likeness.max(axis=1) > _RELATED
 
     def scores(self, track: Track) -> Array:
-        """Return 0 for each new mode that cannot continue a track, and else more the nearer it is to the expected k."""
+        """Return 0 for each new mode that cannot continue a track, and else more the more it is like its lead."""
         state = self._state(track)
         cosines = np.array([np.linalg.norm(span.conj().T @ state, 2) for span in self._spans]).clip(0, 1)
-        alike = (cosines >= _ALIKE) & self._new.agrees_with(self._old.signs[track.number])
+        cosines *= self._new.agrees_with(self._old.kept_signs(track.number, self._new))
+        alike = cosines >= _ALIKE
         if state.shape[1] == 1:
             best = self._clusters[cosines.argmax()]
             is_clear = 1 - cosines.max() <= _CLEAR * (1 - np.delete(cosines, best).max(initial=0))
             alike &= np.isin(np.arange(len(alike)), best) & is_clear
-        distance = np.abs(self._new.k / _expected(track, self._old, self._new) - 1)
-        return np.where(alike, 1 + 1 / (1 + distance), 0)
+        return np.where(alike, 1 + np.abs(self._lead(track).conj() @ self._unit_after), 0)
 
     def continued(self, track: Track, number: int) -> Track:
         """Return the track at a new mode, with those directions of that mode's cluster which resemble it."""
@@ -249,7 +278,8 @@ class _Step:
         kept = span @ directions[:, cosines > _RELATED]
         step = self._new.value - self._old.value
         slope = complex((self._new.k[number] - self._old.k[track.number]) / step) if step else track.slope
-        return Track(number, cluster, np.linalg.lstsq(self._after[:, cluster], kept)[0], slope)
+        mixes = np.linalg.lstsq(self._after[:, cluster], np.c_[kept, self._lead(track)])[0]
+        return Track(number, cluster, mixes[:, :-1], mixes[:, -1], slope)
 
     def passes_a_partner(self, track: Track, number: int) -> bool:
         """Return whether the mode changes places with another, and each takes on some of the other's field."""
@@ -266,6 +296,10 @@ class _Step:
 
     def _state(self, track: Track) -> Array:
         return _orthonormal(self._before[:, track.members] @ track.mix)
+
+    def _lead(self, track: Track) -> Array:
+        field = self._before[:, track.members] @ track.lead
+        return field / max(np.linalg.norm(field), TINY)
 
 
 def _orthonormal(columns: Array) -> Array:

@@ -5,9 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from qmem._arrays import Array
-from qmem._design.following import BOX_MARGIN, Signs, Stop, box_of
+from qmem._design.following import BOX_MARGIN, Stop, box_of
 from qmem._engine.engine import Engine
-from qmem._engine.mode_set import ModeSet
 from qmem._engine.solid_engine import SolidEngine
 from qmem._geometry.plane.curves import xy
 from qmem._physics.bloch import Bloch
@@ -24,10 +23,7 @@ def stop_at(value: float, engine: Engine, bloch: Bloch, harmonic: int | None = N
 
 
 class SolidStop(Stop):
-    """A mode keeps its parity in each mirror that holds at both ends of a step, so only its own class is searched.
-
-    Fields are compared in the whole of space, since a step may lose a mirror or gain one.
-    """
+    """Fields are compared in the whole of space, since a step may lose a mirror or gain one."""
 
     def probes(self) -> tuple[Array, Array]:
         """Each image of the meshed part gets the same points, spread evenly by volume."""
@@ -55,10 +51,6 @@ class SolidStop(Stop):
         values = np.zeros((len(points), 3, len(self.k)), dtype=complex)
         values[is_physical] = np.dstack(found) * np.exp(-1j * (np.outer(x, alpha) - np.outer(y, beta)))[:, None]
         return values
-
-    def _signs_of(self, modes: ModeSet) -> list[Signs]:
-        rows = (zip(modes.engine.scene.mirrors, row, strict=True) for row in modes.spectrum.parity.tolist())
-        return [{name: sign for name, sign in row if sign} for row in rows]
 
     @property
     def _solved(self) -> SolidEngine:

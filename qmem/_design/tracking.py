@@ -119,7 +119,7 @@ def _listed(make: Callable[[float], Stop], alpha: Array, turns: Array, q_min: fl
             if is_turn:
                 tracks = {name: start(old, track.number) for name, track in tracks.items()}
             stop = make(value)
-            stop.add(find_modes(engine, ModeRequest(stop.bloch, q_min)))
+            stop.add(find_modes(engine, ModeRequest(stop.bloch, q_min, shallow=True)))
             k = stop.k
             listed = np.flatnonzero((k.real >= scene.k_min) & (k.real <= scene.k_max) & (np.abs(stop.q) >= q_min))
             tracks, lost = _step(tracks, old, stop, make)
@@ -158,7 +158,7 @@ def _lowest_orders(stop: Stop, numbers: list[int]) -> list[int]:
     """Return the modes, each exchanged for a free degenerate one of lower abs(m), or of m > 0, if there is any."""
     rank, chosen = 2 * np.abs(stop.harmonics) + (stop.harmonics > 0), list(numbers)
     for place, number in enumerate(numbers):
-        free = [other for other in stop.cluster(stop.k[number]).tolist() if other not in chosen]
+        free = [other for other in stop.cluster(number).tolist() if other not in chosen]
         chosen[place] = min([number, *free], key=lambda other: rank[other])
     return chosen
 

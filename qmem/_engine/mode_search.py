@@ -35,6 +35,7 @@ class ModeRequest:
     """All modes in the band down to `q_min` or, with a `count`, so many nearest to the band or to the k `near`.
 
     `parity` keeps those with these signs under the mirrors that it names, and `harmonic` one of those round an axis.
+    `shallow` spares the modes far below `q_min` that an expansion would want.
     """
 
     bloch: Bloch
@@ -44,6 +45,7 @@ class ModeRequest:
     tol: float | None = None
     parity: Mapping[str, int] = field(default_factory=dict)
     harmonic: int | None = None
+    shallow: bool = False
 
 
 @one_blas_thread()
@@ -97,10 +99,10 @@ def _in_band(engine: Engine, request: ModeRequest) -> Spectrum:
 
     def search(sector: Sector, _: list[Listing]) -> Listing:
         if not hyperbolic:
-            return sector.finder(engine).in_sector(request.q_min)
+            return sector.finder(engine).in_sector(request.q_min, shallow=request.shallow)
         part = engine.formulation.of_class(sector.symmetry)
         probes = outside_probes(part.domain, part.assembly.gram, part.constraints)
-        return sector.finder(engine).in_sector(request.q_min, probes)
+        return sector.finder(engine).in_sector(request.q_min, probes, request.shallow)
 
     found, listings = _by_sector(engine, request, search)
     modes, missed = _together(engine, request, found, listings)

@@ -8,7 +8,9 @@ from scipy.optimize import newton
 
 import qmem
 from qmem import Circle, Ellipse, Layer, Material, Problem, Simulation, Stack
+from qmem._design.following import Stop
 from qmem._errors import ArgumentError
+from qmem._physics.bloch import Bloch
 
 COARSE = qmem.Resolution(order=4, elements_per_wavelength=3)
 SILICON = Material(eps=12)
@@ -128,3 +130,36 @@ def test_bad_arguments_are_named(call, message):
 def test_parameter_named_like_a_part_of_the_result_is_refused_before_any_solve(name):
     with pytest.raises(qmem.QmemError, match="Rename"):
         qmem.track(pytest.fail, xr.DataArray([1.0, 2.0], dims=name), 5.9)
+
+
+def molecule(gap, mirrors):
+    discs = [Circle(radius=1, center=(side * (1 + gap / 2), 0), material=SILICON) for side in (-1, 1)]
+    return Simulation(Problem(shapes=discs, polarization="TE", mirrors=mirrors), (2.1, 2.2), resolution=COARSE)
+
+
+@pytest.mark.parametrize("mirrors", [("x", "y"), pytest.param((), marks=pytest.mark.slow)])
+def test_supermodes_of_two_discs_keep_their_parity_as_their_splitting_fades(mirrors):
+    gaps, classes = [0.5, 0.9], [{"x": x, "y": y} for x in ("even", "odd") for y in ("even", "odd")]
+    simulations = [molecule(gap, ("x", "y")) for gap in gaps]
+    k = np.array([[sim.modes(n=1, near=2.208, parity=each).k[0] for each in classes] for sim in simulations])
+    for column in (0, 3):
+        tracked = qmem.track(lambda gap: molecule(gap, mirrors), gaps, near=2 * np.pi / k[0, column])
+        # The partner in x lies 4e-4 away at the end. That in y lies within 1e-5, but its Q differs by a sixth or more.
+        assert tracked.k.values == pytest.approx(k[:, column], 2e-5)
+        assert tracked.k.values.imag == pytest.approx(k[:, column].imag, 0.05)
+
+
+@pytest.mark.slow
+def test_band_may_be_even_at_the_zone_centre_and_odd_at_its_edge():
+    rod = Circle(radius=0.15, center=(0.5, 0), material=Material(eps=400))
+    sim = simulate(rod, band=(3.65, 3.7), period=1, mirrors=("x", "y"))
+    ends = [
+        sim.modes(n=1, near=3.67, alpha=alpha, parity={"x": x, "y": "odd"})
+        for alpha, x in ((0, "even"), (np.pi, "odd"))
+    ]
+    stops = [Stop(alpha, sim._engine, Bloch(alpha)) for alpha in (0, 0, np.pi)]
+    stops[0].add(ends[0]._set)
+    assert [stops[0].kept_signs(0, other) for other in stops[1:]] == [{"x": 1, "y": -1}, {"y": -1}]
+    bands = sim.bands([0, np.pi], q_min=100)
+    band = np.nanargmin(np.abs(bands.k.values[0] - ends[0].k[0]))
+    assert bands.k.values[:, band] == pytest.approx([each.k[0] for each in ends], 1e-8)

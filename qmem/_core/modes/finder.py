@@ -24,6 +24,7 @@ _MARGIN_RANGE = (0.02, 0.15)  # the margin is as wide as the band, within these 
 _MARGIN_ENTRIES = 100_000  # in the modes that it is expected to hold,
 _MARGIN_SHARE = 0.25  # or this share of the band's modes if that is more
 _MARGIN_DEPTH = 1.5  # its −Im k/Re k, over its width
+_SHALLOW_DEPTH = 1.5  # or at most this many times the sector's, if it is to be shallow
 _MARGIN_CLEARANCE = 0.12  # from an accumulation point, relative to its k
 _TOWARDS_BRANCH = 0.5  # it goes this share of the way to a branch point outside the band,
 _ON_THE_EDGE = 2e-3  # unless that is as good as on the band's edge
@@ -72,24 +73,27 @@ class Finder:
         self._landmarks = self._formulation.landmarks(problem.wavevector)
         self._k_min, self._k_max = self._formulation.band
         self._degeneracy = degeneracy(self._formulation.nominal_error)
-        self._sectors: dict[float, Listing] = {}
+        self._sectors: dict[tuple[float, bool], Listing] = {}
 
-    def in_sector(self, q_min: float, probes: Array | None = None) -> Listing:
+    def in_sector(self, q_min: float, probes: Array | None = None, shallow: bool = False) -> Listing:
         """Return the modes in the band with Q ≥ q_min, and those in the margin round it.
 
         Where eigenvalues accumulate along a curve through that sector, pass a few loads on the free unknowns as
         `probes`. Of the modes that cannot all be listed, those that they excite most are then found.
+        A `shallow` margin stops a little below the sector, and so spares the broad modes that only a response needs.
         """
-        if q_min not in self._sectors:
+        if (key := (q_min, shallow)) not in self._sectors:
             sector = self._wedge(self._k_min, max(self._k_max, self._k_min * (1 + _LEAST_WIDTH)), sector_slope(q_min))
             region, search = sector.union(self._margin), Search(self.problem, self._landmarks)
+            if shallow:
+                region &= self._wedge(0.0, 2 * self._k_max, _SHALLOW_DEPTH * sector_slope(q_min))
             covering = Covering(search, dense_curve=probes is not None)
             covering.cover(region)
             if probes is not None:
                 covering.take_prominent(probes, sector)
             modes = self._finish(search, holds(region, search.k / self._k_max))
-            self._sectors[q_min] = Listing(modes, sector, covering.missed.intersection(sector))
-        return self._sectors[q_min]
+            self._sectors[key] = Listing(modes, sector, covering.missed.intersection(sector))
+        return self._sectors[key]
 
     def nearest(self, count: int, near: complex | None, rivals: Sequence[Array] = ()) -> Listing:
         """Return the modes nearest to a wavenumber, or to the band.
