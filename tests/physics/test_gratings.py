@@ -172,6 +172,20 @@ def test_bloch_modes_and_their_adjoints_are_quasi_periodic():
     assert abs(ratio[0]) == pytest.approx(1, rel=1e-6)
 
 
+@pytest.mark.parametrize("solver", ["superlu", None])
+def test_adjoint_of_a_dispersive_gratings_lone_mode_is_the_mode_that_runs_backwards(solver, monkeypatch):
+    monkeypatch.setattr("qmem._core.modes.search._INVERSE_COST", 0)  # so that it comes from inverse iteration
+    glass = qmem.Material(eps=qmem.DrudeLorentz(eps_inf=8, poles=[qmem.Pole(omega_p=6e15, omega_0=3e15, gamma=1e13)]))
+    wedge = qmem.Polygon(vertices=[(-0.3, 0), (0.3, 0), (0.2, 0.5)], material=glass)
+    problem, coarse = Problem(shapes=[wedge], period=1, polarization="TE"), qmem.Resolution(order=3)
+    simulation = Simulation(problem, (2, 2.6), qmem.Backend(linear_solver=solver) if solver else None, coarse)
+    forward, backward = (simulation.modes(n=1, near=2.3, alpha=alpha)[0] for alpha in (0.7, -0.7))
+    x = np.array([-0.4, 0.1, 0.45])
+    ratio = forward.adjoint_field(x, 0.2).conj() / backward.field(x, 0.2)
+    np.testing.assert_allclose(ratio, ratio[0].item(), rtol=1e-8)
+    assert forward.residual < 1e-10
+
+
 def test_slab_has_its_fabry_perot_and_guided_modes():
     slab = Problem(stack=Stack(layers=[Layer(thickness=2, material=eps(2.25))]), period=2, polarization="TE")
     mode = Simulation(slab, (5.5, 6.5)).modes(q_min=0.9).nearest(6)

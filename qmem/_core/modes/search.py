@@ -11,7 +11,7 @@ from qmem._core.formulation import Landmarks
 from qmem._core.modes.eigenproblem import Eigenproblem
 from qmem._core.modes.pairs import Pairs
 from qmem._core.modes.regions import Region, disc, mapped
-from qmem._core.modes.shifted import Shifted, Work
+from qmem._core.modes.shifted import SOLVES_PER_FACTORIZATION, Shifted, Work
 from qmem._core.thresholds import FALSE_ROOT
 
 # How many eigenvalues to ask of one disc.
@@ -34,6 +34,10 @@ _IN_GAP = (0.3, 0.7)  # the weights of the gap's inner and outer ends
 _JUST_INSIDE = 1 - 1e-6
 _ADJOINT_REACH, _SPARE_ADJOINTS = 1.02, 2  # adjoints are sought a little further, lest rounding lose one
 
+# Adjoints by inverse iteration, with a factorisation for each. Distances are relative to k.
+_INVERSE_COST = 2 * (SOLVES_PER_FACTORIZATION + 5)  # in solves, and doubled so that it is chosen only for a clear gain
+_INVERSE_SHIFT, _ISOLATED, _INVERSE_STEPS = 1e-8, 1e-4, 3  # each step gains the ratio of the first two
+
 # A search by count.
 _SLICE = 150  # the most eigenvalues in one of several slices
 _SLICE_SURPLUS = 1.05
@@ -46,12 +50,13 @@ _LEAST_ROOM = 1e-6  # in Λ
 
 
 class _Solved(NamedTuple):
-    """The eigenvalues Λ·scale nearest to a shift, their vectors, and how many were asked for."""
+    """The eigenvalues Λ·scale nearest to a shift, their vectors, how many were asked for, and the `Work` that took."""
 
     shifted: Shifted
     values: Array
     v: Array
     asked: int
+    cost: float
 
     @property
     def distances(self) -> Array:
@@ -175,7 +180,8 @@ class Search:
             asked = count or self._count
             if not self.problem.linear:
                 asked = min(asked, max(int(_NONLINEAR_ENTRIES / shifted.size), _LEAST_NONLINEAR_COUNT))
-            solved = _Solved(shifted, *shifted.eigenpairs(asked, reach), asked)
+            before = self.work.entries
+            solved = _Solved(shifted, *shifted.eigenpairs(asked, reach), asked, self.work.entries - before)
             if not len(solved.values) or solved.distances[0] > _TOO_NEAR * shifted.radius:
                 break
         return solved
@@ -186,7 +192,9 @@ class Search:
         new = solved.distances < edge
         for centre, radius in self._discs:
             new &= np.abs(values / self._scale - centre) >= radius
-        w_bar = _adjoints(solved, edge) if new.any() and not self.problem.symmetric else v
+        w_bar = v
+        if new.any() and not self.problem.symmetric:
+            w_bar = self._few_adjoints(solved, new) if self._are_few(solved, new) else _adjoints(solved, edge)
         if not self.problem.linear and new.any():
             new[new] = Pairs(self.problem, v[:, new], w_bar[:, new]).residual(values[new]) < FALSE_ROOT
         columns = dict(enumerate(np.flatnonzero(new), start=len(self.k)))
@@ -199,6 +207,32 @@ class Search:
                 self._vectors[index] = mode, mode if w_bar is v else w_bar[:, column].copy()
         self._discs.append((solved.shifted.centre / self._scale, edge / self._scale))
         self.covered = self.covered.union(disc(*self._discs[-1]))
+
+    def _are_few(self, solved: _Solved, new: Array) -> bool:
+        """Return whether the new modes are isolated, and cheaper to factorise at than the disc is to search again.
+
+        That needs the long vectors of a nonlinear problem, and no curl, whose factorisations may cost far more.
+        """
+        k = solved.values[new, None]
+        is_isolated = np.count_nonzero(np.abs(solved.values - k) < _ISOLATED * np.abs(k)) == len(k)
+        is_cheaper = len(k) * _INVERSE_COST * self.problem.size < solved.cost
+        return bool(is_isolated and is_cheaper and not self.problem.linear and not self.has_null_space)
+
+    def _few_adjoints(self, solved: _Solved, new: Array) -> Array:
+        """Return the w̄ of the new columns of v, by T(σ)ᵀw̄ ← T′(σ)ᵀw̄ at a shift σ beside each k."""
+        w_bar, problem = solved.v.conj(), self.problem
+        for column in np.flatnonzero(new):
+            k = solved.values[column]
+            shift, own = k * (1 + _INVERSE_SHIFT), w_bar[:, [column]]
+            factors = problem.factorize(shift)
+            slopes = [(factor.slope(k, shift), matrix) for factor, matrix in problem.transposed.items()]
+            for _ in range(_INVERSE_STEPS):
+                load = np.sum([slope * (matrix @ own) for slope, matrix in slopes], axis=0)
+                own = factors.solve(load, transpose=True)
+                own /= np.linalg.norm(own)
+            w_bar[:, [column]] = own
+            self.work.entries += (SOLVES_PER_FACTORIZATION + _INVERSE_STEPS) * problem.size
+        return w_bar
 
 
 def _with_spares(count: int) -> int:
