@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 import tqdm
 
+import qmem
 from qmem import _progress
 from qmem._progress import progress
 from qmem._sweep.run import sweep
@@ -74,6 +75,15 @@ def test_only_the_outermost_bar_is_shown(clock):
 
     text = drawn(Terminal(), nested)
     assert "Outer" in text and "Inner" not in text
+
+
+def test_s_parameters_of_an_expansion_count_their_wavelengths(monkeypatch):
+    monkeypatch.setattr(_progress, "_DELAY", 0.0)
+    guide = qmem.Stack(layers=[qmem.Layer(thickness=0.4, material=qmem.Material(eps=8))])
+    hole = qmem.Circle(radius=0.1, center=(0, 0.2), material=qmem.Material())
+    model = qmem.Simulation(qmem.Problem(shapes=[hole], stack=guide, polarization="TE"), (1.5, 1.6)).expansion()
+    text = drawn(Terminal(), lambda: model.s_parameters([1.5, 1.55, 1.6]))
+    assert "factorisations" in text and "wavelengths" in text and "3/3" in text
 
 
 def test_an_error_does_not_hide_later_bars(clock):

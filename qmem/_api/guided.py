@@ -1,6 +1,7 @@
 """Guided waves in a stack's layers: their modes, and what the shapes do to them."""
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from qmem._api.grid import Axes, label
 from qmem._api.incidence import wavenumbers
 from qmem._arrays import BLOCK_ENTRIES, Array
 from qmem._core.response.modal import ModalSum
+from qmem._core.response.solution import Solution
 from qmem._core.thresholds import SHARP_Q_GUIDED
 from qmem._engine.engine import Engine
 from qmem._errors import ArgumentError
@@ -20,6 +22,7 @@ from qmem._physics.guided.indices import find_excesses
 from qmem._physics.guided.profiles import GuidedModes
 from qmem._physics.plane_waves import BareField
 from qmem._physics.scene import Scene
+from qmem._progress import progress
 from qmem._specs.numbers import to_integer
 
 if TYPE_CHECKING:
@@ -50,7 +53,7 @@ def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) 
     amplitudes, (radiated, absorbed) = np.zeros((2, ranks, len(k)), dtype=complex), np.zeros((2, len(k)))
     complete = np.ones(len(k), dtype=bool)
     if scene.problem.shapes:
-        for _, solution in response._responses(incident, _WAVES_AT_ONCE, least_q=SHARP_Q_GUIDED):
+        for solution in _counted(response._responses(incident, _WAVES_AT_ONCE, least_q=SHARP_Q_GUIDED), len(k)):
             which, found = solution.which, engine.observables.ports(solution, outgoing, ranks)
             amplitudes[..., which], absorbed[which], radiated[which], complete[which] = found
         check_far_field(scene, k, complete)
@@ -70,6 +73,16 @@ def s_parameters(response: "Response", wavelength: Any, guided: Any, side: Any) 
         ("A", absorbed + 0.0, [axes], "absorbed power"),
     )
     return xr.Dataset({n: label(v, dims, n, units="1", long_name=title) for n, v, dims, title in variables})
+
+
+def _counted(responses: Iterator[tuple[BareField, Solution]], total: int) -> Iterator[Solution]:
+    """Yield the solutions under a progress bar. It opens with the first, so as not to hide the solver's own."""
+    with ExitStack() as stack:
+        bar = None
+        for _, solution in responses:
+            bar = bar or stack.enter_context(progress(total, "wavelengths"))
+            yield solution
+            bar.update(len(solution.k))
 
 
 class GuidedShares:

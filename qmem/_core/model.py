@@ -13,7 +13,7 @@ from qmem._core.response.direct import DirectSolver
 from qmem._core.response.modal import ModalSum
 from qmem._core.response.projected import ProjectedSolver
 from qmem._core.response.random_source import RandomSource
-from qmem._core.response.sharpness import MisplacedResonance, misplaced_resonance
+from qmem._core.response.sharpness import KnownPoles, MisplacedResonance, misplaced_resonance
 from qmem._recent import Recent
 
 _KEPT_FINDERS = 4
@@ -26,6 +26,7 @@ class Model:
         self.formulation, self.toolkit = formulation, toolkit
         self.estimator = ErrorEstimator(formulation, toolkit)
         self._finders: Recent[Finder] = Recent(_KEPT_FINDERS)
+        self._poles: KnownPoles = {}
 
     @cached_property
     def operator(self) -> Operator:
@@ -51,7 +52,7 @@ class Model:
         """Return one that they have met since, and that is too sharp for the mesh to place."""
         if "random_source" not in vars(self):
             return None
-        return misplaced_resonance(self.random_source, self.direct.inverter, near_field, least_q)
+        return misplaced_resonance(self.random_source, self.direct.inverter, self._poles, near_field, least_q)
 
     def modal_sum(self, modes: Spectrum) -> ModalSum:
         return ModalSum(self.formulation.sources(), modes)

@@ -35,26 +35,41 @@ class MisplacedResonance(NamedTuple):
     error: float
 
 
+class Pole(NamedTuple):
+    """The pole nearest to a point, with the `roughness` and the `pml_score` of its mode."""
+
+    k: complex
+    roughness: float
+    pml_score: float
+
+
+KnownPoles = dict[tuple[complex, ...], Pole]  # by a point's k and Bloch factors
+
+
 def misplaced_resonance(
-    random_source: RandomSource, inverter: Inverter, near_field: bool, least_q: float
+    random_source: RandomSource, inverter: Inverter, known: KnownPoles, near_field: bool, least_q: float
 ) -> MisplacedResonance | None:
-    """Return one that spoils a reported point, if any. F is about √Q for a near field, and 1 for a power far away."""
+    """Return one that spoils a reported point, if any. F is about √Q for a near field, and 1 for a power far away.
+
+    Each pole costs a factorisation, so it is added to those that are `known`.
+    """
     for _, k, phase in sorted(random_source.reports, key=lambda report: -report.gain)[:_LOOKS]:
-        pole, v, w_bar = _nearest_pole(inverter, random_source.load, k, phase)
-        detuning, half_width = abs(k - pole), max(abs(pole.imag), _LEAST_WIDTH * k)
+        if (point := (k, *phase.tolist())) not in known:
+            known[point] = _nearest_pole(inverter, random_source.load, k, phase)
+        pole = known[point]
+        detuning, half_width = abs(k - pole.k), max(abs(pole.k.imag), _LEAST_WIDTH * k)
         q = k / (2 * half_width)
         if q < least_q:
             return None
-        diagnosis = inverter.operator.formulation.diagnose(np.array([k]), v, w_bar, phase[None])
-        shift, peak = _UNDERESTIMATE * diagnosis.roughness[0] * k, np.sqrt(q) if near_field else 1.0
+        shift, peak = _UNDERESTIMATE * pole.roughness * k, np.sqrt(q) if near_field else 1.0
         error = shift / detuning * min(1, peak * half_width / detuning)
-        if diagnosis.pml_score[0] < PML_SCORE and error > _TOLERATED:
+        if pole.pml_score < PML_SCORE and error > _TOLERATED:
             return MisplacedResonance(k, q, shift / (2 * half_width), error)
     return None
 
 
-def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: Array) -> tuple[complex, Array, Array]:
-    """Return kₙ = k − wᴴTv/wᴴT′v, and v and w̄ on the whole space with abs(wᴴT′v) = 2k."""
+def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: Array) -> Pole:
+    """Return kₙ = k − wᴴTv/wᴴT′v. Its mode is diagnosed on the whole space, with abs(wᴴT′v) = 2k."""
     operator = inverter.operator
     step = _STEP * k if k < operator.formulation.band[1] else -_STEP * k  # a table may end with the band
     here = operator.coefficients(k, phase)
@@ -67,4 +82,6 @@ def _nearest_pole(inverter: Inverter, load: Array, k: float, phase: Array) -> tu
     norm = (w_bar.T @ (slope @ v)).item()
     pole, scale = k - (w_bar.T @ (operator.combine(here) @ v)).item() / norm, np.sqrt(2 * k / abs(norm))
     constraints = operator.constraints
-    return pole, constraints.prolong(scale * v, phase), constraints.prolong(scale * w_bar, constraints.backwards(phase))
+    v, w_bar = constraints.prolong(scale * v, phase), constraints.prolong(scale * w_bar, constraints.backwards(phase))
+    diagnosis = operator.formulation.diagnose(np.array([k]), v, w_bar, phase[None])
+    return Pole(pole, diagnosis.roughness[0], diagnosis.pml_score[0])

@@ -10,6 +10,7 @@ from qmem._arrays import Array, Sparse, chunks, column_dots, groups
 from qmem._core.constraints import embedding
 from qmem._core.response.solution import Solution
 from qmem._formulations.scalar.boundaries import Boundaries
+from qmem._formulations.scalar.wave_sums import anterpolated, interpolation
 from qmem._formulations.scalar.weak_form import assemble, flux
 from qmem._geometry.plane.curves import xy
 from qmem._geometry.plane.tensors import transposed
@@ -85,14 +86,38 @@ class Contour:
             found[which] += column_dots(back.values, trace.flux[own]) - column_dots(back.flux, trace.values[own])
         return found
 
+    def pattern_overlaps(self, trace: Trace, returning: BareField, columns: Array) -> Array:
+        """Return the same as `paired_overlaps`, at far less cost where each column has hundreds of waves."""
+        found, alpha = np.zeros(len(columns), dtype=complex), returning.waves.alpha
+        x, strata = interpolation(self.pos.real, alpha), []
+        for nodes in groups(self._strata):
+            stratum = self._strata[nodes[0]]
+            y = interpolation(self.pos.imag[nodes], returning.beta[stratum])
+            strata.append((stratum, nodes, x.at(nodes), y, self._flux_per_value(returning, stratum)))
+        for which in groups(columns):
+            along_x, column = np.exp(1j * np.outer(alpha[which], x.nodes)), columns[which[0]]
+            weights = np.c_[trace.flux[:, column], self._normals * trace.values[:, column, None]]
+            for stratum, nodes, own_x, y, flux_per_value in strata:
+                rows = np.tensordot(along_x, anterpolated(weights[nodes], own_x, y), 1)
+                for direction in (UP, DOWN):
+                    heights = y.nodes - returning.anchor[stratum, direction]
+                    along_y = np.exp(1j * np.outer(returning.beta[stratum, direction, which], heights))
+                    sums = np.einsum("wsy,wy->sw", rows, along_y)
+                    overlaps = sums[0] - column_dots(flux_per_value[direction, which].T, sums[1:])
+                    found[which] += returning.amplitude[stratum, direction, which] * overlaps
+        return found
+
+    def _flux_per_value(self, returning: BareField, stratum: int) -> Array:
+        """Return ξᵀ∇u†/u† for a stratum's waves that go up and down, as (2, waves, 2)."""
+        xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
+        gradients = (1j * np.c_[returning.waves.alpha, beta] for beta in returning.beta[stratum])
+        return np.array([flux(xi, gradient[..., None])[..., 0] for gradient in gradients])
+
     def _returning_traces(self, returning: BareField) -> Iterator[tuple[Array, Array, Trace]]:
         """Yield the nodes in one stratum, some of the waves u†, and the trace of their part that goes up or down."""
         for nodes in groups(self._strata):
             stratum, pos, parts = self._strata[nodes[0]], self.pos[nodes], np.zeros(len(nodes), dtype=int)
-            xi = transposed(self._scene.strata[stratum].xi(returning.waves.k))
-            for direction in (UP, DOWN):
-                gradient = 1j * np.c_[returning.waves.alpha, returning.beta[stratum, direction]]
-                flux_per_value = flux(xi, gradient[..., None])[..., 0]
+            for direction, flux_per_value in enumerate(self._flux_per_value(returning, stratum)):
                 for which in chunks(np.flatnonzero(returning.amplitude[stratum, direction]), _ENTRIES // len(nodes)):
                     values = returning[which].wave(stratum, direction, pos, parts)
                     yield nodes, which, Trace(values, values * (self._normals[nodes] @ flux_per_value[which].T))

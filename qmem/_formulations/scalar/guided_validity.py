@@ -21,8 +21,9 @@ def check_power(scene: Scene, total: Array, k: Array, nominal_error: float) -> N
 
     if (is_off & lossless).any():
         warn(
-            f"{largest(lossless)}, and the S-parameters may be off by as much. A sharp resonance magnifies the error "
-            "of the mesh and of the PML. Raise the resolution's order, and leave the PML to qmem."
+            f"{largest(lossless)}, and the S-parameters may be off by as much. The error of the mesh and of the PML "
+            "adds up along a long structure, and a sharp resonance magnifies it. Raise the resolution's order, and "
+            "leave the PML to qmem."
         )
     if (is_off & ~lossless).any():
         warn(

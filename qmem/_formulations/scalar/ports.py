@@ -80,7 +80,7 @@ class Ports:
         if not self._scene.half_spaces or not len(self.contour.pos):
             return np.zeros(len(k)), complete
         point, returning, weight, unresolved = radiation(self._scene, k, self.contour.pos)
-        overlaps = self.contour.paired_overlaps(trace, BareField(self._scene, returning, transposed=True), point)
+        overlaps = self.contour.pattern_overlaps(trace, BareField(self._scene, returning, transposed=True), point)
         complete[unresolved] = False
         return np.bincount(point, weight * np.abs(overlaps) ** 2, len(k)), complete
 
