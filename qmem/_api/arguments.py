@@ -98,16 +98,21 @@ def wavelength(name: str, value: Any) -> complex:
     return checked
 
 
-def shape_index(names: list[str | None], shape: Any) -> int:
-    """Return the index of a shape that is given by its name or its index."""
+def shape_or_word(names: list[str | None], shape: Any, *words: str) -> int | str:
+    """Return the index of a shape that is given by its name or its index, or else one of the words."""
     if isinstance(shape, str) and shape in names:
         return names.index(shape)
     if isinstance(shape, int | np.integer) and not isinstance(shape, bool) and -len(names) <= shape < len(names):
         return int(shape) % len(names)
+    if isinstance(shape, str) and shape in words:
+        return shape
+    others = " or ".join(map(repr, words))
     if not names:
-        raise ArgumentError(f"shape = {shape!r} names nothing, since the problem has no shapes. Draw the part as one.")
+        raise ArgumentError(
+            f"shape = {shape!r} names nothing, since the problem has no shapes. Draw the part as one, or use {others}."
+        )
     listed = ", ".join(repr(name) for name in names if name is not None)
     raise ArgumentError(
         f"shape must be an index from 0 to {len(names) - 1}, or a shape's name ({listed or 'none has one'}), "
-        f"not {shape!r}."
+        f"or {others}, not {shape!r}."
     )

@@ -137,7 +137,8 @@ class Modes:
     def sensitivity(self, shape: int | str, to: str = "eps") -> Array:
         """Return dk by a shape's permittivity (`to="eps"`), or by moving its outline outwards (`to="offset"`).
 
-        `shape` is a name or an index. A degenerate cluster gets the eigenvalues of its perturbation.
+        `shape` is a name or an index. For "eps" it may also be "superstrate", "substrate" or, for both together or a
+        uniform medium, "surroundings". A degenerate cluster gets the eigenvalues of its perturbation.
         """
         return np.array([shift.own for shift in self._shifts(shape, to)], dtype=complex)
 
@@ -232,10 +233,11 @@ class Modes:
         )
 
     def _shifts(self, shape: Any, to: Any) -> "list[Shift]":
+        from qmem._design.half_spaces import HALF_SPACES
         from qmem._design.sensitivity import shifts
 
-        index = arguments.shape_index(self._set.engine.scene.names, shape)
-        return shifts(self._set, index, arguments.choice("to", to, "eps", "offset"))
+        part = arguments.shape_or_word(self._set.engine.scene.names, shape, *HALF_SPACES)
+        return shifts(self._set, part, arguments.choice("to", to, "eps", "offset"))
 
 
 def _direction(scene: Scene, bloch: Bloch) -> str:

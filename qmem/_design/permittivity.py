@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qmem._arrays import Array
-from qmem._core.terms import MASS, apply
+from qmem._arrays import Array, groups
+from qmem._core.terms import MASS, ONE, Terms, apply, total
 from qmem._design.change import Rate
 from qmem._formulations.scalar.samples import Interiors
-from qmem._formulations.scalar.weak_form import conjugate_field, integral
+from qmem._formulations.scalar.weak_form import assemble, conjugate_field, integral, pull_back, pull_back_scalar
 from qmem._formulations.vector.perturbation import uniform_terms
 from qmem._formulations.vector.space import VectorSpace
 from qmem._geometry.plane.domain import Domain
@@ -30,6 +30,24 @@ class Permittivity:
         return Rate(
             integral(inside.weights, inside.field(w_bar), conjugate_field(k, xi_rate, chi_rate, inside.field(v)))
         )
+
+
+class HostPermittivity:
+    """The same in the elements of some half spaces, which are isotropic and reach through the PML."""
+
+    def __init__(self, domain: Domain, elements: Array) -> None:
+        self._terms = total(self._of_medium(domain, elements[rows]) for rows in groups(domain.strata[elements]))
+
+    def between(self, k: complex, phase: Array, v: Array, w_bar: Array) -> Rate:
+        return Rate(w_bar.T @ apply(self._terms, k, v))
+
+    @staticmethod
+    def _of_medium(domain: Domain, elements: Array) -> Terms:
+        jacobian, medium = domain.jacobian(elements)[1], domain.scene.strata[domain.strata[elements[0]]]
+        if is_te(domain.scene.problem.polarization):
+            return assemble(domain, elements, {MASS: pull_back_scalar(1.0, jacobian)})
+        factor = ONE.times(lambda k: -(medium.xi(k)[..., 0, 0] ** 2))
+        return assemble(domain, elements, {factor: pull_back(np.eye(2), jacobian)})
 
 
 class VectorPermittivity:

@@ -1,6 +1,5 @@
 """How eigenvalues move when a shape changes: dk = wᴴ(∂T/∂p)v/2k, since wᴴT′(k)v = −2k."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +10,12 @@ from qmem._core.modes.normalise import clusters
 from qmem._core.modes.spectrum import Spectrum
 from qmem._core.thresholds import WIDEST_SPLIT, degeneracy
 from qmem._design.change import Change, Rate
+from qmem._design.half_spaces import RateAmong, at_fixed_angle, strata_of
 from qmem._design.offset.derivative import Offset
 from qmem._design.offset.faces import Faces
 from qmem._design.offset.motion import Motion
 from qmem._design.offset.vector_derivative import VectorOffset
-from qmem._design.permittivity import Permittivity, VectorPermittivity
+from qmem._design.permittivity import HostPermittivity, Permittivity, VectorPermittivity
 from qmem._design.solid_permittivity import SolidPermittivity
 from qmem._engine.engine import Engine
 from qmem._engine.mode_search import with_other_classes
@@ -39,9 +39,13 @@ class Shift(NamedTuple):
     split: float
 
 
-def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
-    """Return each mode's dk by a shape's "eps" or "offset". A cluster gets the eigenvalues of its perturbation."""
-    engine, (rate_among, found) = modes.engine, _perturbation(modes, shape, to)
+def shifts(modes: ModeSet, shape: int | str, to: str) -> list[Shift]:
+    """Return each mode's dk by a shape's "eps" or "offset", or by the "eps" of the half spaces with this name.
+
+    A cluster gets the eigenvalues of its perturbation.
+    """
+    engine = modes.engine
+    rate_among, found = _of_half_spaces(modes, shape, to) if isinstance(shape, str) else _of_shape(modes, shape, to)
     places = [_place(found, modes.spectrum, column) for column in range(len(modes))]
     results: dict[int, Shift] = {}
     relative_rates, split = [], _SOLID_SPLIT if isinstance(engine, SolidEngine) else _SPLIT
@@ -58,7 +62,7 @@ def shifts(modes: ModeSet, shape: int, to: str) -> list[Shift]:
         results |= {place: Shift(complex(own), dk, split) for place, own in zip(cluster.tolist(), dk, strict=True)}
     if relative_rates:
         worst = max(relative_rates, key=lambda rate: rate.error + rate.unseen)
-        _warn_of_error(engine.scene.label(shape), worst)
+        _warn_of_error(shape if isinstance(shape, str) else engine.scene.label(shape), worst)
     return [results[place] for place in places]
 
 
@@ -73,7 +77,7 @@ def warn_of_splitting(shift: Shift) -> None:
         )
 
 
-def _perturbation(modes: ModeSet, shape: int, to: str) -> tuple[Callable[[complex, Spectrum], Rate] | None, Spectrum]:
+def _of_shape(modes: ModeSet, shape: int, to: str) -> tuple[RateAmong | None, Spectrum]:
     """Return what gives the rate among modes that share k, if anything changes, and all the modes that it may mix."""
     engine = modes.engine
     if isinstance(engine, SolidEngine):
@@ -85,13 +89,33 @@ def _perturbation(modes: ModeSet, shape: int, to: str) -> tuple[Callable[[comple
         solid = SolidPermittivity(engine, modes.spectrum.wavevector, shape)
         return solid.among, with_other_classes(modes, solid.mirrors)
     change = _of_permittivity(engine, shape) if to == "eps" else _of_offset(engine, shape)
-    if change is None:
-        return None, with_other_classes(modes)
+    return None if change is None else _among(engine, change), with_other_classes(modes)
 
-    def among(k: complex, cluster: Spectrum) -> Rate:
-        return change.between(k, phases(engine.scene, cluster, k)[0], cluster.v, cluster.w_bar)
 
-    return among, with_other_classes(modes)
+def _of_half_spaces(modes: ModeSet, name: str, to: str) -> tuple[RateAmong | None, Spectrum]:
+    """Return the same for what the shapes leave of them, with the PML."""
+    if to != "eps":
+        raise ArgumentError(
+            f"shape = {name!r} has only the sensitivity to='eps'. To move an interface, use qmem.track."
+        )
+    engine, bloch = modes.engine, modes.spectrum.wavevector
+    strata = strata_of(engine.scene, name)
+    if isinstance(engine, SolidEngine):
+        solid = SolidPermittivity(engine, bloch, strata)
+        return at_fixed_angle(solid.among, engine, bloch, strata), with_other_classes(modes, solid.mirrors)
+    domain, formulation = engine.domain, engine.formulation
+    elements = np.flatnonzero(~domain.in_shape & np.isin(domain.strata, strata))
+    change: Change
+    if isinstance(formulation, VectorFormulation):
+        change = VectorPermittivity(formulation.space, elements)
+    else:
+        change = HostPermittivity(domain, elements)
+    among = _among(engine, change) if len(elements) else None
+    return among and at_fixed_angle(among, engine, bloch, strata), with_other_classes(modes)
+
+
+def _among(engine: Engine, change: Change) -> RateAmong:
+    return lambda k, cluster: change.between(k, phases(engine.scene, cluster, k)[0], cluster.v, cluster.w_bar)
 
 
 def _of_permittivity(engine: Engine, shape: int) -> Change | None:

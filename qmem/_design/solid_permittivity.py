@@ -1,4 +1,4 @@
-"""The change of T when one number is added to the diagonal of ε in one solid, on tetrahedra."""
+"""The change of T when one number is added to the diagonal of ε in one solid or in half spaces, on tetrahedra."""
 
 import numpy as np
 
@@ -30,12 +30,11 @@ class SolidPermittivity:
         mirrors: Those that the solid has by itself. The sum is 0 between modes of opposite parity in one of them.
     """
 
-    def __init__(self, engine: SolidEngine, bloch: Bloch, solid: int) -> None:
+    def __init__(self, engine: SolidEngine, bloch: Bloch, part: int | list[int]) -> None:
+        """`part` is a solid, or a list of strata to take its place."""
         scene = engine.scene
-        if isinstance(scene.fills[solid], Conductor):
-            raise ArgumentError(f"The {scene.label(solid)} is a perfect conductor, and has no permittivity.")
         domain, flips = engine.domain_at(bloch), symmetry_classes(scene, bloch)[0].images()[0]
-        inside = _inside(domain, flips, solid)
+        inside = _in_strata(domain, flips, part) if isinstance(part, list) else _inside(domain, flips, part)
         elements = np.flatnonzero(inside.any(axis=0))
         self.mirrors = tuple(name for name in domain.hull.mirrors if _is_symmetric(inside, flips, AXES.index(name)))
         self._is_flipped = flips[:, [AXES.index(name) for name in scene.mirrors]] < 0
@@ -57,8 +56,17 @@ def _is_symmetric(inside: Array, flips: Array, axis: int) -> bool:
     return np.array_equal(inside[flips[:, axis] > 0], inside[flips[:, axis] < 0])
 
 
+def _in_strata(domain: SolidDomain, flips: Array, strata: list[int]) -> Array:
+    """Return what `_inside` does, for what the solids leave of some strata. A mirror in z turns the stack over."""
+    scene = domain.scene
+    own = domain.mesh.fills - len(scene.fills)
+    return (own >= 0) & np.isin(np.where(flips[:, 2:] > 0, own, len(scene.strata) - 1 - own), strata)
+
+
 def _inside(domain: SolidDomain, flips: Array, solid: int) -> Array:
     """Return (images, elements): whether each image of each element lies in the solid. The first is the part itself."""
+    if isinstance(domain.scene.fills[solid], Conductor):
+        raise ArgumentError(f"The {domain.scene.label(solid)} is a perfect conductor, and has no permittivity.")
     mesh, physical = domain.mesh, np.flatnonzero(~domain.in_pml)
     points, shares = mesh.position(physical, _WITHIN), np.zeros((len(flips), len(mesh)))
     shares[0] = domain.solids == solid

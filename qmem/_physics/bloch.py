@@ -35,10 +35,16 @@ class Bloch:
         factors = scene.cell.bloch_factors(self.alpha_at(scene, k))
         return np.concatenate([factors, self.beta_at(scene, k)[..., None]], axis=-1) if scene.is_vector else factors
 
+    def incident_stratum(self, scene: Scene) -> int:
+        """Return the half space that the wave at a fixed angle comes from."""
+        from scipy.special import cosdg
+
+        return 0 if cosdg(self.angle) >= 0 else len(scene.strata) - 1
+
     def _along(self, scene: Scene, k: ArrayLike, fixed: complex, azimuth: float) -> Array:
         if self.angle is None:
             return np.full(np.shape(k), fixed)
         from scipy.special import cosdg, sindg
 
-        medium = scene.strata[0 if cosdg(self.angle) >= 0 else -1]
+        medium = scene.strata[self.incident_stratum(scene)]
         return medium.index(k) * np.asarray(k) * (sindg(self.angle) * cosdg(azimuth))
