@@ -111,9 +111,7 @@ def discs_by_fmmax(harmonics):
     grids = np.ones((1, 1)), np.where(np.hypot(x[:, None], x) < 0.22, 12.25, 1), np.full((1, 1), 2.1)
     orders = fmmax.generate_expansion(cell, harmonics, fmmax.Truncation.CIRCULAR)
 
-    field = fmmax.vector.compute_field_jones_direct(
-        jnp.asarray(grids[1] + 0j), orders, cell, fourier_loss_weight=0.2, smoothness_loss_weight=0.0
-    )
+    field = fmmax.vector.VECTOR_FIELD_SCHEMES["jones_direct_fourier"](jnp.asarray(grids[1] + 0j), orders, cell)
 
     @jax.jit
     def reflection(wavelength, grids, field):

@@ -63,19 +63,17 @@ def large():
 
 
 def _large():
-    """One wavelength on a cell of four unequal discs, which has no mirror."""
-    silicon, period = qmem.Material(eps=12.25), 0.7
+    """One wavelength on a cell of 4 × 4 discs that grow outwards, of which a quarter is meshed."""
+    silicon, places = qmem.Material(eps=12.25), 0.7 * (np.arange(4) - 1.5)
     solids = [
-        qmem.Cylinder(
-            radius=0.14 + 0.04 * i + 0.01 * j, height=0.22, center=(period * i, period * j, 0.11), material=silicon
-        )
-        for i in range(2)
-        for j in range(2)
+        qmem.Cylinder(radius=0.14 + 0.03 * np.hypot(x, y), height=0.2, center=(x, y, 0.1), material=silicon)
+        for x in places
+        for y in places
     ]
     stack = qmem.Stack(substrate=qmem.Material(eps=2.1))
-    problem = qmem.Problem3D(solids=solids, stack=stack, period=qmem.Lattice.square(2 * period))
-    sim = qmem.Simulation3D(problem, 1.2)
-    found, seconds = timed(lambda: sim.direct.efficiencies(1.2))
+    problem = qmem.Problem3D(solids=solids, stack=stack, period=qmem.Lattice.square(2.8), mirrors=("x", "y"))
+    sim = qmem.Simulation3D(problem, 1.3)
+    found, seconds = timed(lambda: sim.direct.efficiencies(1.3))
     balance = agree(abs(found.R.sum() + found["T"].sum() - 1).item(), 1e-3, "R + T and 1")
     note = f"{balance}; {sim.n_dofs:,} unknowns; {peak_gigabytes():.1f} GB"
-    return Row("A cell of four unequal discs, one direct solve from the spec", seconds, 0, note)
+    return Row("A cell of 16 discs, one direct solve from the spec", seconds, 0, note)

@@ -39,7 +39,7 @@ DISCS = Problem3D(
     period=Lattice.square(0.7),
     mirrors=("x", "y"),
 )
-DISCS_R = {}
+DISCS_R = {1.1: 0.08997, 1.2: 0.95846, 1.3: 0.12002, 1.5: 0.02770}
 
 # Li, J. Opt. Soc. Am. A 14, 2758 (1997), quoted: at the wavelength 1, with E along a square's side.
 CHECKERBOARD = Problem3D(

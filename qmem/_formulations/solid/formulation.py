@@ -18,7 +18,7 @@ from qmem._formulations.solid.diagnosis import SolidDiagnostics
 from qmem._formulations.solid.landmarks import find_landmarks, least_normal
 from qmem._formulations.solid.sources import SolidSources
 from qmem._formulations.vector.formulation import PHASE_WEIGHTS
-from qmem._geometry.solid.budget import SolidBudget
+from qmem._geometry.solid.budget import TERMS_KEPT_BELOW, SolidBudget
 from qmem._geometry.solid.domain import SolidDomain
 from qmem._physics.bloch import Bloch
 from qmem._physics.symmetry import SymmetryClass
@@ -37,11 +37,15 @@ class SolidAssembly:
         self.domain, self.diagnostics, scene = domain, SolidDiagnostics(domain), domain.scene
         is_lossy = np.array([not medium.lossless(scene.k).all() for medium in scene.hosts])
         self._takes_power = (domain.solids < 0) & (domain.in_pml | is_lossy[domain.mesh.strata])
+        self._terms: Terms | None = None
 
-    @cached_property
+    @property
     def terms(self) -> Terms:
-        with progress(1, "matrices"):
-            return total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
+        if (terms := self._terms) is None:
+            with progress(1, "matrices"):
+                terms = total([self.surroundings, weak_form.assemble(self.domain, np.flatnonzero(~self._takes_power))])
+            self._terms = terms if self.domain.basis.size < TERMS_KEPT_BELOW else None
+        return terms
 
     @cached_property
     def surroundings(self) -> Terms:

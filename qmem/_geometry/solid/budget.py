@@ -23,7 +23,8 @@ _ON_SURFACE, _ALONG_EDGES = 25.0, 400.0  # the tetrahedra round a solid, by the 
 _ALONG_ROUNDINGS = 60.0  # and for each radius along a rounded edge
 
 # A direct solve of N unknowns, by nested dissection: the matrices grow as N, the factors as N^(4/3), the time as N².
-_BYTES_PER_FUNCTION = 250.0  # for each unknown and each function of an element
+TERMS_KEPT_BELOW = 250_000  # unknowns. Beyond, the terms on the whole space are made again when they are needed.
+_WITH_TERMS, _WITHOUT_TERMS = 350.0, 200.0  # bytes for each unknown and each function of an element
 _FACTOR_BYTES = 190.0
 _SECONDS = 3e-10  # on two cores
 
@@ -40,7 +41,8 @@ class Cost(NamedTuple):
     @classmethod
     def of(cls, tetrahedra: float, order: int) -> "Cost":
         count = unknowns(order, _EDGES * tetrahedra, _FACES * tetrahedra, tetrahedra)
-        size = _BYTES_PER_FUNCTION * unknowns(order, 6, 4, 1) * count + _FACTOR_BYTES * count ** (4 / 3)
+        matrices = max(_WITH_TERMS * min(count, TERMS_KEPT_BELOW), _WITHOUT_TERMS * count) * unknowns(order, 6, 4, 1)
+        size = matrices + _FACTOR_BYTES * count ** (4 / 3)
         return cls(count, size, _SECONDS * count**2)
 
     def __str__(self) -> str:
@@ -78,13 +80,15 @@ def estimate_tetrahedra(drawing: Drawing, hull: Hull, layout: SolidLayout, solid
         size = {"above": sizes[-1], "below": sizes[0]}.get(side, sizes.min())
         surface = area if side in ("above", "below") else np.pi * (high[0] - low[0]) * (high[2] - low[2])
         count += 3 * len(depths) * max(_IN_SQUARE * surface / size**2, _FEWEST_FACES * (1 if drawing.scene.cell else 8))
+    count /= 2 ** len(layout.halves)
     for body, solid in zip(layout.bodies, solids, strict=True):
         a, b, c = (np.minimum(body.bounds[1], high) - np.maximum(body.bounds[0], low)).clip(0)
         has_graded_edges = is_metallic(drawing, drawing.fills[solid]) and body.kind in ("prism", "box")
-        count += _IN_CUBE * a * b * c / 2 / body.size**3 + _ON_SURFACE * (a * b + b * c + c * a) / body.size**2
-        count += _ALONG_EDGES * has_graded_edges * (a + b + c) / body.size
-        count += _ALONG_ROUNDINGS * drawing.figures[solid].roundings * layout.per_radius
-    return float(count / 2 ** len(layout.halves))
+        whole = _IN_CUBE * a * b * c / 2 / body.size**3 + _ON_SURFACE * (a * b + b * c + c * a) / body.size**2
+        whole += _ALONG_EDGES * has_graded_edges * (a + b + c) / body.size
+        whole += _ALONG_ROUNDINGS * drawing.figures[solid].roundings * layout.per_radius
+        count += whole / 2 ** np.count_nonzero(body.bounds[0, list(layout.halves)] < 0)  # by the mirrors that cut it
+    return float(count)
 
 
 def _advice(drawing: Drawing, hull: Hull, order: int) -> str:
