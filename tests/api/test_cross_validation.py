@@ -135,8 +135,8 @@ def test_one_subtly_broken_backend_of_three_fails_by_default():
 def test_a_missing_half_of_a_degenerate_pair_fails(monkeypatch, backends):
     search = Finder.in_sector
 
-    def forgetful(finder, *arguments):
-        listing = search(finder, *arguments)
+    def forgetful(finder, *arguments, **options):
+        listing = search(finder, *arguments, **options)
         found = listing.modes
         forgets = finder.problem.operator.toolkit.name("assembler") == "skfem"
         kept = np.delete(np.arange(len(found)), [np.abs(found.k - 1.06).argmin()] if forgets else [])
