@@ -199,7 +199,8 @@ COARSE = qmem.Resolution(elements_per_wavelength=5, corner_levels=0)
     ],
 )
 def test_assemblers_agree_to_rounding_on_tetrahedra(problem, direction, result):
-    report = qmem.cross_validate(problem, (3.7, 4.8), resolution=COARSE, q_min=4, **direction)
+    band = (3.0, 4.0) if problem.period else (3.7, 4.8)
+    report = qmem.cross_validate(problem, band, resolution=COARSE, q_min=4, **direction)
     assert report and report.paired > 1 and set(report.differences) == {"k", "field", "ldos", result}
     assert max(report.differences.values()) < 1e-8 and set(report.tolerances.values()) == {1e-6}
 
