@@ -35,7 +35,7 @@ def main(output_dir="figures"):
         sim = metasurface(asymmetry)
         modes = sim.modes(parity=BRIGHT, q_min=30).leaky
         sharpest.append(modes[modes.q.argmax()])
-        print(f"asymmetry {asymmetry}: {sharpest[-1]}")
+        print(f"asymmetry {asymmetry}: {sharpest[-1]}")  # "not resolved": the mesh does not assure Q to 1%
     mode, q = sharpest[-1], np.array([each.q for each in sharpest])
     across = mode.wavelength * (1 + np.linspace(-8, 8, 300) / mode.q)
     spectrum = sim.expansion(modes).efficiencies(across, by_mode=True).sel(order_a=0, order_b=0, outgoing="p")

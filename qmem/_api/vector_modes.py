@@ -162,7 +162,7 @@ class _NoOrder(ArgumentError, AttributeError):
 
 
 class Mode3D(VectorMode):
-    """One of them."""
+    """One mode of a `Simulation3D`."""
 
     _one: Modes3D
 
